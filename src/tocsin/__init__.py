@@ -1,0 +1,1 @@
+"""Real-time anomaly detection for high-dimensional streams."""

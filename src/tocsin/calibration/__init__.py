@@ -1,0 +1,1 @@
+"""P-values, run-length theory and thresholds."""
