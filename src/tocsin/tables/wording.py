@@ -1,0 +1,36 @@
+"""Pieces of the sentences that this layer says to the user."""
+
+from collections.abc import Sequence
+
+
+def option(field: str, value: str | None = None) -> str:
+    """An option, spelled for the command line and for Python.
+
+    >>> option("time_format"), option("missing", "-200")
+    ('--time-format (time_format= in Python)', '--missing "-200" (missing= in Python)')
+    """
+    flag = "--" + field.replace("_", "-") + ("" if value is None else f' "{value}"')
+    return f"{flag} ({field}= in Python)"
+
+
+def quoted(text: str) -> str:
+    """A name or a cell in quotes, short and safe to print."""
+    shown = "".join(letter if letter.isprintable() else " " for letter in text[:80])
+    return f'"{shown}..."' if len(text) > 80 else f'"{shown}"'
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """Names as a phrase.
+
+    >>> listed(["a", "b", "c"]), listed(["a", "b", "c"], most=1)
+    ('"a", "b" and "c"', '"a" and 2 more')
+    """
+    parts = [quoted(name) for name in names[:most]]
+    if len(names) > most:
+        parts.append(f"{len(names) - most:,} more")
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun: "1 row", "2,000 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
