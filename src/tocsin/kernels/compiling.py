@@ -1,11 +1,20 @@
 """How every kernel is compiled."""
 
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
+from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 def kernel(function: Function) -> Function:
@@ -18,9 +27,40 @@ def vector_kernel(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract"})
 
 
+def subroutine(function: Function) -> Function:
+    """Strict code for kernels to call. It cannot allocate, and so counts no references."""
+    return cast(
+        Function, register_jitable(_nrt=False, fastmath=False, error_model="numpy")(function)
+    )
+
+
+def read_only(array: NDArray[Scalar]) -> NDArray[Scalar]:
+    """A read-only view. A kernel that also met writable arrays would be compiled twice."""
+    view = array.view()
+    view.setflags(write=False)
+    return view
+
+
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:
-    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the install nor the user's cache folder can be written
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
+    with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """What `cache=True` installs, with two repairs."""
+
+    def _index_key(self, *arguments: Any) -> tuple[Any, ...]:
+        # Numba watches only a kernel's own file, and would keep stale code from the others.
+        return (*super()._index_key(*arguments), _digest_of_kernels())
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(OSError):  # a full disk is no reason to stop detecting
+            super().save_overload(*arguments)
+
+
+@cache
+def _digest_of_kernels() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
