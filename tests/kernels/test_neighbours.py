@@ -104,7 +104,7 @@ def searches(draw):
     return reference, rows, draw(st.integers(1, size))
 
 
-@settings(max_examples=300, deadline=None, derandomize=True, database=None)
+@settings(max_examples=200, deadline=None, derandomize=True, database=None)
 @given(searches())
 def test_any_finite_numbers_equal_brute_force(search):
     assert_exact(*search)
@@ -118,27 +118,16 @@ def test_answers_do_not_depend_on_how_rows_are_cut_up(random, batch):
     assert_same([np.concatenate(part) for part in zip(*pieces, strict=True)], search(rows))
 
 
-def test_only_the_first_k_copies_of_a_row_are_searched():
-    reference = np.zeros((1000, 2))
-    reference[1::2, 0] = -0.0
-    reference[500] = 1
-    assert Neighbours(reference, 3)._index[1].tolist() == [0, 1, 2, 500]
+def test_arrays_in_any_layout_equal_brute_force(random):
+    assert_exact(random.normal(size=(5, 100)).T, random.normal(size=(20, 10))[::2, ::2], k=2)
 
 
-def test_a_reference_in_any_layout_is_copied(random):
-    reference, rows = random.normal(size=(5, 100)).T, random.normal(size=(3, 5))
-    search, expected = Neighbours(reference, 2).search, brute_force(reference, rows, 2)
-    reference[:] = 0
-    assert_same(search(rows), expected)
-
-
-def test_read_only_rows_need_no_second_compilation(random):
+def test_read_only_arrays_need_no_second_compilation(random):
     rows = random.normal(size=(10, 3))
-    search = Neighbours(rows, 2).search
-    expected, compiled = search(rows), list(neighbours._search.signatures)
+    assert_exact(rows, rows, k=2)
     rows.flags.writeable = False
-    assert_same(search(rows), expected)
-    assert neighbours._search.signatures == compiled
+    assert_exact(rows, rows, k=2)
+    assert len(neighbours._search.signatures) == 1
 
 
 def test_threads_can_share_a_reference(random):

@@ -8,13 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
-from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 def kernel(function: Function) -> Function:
@@ -34,13 +31,6 @@ def subroutine(function: Function) -> Function:
     )
 
 
-def read_only(array: NDArray[Scalar]) -> NDArray[Scalar]:
-    """A read-only view. A kernel that also met writable arrays would be compiled twice."""
-    view = array.view()
-    view.setflags(write=False)
-    return view
-
-
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:
     compiled = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
     with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
@@ -55,9 +45,8 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         # Numba watches only a kernel's own file, and would keep stale code from the others.
         return (*super()._index_key(*arguments), _digest_of_kernels())
 
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(OSError):  # a full disk is no reason to stop detecting
-            super().save_overload(*arguments)
+    def _guard_against_spurious_io_errors(self) -> suppress:
+        return suppress(OSError)  # a full or lost disk is no reason to stop detecting
 
 
 @cache

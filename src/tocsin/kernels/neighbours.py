@@ -1,12 +1,14 @@
 """Exact k nearest neighbours: screen in float32, then measure the few survivors in float64."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from tocsin.arrays import Floats, Integers
 from tocsin.errors import TocsinError
-from tocsin.kernels.compiling import kernel, read_only, subroutine
+from tocsin.kernels.compiling import kernel, subroutine
+from tocsin.kernels.duplicates import first_copies
 from tocsin.kernels.screen import Singles, centre_and_scale, cutoff, fill_query, reference_panels
 from tocsin.kernels.threads import in_parallel
 from tocsin.kernels.vectors import HEIGHT, WIDTH, argmin, multiply_row, multiply_tile
@@ -18,6 +20,8 @@ _WORTH_A_THREAD = 20_000_000  # multiplications
 class Neighbours:
     """The k nearest of the finite (n, p) reference rows, for 1 <= k <= n.
 
+    The reference may be shared rather than copied, so it must not change afterwards.
+
     >>> neighbours = Neighbours(np.array([[0.0, 0.0], [3.0, 4.0], [9.0, 9.0]]), k=2)
     >>> neighbours.search(np.array([[3.0, 0.0]]))
     (array([[3., 4.]]), array([[0, 1]]))
@@ -26,10 +30,9 @@ class Neighbours:
     def __init__(self, reference: Floats, k: int) -> None:
         if not 1 <= k <= len(reference):
             raise TocsinError(f"k is {k}, but must be from 1 to {len(reference)} reference rows.")
-        # Adding zero makes a private copy, in which -0.0 has the same bytes as 0.0.
-        self.reference = read_only(np.add(reference, 0.0, dtype=np.float64, order="C"))
+        self.reference = _plain(reference)
         self.k = k
-        kept = _without_surplus_copies(self.reference, k)
+        kept = first_copies(self.reference, k)  # later copies lose every tie
         centre, scale = centre_and_scale(self.reference, kept)
         panels = reference_panels(self.reference, kept, centre, scale)
         self._index = (self.reference, kept, centre, scale, panels)
@@ -43,28 +46,24 @@ class Neighbours:
         count, columns = rows.shape
         if columns != self.reference.shape[1]:  # the kernels would read out of bounds
             raise TocsinError(f"Rows have {columns} columns, not {self.reference.shape[1]}.")
-        rows = read_only(rows)
         distances = np.empty((count, self.k))
         indices = np.empty((count, self.k), np.int64)
         if count <= self._grain:
-            _search(*self._index, rows, distances, indices)
+            _search(*self._index, _plain(rows), distances, indices)
         else:
-
-            def work(start: int, stop: int) -> None:
-                _search(*self._index, rows[start:stop], distances[start:stop], indices[start:stop])
-
-            in_parallel(work, count, grain=self._grain)
+            in_parallel(partial(self._fill, rows, distances, indices), count, grain=self._grain)
         return distances, indices
 
+    def _fill(
+        self, rows: Floats, distances: Floats, indices: Integers, start: int, stop: int
+    ) -> None:
+        piece = slice(start, stop)
+        _search(*self._index, _plain(rows[piece]), distances[piece], indices[piece])
 
-def _without_surplus_copies(reference: Floats, k: int) -> Integers:
-    """Indices of the rows that can be a neighbour: only the first k copies of a row can."""
-    as_bytes = reference.view(f"V{reference[0].nbytes}").ravel()
-    order = np.argsort(as_bytes, kind="stable")
-    ranked = reference[order]
-    is_kept = np.ones(len(reference), np.bool_)
-    is_kept[order[k:]] = (ranked[k:] != ranked[:-k]).any(axis=1)
-    return np.flatnonzero(is_kept)
+
+def _plain(array: Floats) -> Floats:
+    """C-contiguous and writable: numba would compile everything again for any other kind."""
+    return array if array.flags.carray else array.copy()
 
 
 @kernel
@@ -123,41 +122,55 @@ def _select(
     indices: Integers,
 ) -> None:
     """Find one row's neighbours from its products (panels, WIDTH) and each panel's least."""
-    for rank in range(len(distances)):
-        distances[rank], indices[rank] = np.inf, len(reference)
+    last = len(distances) - 1
 
-    # The k least products are nearly always the answer, so they give a tight cutoff.
-    for _ in range(len(distances)):
-        panel = argmin(minima, 0)
-        for start in range(WIDTH, len(minima), WIDTH):
-            rival = argmin(minima, start)
-            panel = rival if minima[rival] < minima[panel] else panel
-        lane = argmin(products[panel], 0)
-        _offer(reference, kept[panel * WIDTH + lane], row, distances, indices)
-        products[panel, lane] = np.inf
-        minima[panel] = products[panel, argmin(products[panel], 0)]
+    # The k least products are nearly always the answer, so they give a tight cutoff. Each step
+    # has a loop of its own so that the processor can wait for the k rows' memory all at once.
+    for rank in range(last + 1):
+        indices[rank] = kept[_take_least(products, minima)]
+    for rank in range(last + 1):
+        distances[rank] = _distance(row, reference[indices[rank]])
+    for rank in range(last + 1):
+        _insert(distances[rank], indices[rank], rank, distances, indices)
 
-    limit = cutoff(distances[-1], squared_norm, scale, len(row))
+    limit = cutoff(distances[last], squared_norm, scale, len(row))
     for panel in range(len(products)):
-        if minima[panel] < limit:
-            for lane in range(WIDTH):
-                if products[panel, lane] < limit:
-                    _offer(reference, kept[panel * WIDTH + lane], row, distances, indices)
-                    limit = cutoff(distances[-1], squared_norm, scale, len(row))
+        if minima[panel] >= limit:
+            continue
+        for lane in range(WIDTH):
+            if products[panel, lane] < limit:
+                index = kept[panel * WIDTH + lane]
+                distance = _distance(row, reference[index])
+                if _precedes(distance, index, distances[last], indices[last]):
+                    _insert(distance, index, last, distances, indices)
+                    limit = cutoff(distances[last], squared_norm, scale, len(row))
 
 
 @subroutine
-def _offer(
-    reference: Floats, index: int, row: Floats, distances: Floats, indices: Integers
-) -> None:
-    """Put a reference row in its place among the nearest so far, if it has one."""
-    distance = _distance(row, reference[index])
-    for rank in range(len(distances) - 1, -1, -1):
-        if distances[rank] < distance or (distances[rank] == distance and indices[rank] < index):
-            return
-        if rank + 1 < len(distances):
-            distances[rank + 1], indices[rank + 1] = distances[rank], indices[rank]
-        distances[rank], indices[rank] = distance, index
+def _take_least(products: Singles, minima: Singles) -> int:
+    """Strike out the least product, and return its place among the kept rows."""
+    panel: int = argmin(minima, 0)
+    for start in range(WIDTH, len(minima), WIDTH):
+        rival = argmin(minima, start)
+        panel = rival if minima[rival] < minima[panel] else panel
+    lane: int = argmin(products[panel], 0)
+    products[panel, lane] = np.inf
+    minima[panel] = products[panel, argmin(products[panel], 0)]
+    return panel * WIDTH + lane
+
+
+@subroutine
+def _insert(distance: float, index: int, rank: int, distances: Floats, indices: Integers) -> None:
+    """Overwrite the neighbour at `rank`, and move the new one forward until all are in order."""
+    while rank > 0 and _precedes(distance, index, distances[rank - 1], indices[rank - 1]):
+        distances[rank], indices[rank] = distances[rank - 1], indices[rank - 1]
+        rank -= 1
+    distances[rank], indices[rank] = distance, index
+
+
+@subroutine
+def _precedes(distance: float, index: int, other_distance: float, other_index: int) -> bool:
+    return distance < other_distance or (distance == other_distance and index < other_index)
 
 
 @subroutine

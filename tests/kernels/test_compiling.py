@@ -1,0 +1,108 @@
+"""Each test runs a copy of the kernels in a fresh process."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tocsin
+
+SEARCH = """
+import numpy as np
+from tocsin.kernels.neighbours import Neighbours
+
+random = np.random.default_rng(0)
+reference, rows = random.normal(size=(700, 21)), random.normal(size=(31, 21))
+distances, indices = Neighbours(reference, 4).search(rows)
+assert (indices == np.linalg.norm(rows[:, None] - reference, axis=2).argsort()[:, :4]).all()
+print(distances.tobytes().hex())
+"""
+
+OUTER = """
+from tocsin.kernels.compiling import kernel
+from tocsin.kernels.inner import inner
+
+@kernel
+def outer():
+    return inner()
+"""
+
+INNER = """
+from tocsin.kernels.compiling import subroutine
+
+@subroutine
+def inner():
+    return {}
+"""
+
+ANSWER_AND_CACHE_HITS = """
+from tocsin.kernels.outer import outer
+print(outer(), len(outer.stats.cache_hits))
+"""
+
+
+@pytest.fixture
+def kernels(tmp_path):
+    package = tmp_path / "tocsin"
+    shutil.copytree(Path(tocsin.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
+    (package / "__init__.py").write_text("")
+    (package / "kernels" / "outer.py").write_text(OUTER)
+    (package / "kernels" / "inner.py").write_text(INNER.format(1))
+    return package / "kernels"
+
+
+@pytest.fixture
+def run(tmp_path, kernels):
+    def run(code, **settings):
+        home = str(tmp_path / "home")
+        environment = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
+        environment |= {"HOME": home, "XDG_CACHE_HOME": home, "PYTHONPATH": str(tmp_path)}
+        done = subprocess.run(
+            [sys.executable, "-c", code], env=environment | settings, capture_output=True, text=True
+        )
+        assert (done.returncode, done.stderr) == (0, "")
+        return done.stdout.strip()
+
+    return run
+
+
+def block(folder):
+    """Put a file in a folder's place. Unlike permission bits, that stops root too."""
+    folder.touch()
+
+
+def test_a_read_only_install_caches_in_the_users_folder(kernels, run):
+    block(kernels / "__pycache__")
+    assert run(ANSWER_AND_CACHE_HITS) == "1 0"
+    assert run(ANSWER_AND_CACHE_HITS) == "1 1"
+
+
+def test_search_works_with_nowhere_to_cache(tmp_path, kernels, run):
+    block(kernels / "__pycache__")
+    block(tmp_path / "home")
+    run(SEARCH)
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_kernels_work_when_the_cache_folder_is_lost_after_import(kernels, run):
+    lose_folder = f"""
+import pathlib, shutil, tocsin.kernels.outer
+folder = pathlib.Path({str(kernels / "__pycache__")!r})
+shutil.rmtree(folder)
+folder.touch()
+"""
+    assert run(lose_folder + ANSWER_AND_CACHE_HITS) == "1 0"
+
+
+def test_a_change_to_a_called_file_is_not_hidden_by_the_cache(kernels, run):
+    assert run(ANSWER_AND_CACHE_HITS) == "1 0"
+    (kernels / "inner.py").write_text(INNER.format(22))
+    assert run(ANSWER_AND_CACHE_HITS) == "22 0"
+
+
+def test_the_plainest_processor_gives_the_same_bits(run, capsys):
+    exec(SEARCH, {})
+    assert run(SEARCH, NUMBA_CPU_NAME="generic") == capsys.readouterr().out.strip()
