@@ -1,8 +1,8 @@
-"""The way in: any source -> a table."""
+"""The way in: any source -> a table, whole or in chunks."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,32 +14,29 @@ _UNSAID = Reading()
 
 
 def read(source: Any, reading: Reading = _UNSAID, *, wanted: Sequence[str] | None = None) -> Table:
-    """The whole source as one table."""
-    if isinstance(source, Table):
-        return narrow(source, reading, wanted)
-    is_path = isinstance(source, str | os.PathLike)
-    if not is_path and not hasattr(source, "columns"):
-        return read_array(source, reading, wanted, "the array")
-    import polars as pl
+    """The whole of a source as one table.
 
-    name = Path(source).name if is_path else "the data frame"
-    if not is_path:
-        frame = pl.DataFrame({str(c): np.asarray(source[c]) for c in source.columns})
-    elif name.endswith(".npy"):
-        return read_array(np.load(source), reading, wanted, name)
-    elif name.endswith(".parquet"):
-        frame = pl.read_parquet(source)
-    else:
-        with Path(source).open() as file:
-            separator = max(",;\t", key=file.readline().count)
-        frame = pl.read_csv(
-            source, separator=separator, try_parse_dates=True, infer_schema_length=None
-        )
-    clocks = frame.select(pl.selectors.datetime())
-    times = clocks.to_series().to_numpy().astype("datetime64[us]") if clocks.width else None
-    frame = frame.select(pl.selectors.numeric()).cast(pl.Float64)
-    return narrow(
-        Table(frame.to_numpy(), tuple(frame.columns), True, times, False, name), reading, wanted
+    Args:
+        source: A path, "-" for standard input, an open file, a 2-D array or a list of rows, a
+            pandas, polars or Arrow table, a dict of columns, or a `Table`.
+        reading: What the user says about it.
+        wanted: The columns of a fitted model. Exactly these are returned, in this order, by name
+            if the source has names and else by position.
+
+    >>> import io
+    >>> table = read(io.StringIO("time;flow\\n31.01.2024 10:00;1,5\\n31.01.2024 10:01;Bad Data"))
+    >>> table.columns, table.values.tolist(), str(table.times[0])
+    (('flow',), [[1.5], [nan]], '2024-01-31T10:00:00.000000')
+    """
+    first, *rest = chunks = list(read_chunks(source, reading, wanted=wanted))
+    if not rest:
+        return first
+    return replace(
+        chunks[-1],
+        values=np.concatenate([chunk.values for chunk in chunks]),
+        times=None if first.times is None else np.concatenate([c.times for c in chunks]),
+        notes=tuple(note for chunk in chunks for note in chunk.notes),
+        warnings=tuple(warning for chunk in chunks for warning in chunk.warnings),
     )
 
 
@@ -50,7 +47,33 @@ def read_chunks(
     wanted: Sequence[str] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Iterator[Table]:
-    """The source as consecutive tables."""
-    yield read(source, reading, wanted=wanted)
-    if progress:
-        progress(1.0)
+    """The same as `read`, as one or more consecutive tables, in bounded memory.
+
+    Each note and warning is on one chunk only, with the totals on the last. `progress` is told
+    the share of the source that has been read.
+    """
+    report = progress or (lambda _: None)
+    # The imports are late because polars takes long to load, and arrays have no need of it.
+    if isinstance(source, Table):
+        yield narrow(source, reading, wanted)
+    elif isinstance(source, str | os.PathLike) or hasattr(type(source), "read"):
+        from tocsin.tables.formats import file_chunks
+
+        yield from file_chunks(source, reading, wanted, report)
+    elif _has_names(source):
+        from tocsin.tables.chunks import grid_chunks
+        from tocsin.tables.frames import frame_grid
+
+        yield from grid_chunks(frame_grid(source), reading, wanted, report)
+    else:
+        yield read_array(source, reading, wanted, "the array")
+    report(1.0)
+
+
+def _has_names(source: Any) -> bool:
+    if isinstance(source, np.ndarray):
+        return source.dtype.names is not None
+    if isinstance(source, list | tuple):
+        return bool(source) and isinstance(source[0], Mapping)
+    is_table = hasattr(type(source), "columns") or hasattr(source, "__arrow_c_stream__")
+    return is_table or isinstance(source, Mapping)

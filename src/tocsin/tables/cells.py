@@ -1,0 +1,132 @@
+"""What a cell of text holds, and the number in it."""
+
+import re
+from enum import IntEnum
+from functools import lru_cache
+
+import numpy as np
+import polars as pl
+
+from tocsin.arrays import Floats, Integers
+from tocsin.tables.dates import CLOCK, STAMP
+
+
+class Kind(IntEnum):
+    """The kinds of cell. A cell is of the first kind that it fits."""
+
+    WHOLE = 0  # 1234
+    POINT_UNSURE = 1  # 1.234, where the point may mark thousands
+    COMMA_UNSURE = 2  # 1,234
+    POINT = 3  # 1,234.5
+    COMMA = 4  # 1.234,5
+    FLAG = 5  # true, off
+    BLANK = 6  # nothing, or a dash
+    ABSENT = 7  # NaN, n/a
+    STAMP = 8  # 31/01/2024 10:00
+    CLOCK = 9  # 10:00:00
+    STATUS = 10  # Bad Data, #DIV/0!
+    QUANTITY = 11  # 12.5 bar, <0.1
+    CODE = 12  # other text with a digit in it
+    WORD = 13  # text with none
+
+
+NUMBERS = [Kind.WHOLE, Kind.POINT_UNSURE, Kind.COMMA_UNSURE, Kind.POINT, Kind.COMMA]
+READINGS = [*NUMBERS, Kind.FLAG]
+GAPS = [Kind.BLANK, Kind.ABSENT, Kind.STATUS]
+
+_SWITCHES = (
+    "true/false on/off yes/no open/closed running/stopped run/stop active/inactive "
+    "enabled/disabled wahr/falsch ein/aus ja/nein vrai/faux oui/non verdadero/falso vero/falso "
+    "waar/onwaar"
+)
+_FLAGS = {word: 1.0 - n for pair in _SWITCHES.split() for n, word in enumerate(pair.split("/"))}
+_SPACING = r"[ '’\u00a0\u202f\u2009]"  # noqa: RUF001
+
+
+def _number(digits: str) -> str:
+    body = rf"(?:{digits})(?:e[-+\u2212]?\d+|d[-+]\d+)?"
+    return rf"^(?:[-+\u2212]?{body}(?: ?%)?|{body}-|\({body}\))$"
+
+
+def _decimal(mark: str, group: str) -> str:
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:{group}|{_SPACING})\d{{3}})+"
+    return _number(rf"(?:\d+|{grouped})(?:{mark}\d*)?|{mark}\d+")
+
+
+# For trimmed lower-case text. The same patterns serve Python's re and polars.
+_PATTERNS = {
+    Kind.WHOLE: _number(rf"\d+|[1-9]\d{{0,2}}(?:{_SPACING}\d{{3}})+"),
+    Kind.POINT_UNSURE: r"^[-+\u2212(]?[1-9]\d{0,2}\.\d{3}[-)]?$",
+    Kind.COMMA_UNSURE: r"^[-+\u2212(]?[1-9]\d{0,2},\d{3}[-)]?$",
+    Kind.POINT: _decimal(r"\.", ","),
+    Kind.COMMA: _decimal(",", r"\."),
+    Kind.FLAG: rf"^(?:{'|'.join(_FLAGS)})$",
+    Kind.BLANK: r"^[-\s_.,;?*=\u2013\u2014]*$",
+    Kind.ABSENT: r"^(?:[-+]?(?:nan|inf|infinity|∞)|n/?a|<na>|nat|null|none|nil|\\n)$",
+    Kind.STAMP: STAMP,
+    Kind.CLOCK: CLOCK,
+    Kind.STATUS: (
+        r"^#(?:[a-z/0]+[!?]|n/a|nv|#+)$|1\.#|^(?:bad|err|fail|fault|invalid|missing|offline)"
+        r"|(?:no|no good) (?:data|value|result|sample)|data loss|time ?out|(?:over|under) ?range"
+        r"|(?:comm|calc) fail|not connect|out of serv|scan off|shutdown|pt created"
+    ),
+    Kind.QUANTITY: r"^[<>=~≈≤≥$€£' ]*[-+\u2212]?[.,]?\d[\d.,' ]*(?:[^\d]+[23]?[^\d]*)?$",
+    Kind.CODE: r"\d",
+}
+
+
+@lru_cache(maxsize=4096)
+def kind_of(cell: str) -> Kind:
+    """The kind of one cell.
+
+    >>> [kind_of(cell).name for cell in ("1.234,5", "12.5 bar", "I/O Timeout", "3 März 2024")]
+    ['COMMA', 'QUANTITY', 'STATUS', 'STAMP']
+    """
+    text = cell.strip().lower()[:100]
+    return next((kind for kind, form in _PATTERNS.items() if re.search(form, text)), Kind.WORD)
+
+
+def kinds_of(cells: pl.Series) -> Integers:
+    """The kind of each cell."""
+    kinds = np.where(cells.is_null().to_numpy(), Kind.BLANK, Kind.WORD)
+    places = np.flatnonzero(kinds == Kind.WORD)
+    rest = cells.drop_nulls().str.strip_chars().str.to_lowercase()
+    for kind, pattern in _PATTERNS.items():
+        if not len(rest):
+            break
+        fits = rest.str.contains(pattern)
+        kinds[places[fits.to_numpy()]] = kind
+        places, rest = places[~fits.to_numpy()], rest.filter(~fits)
+    return kinds
+
+
+def parse_numbers(cells: pl.Series, decimal: str) -> tuple[Floats, Integers]:
+    """The number in each cell or NaN, and the places of the cells that hold something else."""
+    # With a decimal comma, a cell with a point must fail here and get the careful treatment.
+    plain = cells if decimal == "." else cells.str.replace_many([",", "."], [".", "_"])
+    numbers = plain.cast(pl.Float64, strict=False)
+    values = numbers.to_numpy(writable=True)
+    if numbers.null_count() == cells.null_count():
+        return values, np.empty(0, np.int64)
+    places = np.flatnonzero((numbers.is_null() & cells.is_not_null()).to_numpy())
+    rest = cells.gather(places).str.strip_chars().str.to_lowercase()
+    kinds = kinds_of(rest)
+    other_mark = Kind.COMMA if decimal == "." else Kind.POINT
+    fit = np.isin(kinds, NUMBERS) & (kinds != other_mark)
+    values[places[fit]] = _dressed(rest.filter(fit), decimal)
+    flags = kinds == Kind.FLAG
+    values[places[flags]] = rest.filter(flags).replace_strict(_FLAGS).to_numpy()
+    return values, places[np.isnan(values[places]) & ~np.isin(kinds, [Kind.BLANK, Kind.ABSENT])]
+
+
+def _dressed(cells: pl.Series, decimal: str) -> Floats:
+    """Numbers with thousands marks, a percent sign, or a minus in an odd shape or place."""
+    return (
+        cells.str.normalize("NFKC")
+        .str.replace_many(["\u2212", "(", "d"], ["-", "-", "e"])
+        .str.replace_all(rf"[^-+0-9e{decimal}]", "")
+        .str.replace(",", ".", literal=True)
+        .str.replace(r"^(.+)-$", "-${1}")
+        .cast(pl.Float64, strict=False)
+        .to_numpy()
+    )

@@ -1,0 +1,107 @@
+"""A count of the kinds of cell in each column, which tells signals from text and 1,5 from 1.5."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tocsin.arrays import Integers
+from tocsin.errors import TocsinError
+from tocsin.tables.cells import NUMBERS, READINGS, Kind, kinds_of
+from tocsin.tables.grid import Block, Grid
+from tocsin.tables.wording import option, quoted
+
+
+class Census:
+    """Goes through a grid only as far as it takes to be sure: mostly one block."""
+
+    def __init__(self, grid: Grid, decimal: str | None) -> None:
+        self._grid = grid
+        self._decimal = decimal
+        self._counts = np.zeros((len(grid.names), len(Kind)), np.int64)
+        self._unsure: dict[Kind, tuple[int, str]] = {}
+
+    def take(self, first: Block, columns: list[int], *, all_signals: bool) -> None:
+        """Count the cells of `columns`. With `all_signals`, only the decimal mark is in question."""
+        self._add(first, columns)
+        blocks = self._grid.blocks()
+        for n, block in enumerate(blocks if first.done < 1 else ()):
+            signals = self.signals()
+            pending = [] if all_signals else [c for c in columns if not signals[c]]
+            if not self._mark_is_settled(first):
+                pending = columns
+            if not pending:
+                break
+            if n:
+                self._add(block, pending)
+
+    def signals(self) -> list[bool]:
+        """For each column, whether it is a signal: numbers, or a switch, with perhaps some words."""
+        numbers = self._count(*NUMBERS, Kind.QUANTITY)
+        flags, words = self._count(Kind.FLAG), self._count(Kind.WORD)
+        other = self._count(Kind.CODE, Kind.STAMP, Kind.CLOCK)
+        numeric = (numbers > 0) & (numbers >= other) & (20 * numbers >= words + flags)
+        switch = (flags > 0) & (flags >= 4 * (words + other))
+        return list((numeric | switch).tolist())
+
+    def is_empty(self, column: int) -> bool:
+        """Whether the column has nothing but blanks and status words."""
+        return not self._counts[column, [*READINGS, Kind.STAMP, Kind.CLOCK]].any() and not (
+            self._counts[column, Kind.QUANTITY :].any()
+        )
+
+    def has_numbers(self, column: int) -> bool:
+        """Whether any cell of the column is a number."""
+        return bool(self._counts[column, NUMBERS].any())
+
+    def decimal_commas(self, columns: Sequence[int]) -> set[int]:
+        """The `columns` whose decimal mark is a comma. One that does not show goes by the rest."""
+        if self._decimal:
+            return set(columns) if self._decimal == "," else set()
+        counts = self._counts[list(columns)]
+        lead = counts[:, Kind.COMMA] - counts[:, Kind.POINT]
+        usual = np.sign(lead).sum() > 0 if lead.any() else self._comma_by_custom(counts)
+        return {c for c, n in zip(columns, lead, strict=True) if n > 0 or (n == 0 and usual)}
+
+    def _count(self, *kinds: Kind) -> Integers:
+        return np.asarray(self._counts[:, kinds].sum(axis=1))
+
+    def _add(self, block: Block, columns: list[int]) -> None:
+        if not self._grid.printed:
+            self._counts[:, Kind.WHOLE] += np.isfinite(block.numbers).sum(axis=0)
+        if not (texts := [column for column in columns if column in block.others]):
+            return
+        cells = block.stacked(texts)
+        kinds = kinds_of(cells)
+        slots = np.repeat(texts, len(block)) * len(Kind) + kinds
+        self._counts += np.bincount(slots, minlength=self._counts.size).reshape(-1, len(Kind))
+        for kind in (Kind.POINT_UNSURE, Kind.COMMA_UNSURE):
+            for place in np.flatnonzero(kinds == kind)[:1].tolist():
+                self._unsure.setdefault(kind, (texts[place // len(block)], cells[place]))
+
+    def _mark_is_settled(self, first: Block) -> bool:
+        if self._decimal or self._counts[:, [Kind.POINT, Kind.COMMA]].any():
+            return True
+        return Kind.COMMA_UNSURE not in self._unsure and self._grid.separator in (",", None)
+
+    def _comma_by_custom(self, counts: Integers) -> bool:
+        """Decide for a table in which every mark is followed by three digits, or ask."""
+        points, commas = (counts[:, kind] > 0 for kind in (Kind.POINT_UNSURE, Kind.COMMA_UNSURE))
+        # Semicolons are the custom where commas are decimal, and points mark thousands.
+        semicolons = self._grid.separator == ";"
+        if commas.any() and (points.any() or not semicolons):
+            raise self._ask(Kind.COMMA_UNSURE)
+        if (
+            semicolons
+            and (points & (counts[:, Kind.WHOLE] > counts[:, Kind.POINT_UNSURE] / 20)).any()
+        ):
+            raise self._ask(Kind.POINT_UNSURE)
+        return bool(commas.any())
+
+    def _ask(self, kind: Kind) -> TocsinError:
+        column, cell = self._unsure[kind]
+        return TocsinError(
+            f"{self._grid.source} has numbers such as {quoted(cell)} in "
+            f"{quoted(self._grid.names[column])}, and none that shows whether the mark is a "
+            f'decimal one or parts thousands. Give the decimal mark, "." or ",", with '
+            f"{option('decimal')}."
+        )

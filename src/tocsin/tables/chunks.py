@@ -1,0 +1,101 @@
+"""A grid -> its tables, oldest row first, with each note and warning told once."""
+
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+import polars as pl
+
+from tocsin.errors import TocsinError
+from tocsin.tables.bare import missing_codes, narrow
+from tocsin.tables.converter import Converter
+from tocsin.tables.grid import Block, Grid
+from tocsin.tables.pivot import pivot, refuse_long
+from tocsin.tables.plan import make_plan
+from tocsin.tables.table import Reading, Table
+
+
+def grid_chunks(
+    grid: Grid, reading: Reading, wanted: Sequence[str] | None, progress: Callable[[float], None]
+) -> Iterator[Table]:
+    """At least one table. The first has the notes on the layout, and the last has the totals."""
+    grid = _without_words(grid, reading.missing)
+    rest = grid.blocks()
+    first = next(rest)
+    while first.done < 1 and not len(first):
+        first = next(rest, replace(first, done=1.0))
+    if not len(first) and grid.place == "line":
+        raise TocsinError(f"{grid.source} has a header, but no rows of data.")
+    plan = make_plan(grid, first, reading, wanted)
+    converter = Converter(grid, plan, missing_codes(reading))
+    blocks = _reported(chain([first], rest), progress)
+    if plan.keys:
+        wide = pivot(grid, blocks, plan, converter, reading.step)
+        tables: Iterator[Table] = iter([narrow(wide, Reading(), wanted)])
+    else:
+        if plan.guessed:
+            refuse_long(grid, first, plan)
+        tables = _oldest_first((converter.convert(block)[0] for block in blocks), converter)
+
+    table = next(tables)
+    table = _told(table, [*plan.notes, *table.notes], [*plan.warnings, *table.warnings])
+    for following in tables:
+        if not len(table.values):
+            table = _told(following, table.notes, table.warnings)
+        elif len(following.values):
+            yield table
+            table = following
+    if not len(table.values) and grid.printed:
+        raise TocsinError(f"{grid.source} has no rows of data.")
+    yield _told(table, [*table.notes, *converter.notes()], [*table.warnings, *converter.warnings()])
+
+
+def _told(table: Table, notes: Sequence[str], warnings: Sequence[str]) -> Table:
+    return replace(table, notes=tuple(notes), warnings=tuple(warnings))
+
+
+def _reported(blocks: Iterator[Block], progress: Callable[[float], None]) -> Iterator[Block]:
+    for block in blocks:
+        yield block
+        progress(block.done)
+
+
+def _without_words(grid: Grid, missing: Sequence[str]) -> Grid:
+    """The grid with the cells that were declared missing emptied. Numbers are seen to later."""
+    words = [
+        word.strip().lower() for word in missing if not missing_codes(Reading(missing=(word,)))
+    ]
+    if not words:
+        return grid
+
+    def emptied(cells: pl.Series) -> pl.Series:
+        if cells.dtype != pl.String:
+            return cells
+        declared = cells.str.strip_chars().str.to_lowercase().is_in(words).fill_null(False)
+        return cells.set(declared, None) if declared.any() else cells
+
+    def blocks() -> Iterator[Block]:
+        for block in grid.blocks():
+            yield replace(block, others={n: emptied(cells) for n, cells in block.others.items()})
+
+    return replace(grid, blocks=blocks)
+
+
+def _oldest_first(tables: Iterator[Table], converter: Converter) -> Iterator[Table]:
+    """The tables as they come, or all turned round by way of a scratch file."""
+    tables = chain([next(tables)], tables)  # the first block shows the direction
+    if not converter.order.newest_first:
+        yield from tables
+        return
+    with tempfile.TemporaryFile(prefix="tocsin-") as scratch:
+        starts = []
+        for table in tables:
+            starts.append(scratch.tell())
+            np.save(scratch, table.values[::-1])
+            np.save(scratch, np.asarray(table.times)[::-1])
+        for start in reversed(starts):
+            scratch.seek(start)
+            values = np.ascontiguousarray(np.load(scratch))
+            yield replace(table, values=values, times=np.load(scratch))

@@ -1,0 +1,143 @@
+"""Blocks -> tables, by a plan, keeping count of all that the user should hear of."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tocsin.arrays import Flags, Floats, Times
+from tocsin.errors import TocsinError
+from tocsin.tables.bare import with_gaps
+from tocsin.tables.cells import GAPS, READINGS, Kind, kinds_of
+from tocsin.tables.clock import Clock, joined, unreadable
+from tocsin.tables.dates import NO_TIME, Stamps
+from tocsin.tables.doubts import Codes, Count, Order, doubtful_signals
+from tocsin.tables.grid import Block, Grid
+from tocsin.tables.plan import Plan
+from tocsin.tables.table import Table
+from tocsin.tables.values import StrayCells, read_values
+from tocsin.tables.wording import counted, option
+
+_SUMMARY = (
+    r"(?i)^\W*(?:(?:grand |sub)?totals?|sum|summe|gesamt|somme|mean|average|avg|mittelwert|moyenne"
+    r"|median|min|max|minimum|maximum|count|std|stdev|std dev)\W*$"
+)
+
+
+class Converter:
+    """Takes the blocks of one grid in order."""
+
+    def __init__(self, grid: Grid, plan: Plan, codes: list[float]) -> None:
+        self._grid, self._plan, self._missing = grid, plan, codes
+        self._strays, self._codes, self.order = StrayCells(grid, plan), Codes(), Order()
+        self._remarks, self._totals, self._short, self._timeless = (Count() for _ in range(4))
+        self._doubts: list[str] | None = None
+        self._last_time = NO_TIME
+        self._utc: bool | None = None
+
+    def convert(self, block: Block) -> tuple[Table, Flags]:
+        """The block's table, without notes or warnings, and which rows went into it."""
+        grid, plan = self._grid, self._plan
+        values, strays = read_values(block, plan)
+        stamps = plan.clock.read(block) if plan.clock else None
+        kept = self._data_rows(block, values, stamps) if grid.printed else np.ones(len(block), bool)
+        for cells in strays:
+            self._strays.add(cells, values, kept, block.places)
+        values = with_gaps(values if kept.all() else values[kept], self._missing)
+        times = self._times(block, plan.clock, stamps, kept) if plan.clock and stamps else None
+        if block.short:
+            self._short.add(np.intersect1d(block.short, block.places[kept]))
+        self._codes.add(values)
+        if self._doubts is None:
+            self._doubts = list(doubtful_signals(plan.names, values)) if plan.guessed else []
+        return Table(values, plan.names, grid.named, times, bool(self._utc), grid.source), kept
+
+    def notes(self) -> Iterator[str]:
+        """What is known once every block has been converted."""
+        if self._remarks.total:
+            yield f"Left out {self._remarks.told('row', self._grid.place)} without data."
+        if self.order.newest_first:
+            yield "The rows came newest first, and were put in order."
+
+    def warnings(self) -> Iterator[str]:
+        """The doubts over all the blocks."""
+        place = self._grid.place
+        yield from self._doubts or ()
+        yield from self._strays.warnings()
+        yield from self._codes.warnings(self._plan.names)
+        yield from self.order.warnings(place)
+        if self._totals.total:
+            yield f"Left out {self._totals.told('row', place)} headed by a word, as totals are."
+        if self._short.total:
+            yield (
+                f"There are too few cells in {self._short.told('row', place)}. The last columns "
+                "were read as missing there: check that it is those that are."
+            )
+        if self._timeless.total:
+            yield (
+                f"There is no time in {self._timeless.told('row', place)}, so the time of the row "
+                "before stands in."
+            )
+
+    def _data_rows(self, block: Block, values: Floats, stamps: Stamps | None) -> Flags:
+        """False for empty rows, remarks, repeated headers and totals."""
+        if stamps and not np.isnat(stamps.times).any():
+            return np.ones(len(block), bool)
+        bare = np.isnan(values).all(axis=1)
+        if stamps and self._plan.clock:
+            timeless = np.isnat(stamps.times)
+            heads = joined(block, self._plan.clock.columns[:1])
+            worded = (kinds_of(heads) == Kind.WORD) | _is_summary(block)
+            remarks, totals = timeless & bare, timeless & ~bare & worded
+        else:
+            remarks = self._remarks_among(block, bare)
+            summary = _is_summary(block)
+            totals = summary & ~remarks & np.logical_and.accumulate((summary | remarks)[::-1])[::-1]
+        self._remarks.add(block.places[remarks])
+        self._totals.add(block.places[totals])
+        return np.asarray(~(remarks | totals))
+
+    def _remarks_among(self, block: Block, bare: Flags) -> Flags:
+        """Of the rows with no reading, those that are not a moment when every sensor was out."""
+        remarks = np.zeros(len(block), bool)
+        if bare.any():
+            width = len(self._grid.names)
+            kinds = kinds_of(block.stacked(range(width)).filter(np.tile(bare, width)))
+            kinds = kinds.reshape(width, -1)
+            worded = ~np.isin(kinds[self._plan.signals], GAPS).all(axis=0) & (width > 1)
+            lone = (kinds[1:] == Kind.BLANK).all(axis=0) & (width > 1) & (kinds[0] != Kind.ABSENT)
+            empty = (kinds == Kind.BLANK).all(axis=0)
+            remarks[bare] = (empty | worded | lone) & ~np.isin(kinds, READINGS).any(axis=0)
+            remarks[bare] &= ~(kinds[self._plan.signals] == Kind.QUANTITY).all(axis=0)
+        return remarks
+
+    def _times(self, block: Block, clock: Clock, stamps: Stamps, kept: Flags) -> Times:
+        absent = np.isnat(stamps.times) & kept
+        times, places = stamps.times[kept], block.places[kept]
+        timed = ~absent[kept]
+        self._check_zones(stamps.utc[kept][timed], places[timed])
+        if not self._plan.keys:
+            self.order.add(times[timed], places[timed], utc=bool(self._utc))
+        if absent.any():
+            written = absent & ~np.isin(kinds_of(joined(block, clock.columns)), GAPS)
+            if written.any() or (np.isnat(self._last_time) and not timed.any()):
+                raise unreadable(self._grid, block, clock.columns, int(np.argmax(written)))
+            self._timeless.add(block.places[absent])
+            before = times[timed][0] if np.isnat(self._last_time) else self._last_time
+            times = np.concatenate([[before], times[timed]])[np.cumsum(timed)]
+        if len(times):
+            self._last_time = times[-1]
+        return times
+
+    def _check_zones(self, utc: Flags, places: np.ndarray) -> None:
+        if self._utc is None and len(utc):
+            self._utc = bool(utc[0])
+        if (odd := utc != self._utc).any():
+            raise TocsinError(
+                f"{self._grid.source}, {self._grid.place} {places[odd][0]:,}: some times have an "
+                f"offset from UTC and some have none ({counted(int(odd.sum()), 'row')} here). "
+                f"Write them all alike, or do without times: {option('ignore')} their column."
+            )
+
+
+def _is_summary(block: Block) -> Flags:
+    return block.text(0).str.contains(_SUMMARY).fill_null(False).to_numpy()

@@ -1,0 +1,164 @@
+"""CSV and its kin -> a grid."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import polars as pl
+
+from tocsin.errors import TocsinError
+from tocsin.tables import text as texts
+from tocsin.tables.cells import Kind, kind_of
+from tocsin.tables.grid import Block, Grid, no_numbers
+from tocsin.tables.layout import SEPARATORS, Layout, Row, find_layout, rows
+from tocsin.tables.limits import check_width
+from tocsin.tables.names import distinct, numbered
+from tocsin.tables.table import Reading
+from tocsin.tables.text import Text
+from tocsin.tables.wording import counted, option, quoted
+
+
+def delimited_grid(text: Text, head: str, reading: Reading) -> Grid:
+    """The table in a text file that starts with `head`."""
+    source = text.file.source
+    layout = find_layout(head, reading, source)
+    check_width(layout.width, source)
+    labels = _labels(layout, head, source)
+    # pandas heads columns without names 0, 1, 2, ..., after a blank for its index.
+    given = tuple(label for label in labels if label)
+    named = given != numbered(len(given))
+
+    def blocks() -> Iterator[Block]:
+        line = layout.first_line
+        # polars has a cost for each column of a block, which wide tables spread over more rows.
+        length = max(texts.PIECE_LENGTH, texts.PIECE_LENGTH * layout.width // 5000)
+        for piece, done in text.pieces(length, skip_lines=line - 1):
+            height = piece.count("\n")
+            frame = _regular(piece, height, layout)
+            if frame is None:
+                yield _irregular(piece, line, layout, source, done)
+            else:
+                yield _block(frame, range(line, line + height), done, [])
+            line += height
+        if line == layout.first_line:
+            yield _irregular("", line, layout, source, 1.0)
+
+    names = distinct(labels) if given else numbered(layout.width)
+    notes = (*text.notes, *_notes(layout))
+    return Grid(source, names, named, blocks, "line", True, layout.separator, notes=notes)
+
+
+def _labels(layout: Layout, head: str, source: str) -> list[str]:
+    if layout.header is None:
+        return []
+    labels = layout.header.cells
+    lines = head.split("\n", layout.first_line + 20)[layout.first_line - 1 : -1]
+    data = [row for row in islice(rows(lines, layout.separator, source), 20) if row.filled]
+    surplus = min((row.filled for row in data), default=0) - len(labels)
+    if surplus == 1 and _has_unnamed_start(data):
+        return ["", *labels]
+    if surplus > 0:
+        raise TocsinError(
+            f"{source} has {counted(len(labels), 'name')} on line {layout.header.line}, but "
+            f"{len(labels) + surplus} cells in the rows below. If numbers have decimal commas, "
+            f"save the file with semicolons between cells. If that line is not the header, give "
+            f"{option('header_line')}, 0 for none."
+        )
+    labels = [label if kind_of(label) != Kind.BLANK else "" for label in labels[: layout.width]]
+    return labels + [""] * (layout.width - len(labels))
+
+
+def _has_unnamed_start(data: list[Row]) -> bool:
+    """Whether rows start with R's row numbers, or with a time that the separator cut in two."""
+    if [row.cells[0] for row in data] == [str(n + 1) for n in range(len(data))]:
+        return len(data) > 2
+    return [kind_of(cell) for cell in data[0].cells[:2]] == [Kind.STAMP, Kind.CLOCK]
+
+
+def _notes(layout: Layout) -> Iterator[str]:
+    if layout.separator in SEPARATORS and layout.separator != ",":
+        yield f"Cells are separated by {SEPARATORS[layout.separator]}s."
+    if layout.header is None:
+        start = f" The data starts on line {layout.first_line}." if layout.first_line > 1 else ""
+        yield f"There is no header, so columns go by their position, from 0.{start}"
+    elif (layout.header.line, layout.first_line) != (1, layout.header.last_line + 1):
+        yield (
+            f"The names are on line {layout.header.line}, and the data starts on line "
+            f"{layout.first_line}."
+        )
+
+
+def _regular(piece: str, height: int, layout: Layout) -> pl.DataFrame | None:
+    """The cells, by polars, if every line is one row of the usual width."""
+    if f'{layout.separator} "' in piece or piece.startswith("# ") or "\n# " in piece:
+        return None
+    if layout.separator == " ":
+        lines = pl.Series(piece.split("\n")).str.strip_chars().str.replace_all(r"\s\s+|\t", " ")
+        piece = lines.str.join("\n").item()
+    try:
+        frame = pl.read_csv(
+            piece.encode(), has_header=False, separator=layout.separator, infer_schema=False
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    if frame.shape != (height, layout.width):
+        return None
+    # polars pads a short row without a word, so separators are counted if it may have done so.
+    padded = frame.to_series(-1).has_nulls()
+    return None if padded and piece.count(layout.separator) != height * (frame.width - 1) else frame
+
+
+def _irregular(piece: str, first_line: int, layout: Layout, source: str, done: float) -> Block:
+    """The cells, by Python's slower reader, which tells what is odd about which line."""
+    records, lines, short = [], [], []
+    width = layout.width
+    for row in rows(piece.split("\n")[:-1], layout.separator, source, first_line):
+        cells = row.cells
+        if not cells or cells[0] == "#" or cells[0].startswith("# "):
+            continue
+        if row.last_line > row.line or cells[-1].endswith("\n"):
+            _check_quotes(row, layout, source)
+        if len(cells) > width and row.filled > width:
+            if any(kind_of(cell) <= Kind.FLAG for cell in cells[:width]):
+                raise _too_long(row, layout, source)
+            cells = [" ".join(cells)]  # a remark that happens to hold the separator
+        if len(cells) < min(width, layout.usual_width):
+            short.append(row.line)
+        records.append(cells[:width] + [""] * (width - len(cells)))
+        lines.append(row.line)
+    columns = zip(*records, strict=True) if records else [()] * width
+    frame = pl.DataFrame(
+        [pl.Series(str(n), [cell or None for cell in c], pl.String) for n, c in enumerate(columns)]
+    )
+    return _block(frame, lines, done, short)
+
+
+def _block(frame: pl.DataFrame, lines: range | list[int], done: float, short: list[int]) -> Block:
+    places = (
+        np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines, int)
+    )
+    return Block(
+        no_numbers(*frame.shape), dict(enumerate(frame.get_columns())), places, done, short
+    )
+
+
+def _check_quotes(row: Row, layout: Layout, source: str) -> None:
+    """A stray quote swallows the rows after it, which would otherwise just be gone."""
+    swallowed = (line for cell in row.cells for line in cell.split("\n")[1:])
+    if any(
+        line.count(layout.separator) >= max(layout.width - 2, 1) and re.search(r"\d", line)
+        for line in swallowed
+    ):
+        raise TocsinError(
+            f"{source}, line {row.line:,}: a quote opens and runs on into the rows below. "
+            "Close it or remove it."
+        )
+
+
+def _too_long(row: Row, layout: Layout, source: str) -> TocsinError:
+    return TocsinError(
+        f"{source}, line {row.line:,}: the row has {row.filled} cells, but the table has "
+        f"{counted(layout.width, 'column')}: {quoted(layout.separator.join(row.cells))}. "
+        "Look for a separator inside a cell, or two rows run together."
+    )

@@ -1,0 +1,84 @@
+"""A file -> its tables, whatever the format."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+
+from tocsin.errors import TocsinError
+from tocsin.tables.bare import read_array
+from tocsin.tables.chunks import grid_chunks
+from tocsin.tables.delimited import delimited_grid
+from tocsin.tables.files import File, located, scratch_path, unpacked
+from tocsin.tables.frames import frame_grid, stored_grid
+from tocsin.tables.grid import Grid, block_rows
+from tocsin.tables.jsonlines import jsonlines_grid
+from tocsin.tables.table import Reading, Table
+from tocsin.tables.text import Text, decoded
+from tocsin.tables.workbooks import write_sheet
+
+
+def file_chunks(
+    source: object,
+    reading: Reading,
+    wanted: Sequence[str] | None,
+    progress: Callable[[float], None],
+) -> Iterator[Table]:
+    """The tables of a path, of "-", or of an open stream."""
+    with ExitStack() as stack:
+        file = stack.enter_context(located(source))
+        form = file.form()
+        if form != "text":
+            file = unpacked(file, stack)
+        if form == "npy":
+            yield from _npy_chunks(file, reading, wanted, progress)
+        else:
+            yield from grid_chunks(_grid(file, form, reading, stack), reading, wanted, progress)
+
+
+def _grid(file: File, form: str, reading: Reading, stack: ExitStack) -> Grid:
+    if form in ("Parquet", "Arrow"):
+        return stored_grid(file.path, file.source, form)
+    if form == "workbook":
+        copy = File(scratch_path(stack), file.source)
+        text = Text(copy, "utf-8", write_sheet(file, reading.sheet, copy.path))
+        return replace(
+            delimited_grid(text, text.head(), replace(reading, separator=",")), place="row"
+        )
+    text = decoded(file, reading.encoding)
+    head = text.head()
+    if re.match(r'\s*\{\s*["}]', head):
+        return jsonlines_grid(text)
+    if re.match(r"(?i)\s*(?:\[\s*[\[{]|<\?xml|<!doctype|<html)", head):
+        raise TocsinError(
+            f"{file.source} is a JSON, XML or HTML document, not a table. Save it as CSV, or as "
+            "JSON Lines with one object on each line."
+        )
+    return delimited_grid(text, head, reading)
+
+
+def _npy_chunks(
+    file: File, reading: Reading, wanted: Sequence[str] | None, progress: Callable[[float], None]
+) -> Iterator[Table]:
+    def mapped() -> np.ndarray:
+        try:
+            return np.asarray(np.load(file.path, mmap_mode="r", allow_pickle=False))
+        except (ValueError, EOFError, SyntaxError) as error:
+            raise TocsinError(
+                f"{file.source} is cut off, or is not a plain array of numbers ({error})."
+            ) from None
+
+    whole = mapped()
+    if whole.dtype.names:
+        grid = replace(frame_grid(whole), source=file.source)
+        yield from grid_chunks(grid, reading, wanted, progress)
+    elif whole.ndim != 2 or not whole.size:
+        yield read_array(whole, reading, wanted, file.source)
+    else:
+        height, rows = len(whole), block_rows(whole.shape[1])
+        for start in range(0, height, rows):
+            # Mapped anew each time, or the pages already read would count as memory in use.
+            yield read_array(mapped()[start : start + rows].copy(), reading, wanted, file.source)
+            progress(min((start + rows) / height, 1.0))

@@ -1,0 +1,164 @@
+"""pandas, polars and Arrow tables, and files that store typed columns -> a grid."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from tocsin.errors import TocsinError
+from tocsin.tables.grid import Block, Grid, block_rows
+from tocsin.tables.limits import check_width
+from tocsin.tables.names import distinct, numbered
+
+_SOURCE = "the data frame"
+_distinct = lru_cache(maxsize=16)(distinct)
+
+
+def frame_grid(frame: Any) -> Grid:
+    """A table in memory. Its rows all stay: results are matched to them by position."""
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(frame, pandas.DataFrame | pandas.Series):
+        return _pandas_grid(frame if frame.ndim == 2 else frame.to_frame())
+    try:
+        frame = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
+        frame = flatten(frame if isinstance(frame, pl.DataFrame) else _as_polars(frame))
+    except (pl.exceptions.PolarsError, TypeError, ValueError) as error:
+        raise TocsinError(f"Cannot read {_SOURCE}: {str(error).splitlines()[0]}") from None
+    return _sliced(frame.columns, len(frame), lambda rows: _polars_cells(frame[rows]))
+
+
+def stored_grid(path: Path, source: str, form: str) -> Grid:
+    """A file in the `form` "Parquet" or "Arrow"."""
+    scan = pl.scan_parquet if form == "Parquet" else pl.scan_ipc
+
+    def damaged(error: BaseException) -> TocsinError:
+        reason = str(error).splitlines()[0]
+        return TocsinError(f"{source} is a damaged or cut-off {form} file ({reason}).")
+
+    failures = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)
+    try:
+        stored = scan(path.absolute(), glob=False)
+        names = flatten(stored.head(0).collect()).columns
+        height = stored.select(pl.len()).collect().item()
+    except failures as error:
+        raise damaged(error) from None
+    check_width(len(names), source)
+
+    def blocks() -> Iterator[Block]:
+        # Each slice decodes its row groups anew, so a slice is several blocks long.
+        rows = block_rows(len(names))
+        for start in range(0, max(height, 1), 8 * rows):
+            try:
+                frame = flatten(stored.slice(start, 8 * rows).collect())
+            except failures as error:
+                raise damaged(error) from None
+            for first in range(0, max(len(frame), 1), rows):
+                part = frame.slice(first, rows)
+                places = start + first + np.arange(len(part))
+                yield polars_block(part, places, (start + first + len(part)) / max(height, 1))
+
+    return Grid(source, distinct(names), tuple(names) != numbered(len(names)), blocks)
+
+
+def flatten(frame: pl.DataFrame) -> pl.DataFrame:
+    """Nested records as columns named "outer.inner"."""
+    while nested := [name for name, kind in frame.schema.items() if type(kind) is pl.Struct]:
+        frame = frame.unnest(nested, separator=".")
+    return frame
+
+
+def polars_block(frame: pl.DataFrame, places: Any, done: float) -> Block:
+    """The rows of a polars frame as a block."""
+    return Block(*_polars_cells(frame), places, done)
+
+
+def _as_polars(table: Any) -> pl.DataFrame:
+    if isinstance(table, list | tuple):
+        return pl.DataFrame(table, strict=False, infer_schema_length=None)
+    return pl.DataFrame(table, strict=False)
+
+
+def _sliced(labels: Sequence[str], height: int, cells: Callable[[slice], Any]) -> Grid:
+    check_width(len(labels), _SOURCE)
+    names = _distinct(tuple(labels))
+
+    def blocks() -> Iterator[Block]:
+        rows = block_rows(len(names))
+        for start in range(0, max(height, 1), rows):
+            stop = min(start + rows, height)
+            numbers, others = cells(slice(start, stop))
+            yield Block(numbers, others, np.arange(start, stop), stop / max(height, 1))
+
+    return Grid(_SOURCE, names, names != numbered(len(names)), blocks)
+
+
+def _polars_cells(frame: pl.DataFrame) -> tuple[Any, dict[int, pl.Series]]:
+    kinds = frame.dtypes
+    if all(kind.is_float() or kind.is_integer() for kind in set(kinds)):
+        return frame.to_numpy(order="c").astype(np.float64, copy=False), {}
+    numbers = np.full(frame.shape, np.nan)
+    others = {}
+    for position, (column, kind) in enumerate(zip(frame.get_columns(), kinds, strict=True)):
+        if kind.is_float() or kind.is_integer():
+            numbers[:, position] = column.to_numpy()
+        elif kind.is_decimal() or kind in (pl.Boolean, pl.Null):
+            numbers[:, position] = column.cast(pl.Float64).to_numpy()
+        else:
+            others[position] = _text_or_time(column)
+    return numbers, others
+
+
+def _text_or_time(column: pl.Series) -> pl.Series:
+    kind = column.dtype
+    if kind in (pl.String, pl.Datetime):
+        return column
+    if kind in (pl.Date, pl.Categorical, pl.Enum):
+        return column.cast(pl.String)
+    if kind == pl.Time:
+        return column.dt.to_string("%H:%M:%S%.f")
+    return pl.Series([None if cell is None else str(cell) for cell in column.to_list()], dtype=str)
+
+
+def _pandas_grid(frame: Any) -> Grid:
+    """Column by column through numpy, because polars would need pyarrow to take the frame."""
+    labels = [
+        " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+        for label in frame.columns.tolist()
+    ]
+    # An index may hold the time, but it is never a signal: it is offered as text or as datetimes.
+    levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
+    levels = [level for level in levels if level.name or level.dtype.kind not in "iuf"]
+    plain = np.array([kind.kind in "biuf" for kind in frame.dtypes.tolist()], dtype=bool)
+
+    def cells(rows: slice) -> tuple[Any, dict[int, pl.Series]]:
+        part = frame if rows.stop - rows.start == len(frame) else frame.iloc[rows]
+        numeric = part if plain.all() else part.iloc[:, plain]
+        numbers = numeric.to_numpy(dtype=np.float64, na_value=np.nan)
+        if plain.all() and not levels:
+            return numbers, {}
+        spread = np.full((len(part), len(labels) + len(levels)), np.nan)
+        spread[:, np.flatnonzero(plain)] = numbers
+        others = {int(n): _from_pandas(part.iloc[:, n]) for n in np.flatnonzero(~plain)}
+        indexes = {n: _from_pandas(level[rows]) for n, level in enumerate(levels, len(labels))}
+        return spread, others | indexes
+
+    grid = _sliced([*labels, *(str(level.name or "index") for level in levels)], len(frame), cells)
+    named = tuple(labels) != numbered(len(labels))
+    return Grid(grid.source, grid.names, named, grid.blocks, index=len(levels))
+
+
+def _from_pandas(column: Any) -> pl.Series:
+    cells = column.array
+    if hasattr(cells, "to_timestamp"):
+        cells = cells.to_timestamp()
+    if cells.dtype.kind == "M" and hasattr(cells, "tz_convert"):
+        if cells.tz is None:
+            return pl.Series(cells.to_numpy("datetime64[us]"))
+        utc = pl.Series(cells.tz_convert(None).to_numpy("datetime64[us]"))
+        return utc.dt.replace_time_zone("UTC")
+    pairs = zip(cells.tolist(), cells.isna(), strict=True)
+    return pl.Series([None if absent else str(cell) for cell, absent in pairs], dtype=pl.String)

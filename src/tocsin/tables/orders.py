@@ -1,0 +1,94 @@
+"""Is 01/02/03 day first, month first or year first? The whole column has the say."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+
+from tocsin.errors import TocsinError
+from tocsin.tables.dates import ORDERS, assemble, split_stamps
+from tocsin.tables.grid import Block, Grid
+from tocsin.tables.wording import option, quoted
+
+
+class _Trial:
+    """How well the dates read so far in one order."""
+
+    def __init__(self, order: str) -> None:
+        self.order = order
+        self.read = 0
+        self.shortest, self.longest = np.inf, 0.0
+        self.last = np.empty(0, np.int64)
+
+    def add(self, fields: pl.DataFrame) -> None:
+        times = assemble(fields, self.order).times
+        ticks = times[~np.isnat(times)].astype(np.int64)
+        self.read += len(ticks)
+        ticks = np.concatenate([self.last, ticks])
+        self.last = ticks[-1:]
+        steps = np.abs(np.diff(ticks)).astype(float)
+        self.shortest = steps[steps > 0].min(initial=self.shortest)
+        self.longest = steps.max(initial=self.longest)
+
+    @property
+    def roughness(self) -> float:
+        """The longest step over the shortest. A wrong order makes a leap of every midnight."""
+        return max(self.longest / self.shortest, 1.0)
+
+
+def settle_order(
+    grid: Grid, text: Callable[[Block], pl.Series]
+) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
+    """The order of the date fields in the `text` of each block, with notes and warnings."""
+    trials = [_Trial(order) for order in ORDERS]
+    example = ""
+    for block in grid.blocks():
+        cells = text(block)
+        if not example and re.match(r"\s*\d{4}", cells.first() or ""):  # type: ignore[arg-type]
+            return "ymd", (), ()
+        fields = split_stamps(cells)
+        example = example or next(iter(cells.filter(fields["first"].is_not_null())), "").strip()
+        for trial in trials:
+            trial.add(fields)
+        most = max(trial.read for trial in trials)
+        trials = [trial for trial in trials if trial.read == most]
+        if len(trials) == 1:
+            return trials[0].order, (), ()
+
+    if re.match(r"\d+\. ?\d+\.", example):  # no country puts the month first and uses dots
+        trials = [trial for trial in trials if trial.order != "mdy"]
+    best, *others = sorted(trials, key=lambda trial: trial.roughness)
+    if not others or all(t.longest == best.longest and t.last == best.last for t in others):
+        return best.order, (), ()
+    margin = others[0].roughness / best.roughness
+    if margin >= 10:
+        said = (
+            f"Dates such as {quoted(example)} could also be {ORDERS[others[0].order]}, but then "
+            f"the rows would leap in time. To overrule that, give {option('time_format')}."
+        )
+        return (best.order, (said,), ()) if margin >= 50 else (best.order, (), (said,))
+    if re.match(r"\d+[-. ]*[^\W\d]{3}", example):  # 01-Feb-03
+        return "dmy", (), ()
+    choices = " or ".join(f'"{_pattern(example, t.order)}" ({ORDERS[t.order]})' for t in trials)
+    raise TocsinError(
+        f"{grid.source} has dates such as {quoted(example)}, and no row settles which number is "
+        f"the day. Give {option('time_format')}: {choices}."
+    )
+
+
+def _pattern(example: str, order: str) -> str:
+    """The strftime pattern of `example`, for the user to copy.
+
+    >>> _pattern("1/2/2024 3:04:05 PM", "mdy")
+    '%m/%d/%Y %I:%M:%S %p'
+    """
+    example, twelve_hours = re.subn(r"(?i)[ap]m\b", "%p", example)
+    example = re.sub(r"(:\d\d(?:[.,]\d+)? ?)(?:Z|[-+]\d\d:?\d\d)$", r"\1%z", example)
+    codes = iter([*order, "I" if twelve_hours else "H", "M", "S", "f"])
+
+    def code(number: re.Match[str]) -> str:
+        letter = next(codes, "f")
+        return "%Y" if letter == "y" and len(number[0]) == 4 else f"%{letter}"
+
+    return re.sub(r"\d+", code, example)

@@ -1,0 +1,190 @@
+"""What each column of a grid is for: the time, a signal, a signal's name, or nothing."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from tocsin.errors import TocsinError
+from tocsin.tables.census import Census
+from tocsin.tables.clock import Clock, find_clock, has_time_name, joined, unreadable
+from tocsin.tables.grid import Block, Grid
+from tocsin.tables.names import find_columns, has_columns, match_columns, match_positions
+from tocsin.tables.roles import bookkeeping
+from tocsin.tables.table import Reading
+from tocsin.tables.wording import listed, option, quoted
+
+
+@dataclass
+class Plan:
+    """How to turn the blocks of a grid into tables.
+
+    Attributes:
+        signals: The columns to read as numbers, which are then called `names`.
+        commas: Those of them that have a decimal comma.
+        keys: In a long table, the columns that name each row's signal.
+        undated: Time columns that the user named, but which only count the time gone by.
+        guessed: Whether the signals were found from the data, and not asked for.
+    """
+
+    clock: Clock | None = None
+    signals: list[int] = field(default_factory=list)
+    names: tuple[str, ...] = ()
+    commas: set[int] = field(default_factory=set)
+    keys: list[int] = field(default_factory=list)
+    undated: list[int] = field(default_factory=list)
+    guessed: bool = False
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def make_plan(grid: Grid, first: Block, reading: Reading, wanted: Sequence[str] | None) -> Plan:
+    """Decide from the first block, and from as many more as it takes.
+
+    With `wanted`, `reading` may come from the file that a model was fitted on, so options that
+    do not suit this source give way.
+    """
+    plan = Plan(notes=list(grid.notes))
+    fitted = wanted is not None
+    if not fitted or has_columns(grid.names, reading.name_columns):
+        plan.keys = find_columns(grid.names, reading.name_columns, grid.source)
+    wanted = None if plan.keys else wanted
+    asked = _asked(grid, reading, wanted, long=bool(plan.keys))
+    ignored = [name for name in reading.ignore if not fitted or has_columns(grid.names, [name])]
+    taken = {*plan.keys, *find_columns(grid.names, ignored, grid.source)}
+    asked = asked if wanted is not None else [column for column in asked if column not in taken]
+    free = [column for column in range(len(grid.names)) if column not in taken]
+    _plan_time(plan, grid, first, reading, free, set(asked if fitted else ()), fitted=fitted)
+    times = plan.clock.columns if plan.clock else plan.undated
+    free = [c for c in free if c not in times and c < len(grid.names) - grid.index]
+
+    census = Census(grid, reading.decimal)
+    if asked:
+        plan.signals = [column for column in asked if wanted or column not in times]
+        census.take(first, plan.signals, all_signals=wanted is not None)
+        if wanted is None:
+            _refuse_text(grid, census, plan.signals)
+    else:
+        census.take(first, free, all_signals=False)
+        _plan_signals(plan, grid, first, census, free, len(wanted or ()))
+        if wanted is not None:
+            plan.signals = match_positions(
+                grid.names, plan.signals, reading, len(wanted), grid.source
+            )
+        plan.guessed = wanted is None
+    plan.names = tuple(wanted or (grid.names[column] for column in plan.signals))
+    if not plan.signals:
+        found = " ".join([*plan.notes, *plan.warnings])
+        raise TocsinError(f"{grid.source} has no column of numbers to read. {found}".strip())
+    if first.others:
+        plan.commas = census.decimal_commas(plan.signals)
+    if plan.commas:
+        plan.notes.append("Numbers are read with a decimal comma.")
+    return plan
+
+
+def _asked(grid: Grid, reading: Reading, wanted: Sequence[str] | None, *, long: bool) -> list[int]:
+    """The signals that were asked for by name."""
+    if wanted is None:
+        names = [reading.value_column] if long and reading.value_column else reading.columns
+        return find_columns(grid.names, names, grid.source)
+    nameless = all(name.isdigit() for name in wanted) and set(wanted).isdisjoint(grid.names)
+    return match_columns(grid.names, wanted, grid.source) if grid.named and not nameless else []
+
+
+def _plan_time(
+    plan: Plan,
+    grid: Grid,
+    first: Block,
+    reading: Reading,
+    free: list[int],
+    signals: set[int],
+    *,
+    fitted: bool,
+) -> None:
+    given = []
+    if not fitted or has_columns(grid.names, reading.time):
+        given = find_columns(grid.names, reading.time, grid.source)
+    elif grid.named:
+        plan.notes.append(f"There is no time column {listed(reading.time)}.")
+    free = [column for column in free if column not in signals]
+    plan.clock = find_clock(grid, first, given, free, reading.time_format)
+    if reading.time_format and not plan.clock:
+        plan.clock = find_clock(grid, first, given, free, None) if fitted else None
+        if not fitted and len(first):
+            raise _misfit(grid, first, given or free, reading.time_format)
+    if plan.clock:
+        plan.notes += plan.clock.notes
+        plan.warnings += plan.clock.warnings
+    elif given and len(first):
+        cells = joined(first, given)
+        if not (cells.str.contains(r"^\s*[-+]?[\d:.,e]+\s*$").sum() or 0) > len(first) / 2:
+            raise unreadable(grid, first, given, int(cells.is_not_null().arg_max() or 0))
+        plan.notes.append(
+            f"{listed([grid.names[c] for c in given])} has no dates, so rows go by number. If it "
+            f"counts seconds, say so with {option('time_format', 's')}."
+        )
+        plan.undated = given
+
+
+def _misfit(grid: Grid, first: Block, columns: list[int], form: str) -> TocsinError:
+    column = next((c for c in columns if has_time_name(grid.names[c])), (columns or [0])[0])
+    example = next(iter(first.text(column).drop_nulls()), "")
+    return TocsinError(
+        f"The time format {quoted(form)} does not fit {grid.source}, where "
+        f"{quoted(grid.names[column])} has {quoted(example)}. Mend {option('time_format')}, or "
+        f"name the right column with {option('time')}."
+    )
+
+
+def _refuse_text(grid: Grid, census: Census, columns: list[int]) -> None:
+    signals = census.signals()
+    for column in columns:
+        if not (signals[column] or census.is_empty(column) or census.has_numbers(column)):
+            raise TocsinError(
+                f"The column {quoted(grid.names[column])} of {grid.source} holds text, not "
+                "numbers, so it cannot be a signal."
+            )
+
+
+def _plan_signals(
+    plan: Plan, grid: Grid, first: Block, census: Census, free: list[int], least: int
+) -> None:
+    """Keep the columns that are signals, and say what became of the others."""
+    signals = census.signals()
+    # Without names, an empty column holds its place, unless a trailing separator made it.
+    end = max((column for column in free if signals[column]), default=-1)
+    left_out = defaultdict(list)
+    for column in free:
+        name = grid.names[column]
+        if signals[column]:
+            reason = bookkeeping(name, first, column)
+        elif not census.is_empty(column):
+            reason = "text"
+            _doubt_text(plan, name, census.has_numbers(column))
+        elif not len(first) or (not grid.named and (column < end or len(plan.signals) < least)):
+            reason = None
+        else:
+            reason = "empty"
+        if reason is None:
+            plan.signals.append(column)
+        elif reason != "empty" or (grid.named and not re.fullmatch(r"unnamed \d+", name)):
+            left_out[reason].append(name)
+    for reason, names in left_out.items():
+        keep = (
+            "" if reason in ("text", "empty") else f" To keep it, name it in {option('columns')}."
+        )
+        plan.notes.append(f"Left out as {reason}: {listed(names, most=50)}.{keep}")
+
+
+def _doubt_text(plan: Plan, name: str, has_numbers: bool) -> None:
+    if has_time_name(name) and not plan.clock:
+        plan.warnings.append(
+            f"{quoted(name)} has no dates that could be read, so rows go by number. If it has "
+            f"dates, say how they are written with {option('time_format')}."
+        )
+    elif has_numbers:
+        plan.warnings.append(
+            f"{quoted(name)} was left out as text, though it has some numbers. If it is a signal, "
+            f"name its words in {option('missing')}."
+        )
