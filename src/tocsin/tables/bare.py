@@ -11,7 +11,7 @@ from tocsin.arrays import Floats
 from tocsin.errors import TocsinError
 from tocsin.tables.names import choose_columns, match_columns, match_positions, numbered
 from tocsin.tables.table import Reading, Table
-from tocsin.tables.wording import counted, quoted
+from tocsin.tables.wording import counted, option, quoted
 
 _numbered = lru_cache(maxsize=16)(numbered)
 
@@ -19,6 +19,11 @@ _numbered = lru_cache(maxsize=16)(numbered)
 def read_array(data: Any, reading: Reading, wanted: Sequence[str] | None, source: str) -> Table:
     """Rows of numbers as a table. A clean float64 array is not copied."""
     values = _floats(data, wanted, source)
+    if wanted is None and (reading.time or reading.name_columns):
+        raise TocsinError(
+            f"{source} has only signals, with no column of times or names. Give a data frame, or "
+            f"leave such a column out with {option('ignore')}."
+        )
     table = Table(values, _numbered(values.shape[1]), named=False, source=source)
     return narrow(table, reading, wanted)
 

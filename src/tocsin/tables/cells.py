@@ -70,7 +70,7 @@ _PATTERNS = {
         r"|(?:no|no good) (?:data|value|result|sample)|data loss|time ?out|(?:over|under) ?range"
         r"|(?:comm|calc) fail|not connect|out of serv|scan off|shutdown|pt created"
     ),
-    Kind.QUANTITY: r"^[<>=~≈≤≥$€£' ]*[-+\u2212]?[.,]?\d[\d.,' ]*(?:[^\d]+[23]?[^\d]*)?$",
+    Kind.QUANTITY: r"^[<>=~≈≤≥$€£' ]*[-+\u2212]?[.,]?\d[\d.,' ]*(?:\D{1,9}[23]?\D{0,3})?$",
     Kind.CODE: r"\d",
 }
 
@@ -109,7 +109,7 @@ def parse_numbers(cells: pl.Series, decimal: str) -> tuple[Floats, Integers]:
     if numbers.null_count() == cells.null_count():
         return values, np.empty(0, np.int64)
     places = np.flatnonzero((numbers.is_null() & cells.is_not_null()).to_numpy())
-    rest = cells.gather(places).str.strip_chars().str.to_lowercase()
+    rest = cells.gather(places).str.normalize("NFKC").str.strip_chars().str.to_lowercase()
     kinds = kinds_of(rest)
     other_mark = Kind.COMMA if decimal == "." else Kind.POINT
     fit = np.isin(kinds, NUMBERS) & (kinds != other_mark)
@@ -122,8 +122,7 @@ def parse_numbers(cells: pl.Series, decimal: str) -> tuple[Floats, Integers]:
 def _dressed(cells: pl.Series, decimal: str) -> Floats:
     """Numbers with thousands marks, a percent sign, or a minus in an odd shape or place."""
     return (
-        cells.str.normalize("NFKC")
-        .str.replace_many(["\u2212", "(", "d"], ["-", "-", "e"])
+        cells.str.replace_many(["\u2212", "(", "d"], ["-", "-", "e"])
         .str.replace_all(rf"[^-+0-9e{decimal}]", "")
         .str.replace(",", ".", literal=True)
         .str.replace(r"^(.+)-$", "-${1}")

@@ -1,12 +1,13 @@
 """A count of the kinds of cell in each column, which tells signals from text and 1,5 from 1.5."""
 
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
 from tocsin.arrays import Integers
 from tocsin.errors import TocsinError
-from tocsin.tables.cells import NUMBERS, READINGS, Kind, kinds_of
+from tocsin.tables.cells import GAPS, NUMBERS, Kind, kinds_of
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.wording import option, quoted
 
@@ -20,34 +21,30 @@ class Census:
         self._counts = np.zeros((len(grid.names), len(Kind)), np.int64)
         self._unsure: dict[Kind, tuple[int, str]] = {}
 
-    def take(self, first: Block, columns: list[int], *, all_signals: bool) -> None:
-        """Count the cells of `columns`. With `all_signals`, only the decimal mark is in question."""
+    def take(self, first: Block, columns: list[int], doubtful: list[int]) -> None:
+        """Count `columns` until the decimal mark is known and the `doubtful` prove signals."""
         self._add(first, columns)
-        blocks = self._grid.blocks()
-        for n, block in enumerate(blocks if first.done < 1 else ()):
+        later = islice(self._grid.blocks(), 1, None) if first.done < 1 else iter(())
+        while True:
             signals = self.signals()
-            pending = [] if all_signals else [c for c in columns if not signals[c]]
-            if not self._mark_is_settled(first):
-                pending = columns
-            if not pending:
-                break
-            if n:
-                self._add(block, pending)
+            pending = [c for c in doubtful if not signals[c]] if self._has_mark() else columns
+            if not pending or (block := next(later, None)) is None:
+                return
+            self._add(block, pending)
 
     def signals(self) -> list[bool]:
-        """For each column, whether it is a signal: numbers, or a switch, with perhaps some words."""
+        """For each column, whether it is numbers or a switch, with perhaps some words."""
         numbers = self._count(*NUMBERS, Kind.QUANTITY)
         flags, words = self._count(Kind.FLAG), self._count(Kind.WORD)
         other = self._count(Kind.CODE, Kind.STAMP, Kind.CLOCK)
-        numeric = (numbers > 0) & (numbers >= other) & (20 * numbers >= words + flags)
+        outnumbered = np.where(self._count(*NUMBERS) > 0, 20, 1) * numbers < words + flags
+        numeric = (numbers > 0) & (numbers >= other) & ~outnumbered
         switch = (flags > 0) & (flags >= 4 * (words + other))
         return list((numeric | switch).tolist())
 
     def is_empty(self, column: int) -> bool:
         """Whether the column has nothing but blanks and status words."""
-        return not self._counts[column, [*READINGS, Kind.STAMP, Kind.CLOCK]].any() and not (
-            self._counts[column, Kind.QUANTITY :].any()
-        )
+        return bool(self._counts[column].sum() == self._counts[column, GAPS].sum())
 
     def has_numbers(self, column: int) -> bool:
         """Whether any cell of the column is a number."""
@@ -57,10 +54,22 @@ class Census:
         """The `columns` whose decimal mark is a comma. One that does not show goes by the rest."""
         if self._decimal:
             return set(columns) if self._decimal == "," else set()
-        counts = self._counts[list(columns)]
-        lead = counts[:, Kind.COMMA] - counts[:, Kind.POINT]
-        usual = np.sign(lead).sum() > 0 if lead.any() else self._comma_by_custom(counts)
-        return {c for c, n in zip(columns, lead, strict=True) if n > 0 or (n == 0 and usual)}
+        votes = self._votes()
+        usual = votes.sum() > 0 if votes.any() else self._comma_by_custom(list(columns))
+        return {column for column in columns if votes[column] > 0 or (usual and not votes[column])}
+
+    def grouped(self, columns: Sequence[int], commas: set[int]) -> list[int]:
+        """The `columns` whose marks part thousands only because other columns suggest it."""
+        if self._decimal:
+            return []
+        votes = self._votes()
+        group = {c: Kind.POINT_UNSURE if c in commas else Kind.COMMA_UNSURE for c in columns}
+        return [c for c in columns if not votes[c] and self._counts[c, group[c]]]
+
+    def _votes(self) -> Integers:
+        """For each column, 1 if it shows a decimal comma, -1 if a point, and 0 if neither."""
+        lead = self._counts[:, Kind.COMMA] - self._counts[:, Kind.POINT]
+        return np.asarray(np.sign(lead) * self.signals())
 
     def _count(self, *kinds: Kind) -> Integers:
         return np.asarray(self._counts[:, kinds].sum(axis=1))
@@ -78,22 +87,21 @@ class Census:
             for place in np.flatnonzero(kinds == kind)[:1].tolist():
                 self._unsure.setdefault(kind, (texts[place // len(block)], cells[place]))
 
-    def _mark_is_settled(self, first: Block) -> bool:
-        if self._decimal or self._counts[:, [Kind.POINT, Kind.COMMA]].any():
+    def _has_mark(self) -> bool:
+        if self._decimal or self._votes().any():
             return True
         return Kind.COMMA_UNSURE not in self._unsure and self._grid.separator in (",", None)
 
-    def _comma_by_custom(self, counts: Integers) -> bool:
+    def _comma_by_custom(self, columns: list[int]) -> bool:
         """Decide for a table in which every mark is followed by three digits, or ask."""
+        counts = self._counts[columns]
         points, commas = (counts[:, kind] > 0 for kind in (Kind.POINT_UNSURE, Kind.COMMA_UNSURE))
         # Semicolons are the custom where commas are decimal, and points mark thousands.
         semicolons = self._grid.separator == ";"
         if commas.any() and (points.any() or not semicolons):
             raise self._ask(Kind.COMMA_UNSURE)
-        if (
-            semicolons
-            and (points & (counts[:, Kind.WHOLE] > counts[:, Kind.POINT_UNSURE] / 20)).any()
-        ):
+        mixed = points & (counts[:, Kind.WHOLE] > counts[:, Kind.POINT_UNSURE] / 20)  # 987, 1.234
+        if semicolons and mixed.any():
             raise self._ask(Kind.POINT_UNSURE)
         return bool(commas.any())
 

@@ -12,7 +12,7 @@ from tocsin.errors import TocsinError
 from tocsin.tables.bare import missing_codes, narrow
 from tocsin.tables.converter import Converter
 from tocsin.tables.grid import Block, Grid
-from tocsin.tables.pivot import pivot, refuse_long
+from tocsin.tables.pivot import doubt_long, pivot
 from tocsin.tables.plan import make_plan
 from tocsin.tables.table import Reading, Table
 
@@ -36,7 +36,7 @@ def grid_chunks(
         tables: Iterator[Table] = iter([narrow(wide, Reading(), wanted)])
     else:
         if plan.guessed:
-            refuse_long(grid, first, plan)
+            plan.warnings += doubt_long(grid, first, plan)
         tables = _oldest_first((converter.convert(block)[0] for block in blocks), converter)
 
     table = next(tables)

@@ -18,6 +18,7 @@ from tocsin.tables.wording import listed, option, quoted
 
 # Microseconds in a unit, and the count of units at the start of 1970.
 _COUNTS = {"s": (1e6, 0), "ms": (1e3, 0), "us": (1, 0), "ns": (1e-3, 0), "excel": (864e8, 25569)}
+_UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _EPOCH_SECONDS = (6.3e8, 4.1e9)  # 1990 to 2100
 _TIME_NAME = re.compile(
     r"(?<![a-z])(?:(?:date|unix|epoch)?_?time(?:stamp)?|date|epoch|unix|ts|utc|zeit(?:stempel)?"
@@ -91,7 +92,7 @@ def epoch_unit(values: Floats) -> str | None:
     low, high = (
         np.sort(values)[[len(values) // 10, -1 - len(values) // 10]] if len(values) else (0, 0)
     )
-    for unit in ("s", "ms", "us", "ns"):
+    for unit in _UNIT_NAMES:
         seconds = _COUNTS[unit][0] / 1e6
         if _EPOCH_SECONDS[0] < low * seconds and high * seconds < _EPOCH_SECONDS[1]:
             return unit
@@ -111,6 +112,10 @@ def _sample(block: Block, column: int) -> list[str]:
     return [
         cell.strip().lower() for cell in sample if kind_of(cell) not in (Kind.BLANK, Kind.ABSENT)
     ]
+
+
+def _has_time_of_day(stamp: str) -> bool:
+    return ":" in stamp and not re.search(r"[ t]00:00:00(?:\.0+)?$", stamp)
 
 
 def _is_typed(block: Block, column: int) -> bool:
@@ -138,10 +143,11 @@ def _candidates(
         # A column that changes from row to row is the time; a date of export or birth is not.
         dates.sort(key=lambda c: (c in clocks, first.others[c].head(1000).n_unique() < 2, c))
     parts = {grid.names[c].lower(): c for c in free if grid.names[c].lower() in _PARTS}
-    timely = [c for c in free if has_time_name(grid.names[c]) or (c == 0 and not grid.named)]
+    headerless = grid.printed and not grid.named
+    timely = [c for c in free if has_time_name(grid.names[c]) or (c == 0 and headerless)]
     for date in dates + [column for column in timely if column not in dates + clocks]:
         later = [c for c in clocks if c != date] or [parts[p] for p in ("hour",) if p in parts]
-        if later and not re.search(r"\d:(?!00:00)\d|[1-9]0?:00:00", " ".join(_sample(first, date))):
+        if later and not any(map(_has_time_of_day, _sample(first, date))):
             yield date, min(later, key=lambda column: abs(column - date - 0.5))
         yield (date,)
     if set(_PARTS[:3]) <= set(parts):
@@ -167,9 +173,9 @@ def _clock(
     if len(columns) > 1 or not len(finite) or not (insisted or grid.named or is_steady(values)):
         return None
     if unit := epoch_unit(values):
-        return Clock(columns, unit, (f"{where}, as {unit} since 1970.",))
+        return Clock(columns, unit, (f"{where}, as a count of {_UNIT_NAMES[unit]} since 1970.",))
     # Spreadsheet days from 1990 to 2064, unless they could as well be a count of seconds.
-    days = 32_874 < finite.min() and finite.max() < 60_000 and not re.search(r"[(\[_ ]m?s\b", name)
+    days = finite.min() > 32_874 and finite.max() < 60_000 and not re.search(r"[(\[_ ]m?s\b", name)
     dated = bool(re.search("dat|fecha", name.lower()))
     if days and (dated or (len(name) > 1 and is_steady(values) and (finite % 1).any())):
         doubt = f"If {quoted(name)} does not count days, leave it out with {option('ignore')}."

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tocsin.arrays import Flags, Floats, Times
+from tocsin.arrays import Flags, Floats, Integers, Times
 from tocsin.errors import TocsinError
 from tocsin.tables.bare import with_gaps
 from tocsin.tables.cells import GAPS, READINGS, Kind, kinds_of
@@ -70,7 +70,7 @@ class Converter:
         if self._short.total:
             yield (
                 f"There are too few cells in {self._short.told('row', place)}. The last columns "
-                "were read as missing there: check that it is those that are."
+                "were read as missing there. If another cell was lost, values are in wrong columns."
             )
         if self._timeless.total:
             yield (
@@ -82,7 +82,7 @@ class Converter:
         """False for empty rows, remarks, repeated headers and totals."""
         if stamps and not np.isnat(stamps.times).any():
             return np.ones(len(block), bool)
-        bare = np.isnan(values).all(axis=1)
+        bare = np.asarray(np.isnan(values).all(axis=1))
         if stamps and self._plan.clock:
             timeless = np.isnat(stamps.times)
             heads = joined(block, self._plan.clock.columns[:1])
@@ -104,7 +104,7 @@ class Converter:
             kinds = kinds_of(block.stacked(range(width)).filter(np.tile(bare, width)))
             kinds = kinds.reshape(width, -1)
             worded = ~np.isin(kinds[self._plan.signals], GAPS).all(axis=0) & (width > 1)
-            lone = (kinds[1:] == Kind.BLANK).all(axis=0) & (width > 1) & (kinds[0] != Kind.ABSENT)
+            lone = (kinds[1:] == Kind.BLANK).all(axis=0) & np.isin(block.places[bare], block.short)
             empty = (kinds == Kind.BLANK).all(axis=0)
             remarks[bare] = (empty | worded | lone) & ~np.isin(kinds, READINGS).any(axis=0)
             remarks[bare] &= ~(kinds[self._plan.signals] == Kind.QUANTITY).all(axis=0)
@@ -128,7 +128,7 @@ class Converter:
             self._last_time = times[-1]
         return times
 
-    def _check_zones(self, utc: Flags, places: np.ndarray) -> None:
+    def _check_zones(self, utc: Flags, places: Integers) -> None:
         if self._utc is None and len(utc):
             self._utc = bool(utc[0])
         if (odd := utc != self._utc).any():

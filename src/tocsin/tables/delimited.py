@@ -11,9 +11,10 @@ from tocsin.errors import TocsinError
 from tocsin.tables import text as texts
 from tocsin.tables.cells import Kind, kind_of
 from tocsin.tables.grid import Block, Grid, no_numbers
-from tocsin.tables.layout import SEPARATORS, Layout, Row, find_layout, rows
+from tocsin.tables.layout import Layout, find_layout
 from tocsin.tables.limits import check_width
 from tocsin.tables.names import distinct, numbered
+from tocsin.tables.records import SEPARATORS, Row, rows
 from tocsin.tables.table import Reading
 from tocsin.tables.text import Text
 from tocsin.tables.wording import counted, option, quoted
@@ -45,8 +46,13 @@ def delimited_grid(text: Text, head: str, reading: Reading) -> Grid:
             yield _irregular("", line, layout, source, 1.0)
 
     names = distinct(labels) if given else numbered(layout.width)
-    notes = (*text.notes, *_notes(layout))
-    return Grid(source, names, named, blocks, "line", True, layout.separator, notes=notes)
+    notes = (*text.notes, *_notes(layout, named=named))
+    doubt = (
+        "The line taken for the header has numbers in it, and the lines above it were left out. "
+        f"If that is wrong, give {option('header_line')}."
+    )
+    warnings = (doubt,) if layout.doubtful else ()
+    return Grid(source, names, named, blocks, "line", True, layout.separator, 0, notes, warnings)
 
 
 def _labels(layout: Layout, head: str, source: str) -> list[str]:
@@ -76,9 +82,11 @@ def _has_unnamed_start(data: list[Row]) -> bool:
     return [kind_of(cell) for cell in data[0].cells[:2]] == [Kind.STAMP, Kind.CLOCK]
 
 
-def _notes(layout: Layout) -> Iterator[str]:
+def _notes(layout: Layout, *, named: bool) -> Iterator[str]:
     if layout.separator in SEPARATORS and layout.separator != ",":
         yield f"Cells are separated by {SEPARATORS[layout.separator]}s."
+    if layout.header and not named:
+        yield f"Line {layout.header.line} numbers the columns, and is not read as data."
     if layout.header is None:
         start = f" The data starts on line {layout.first_line}." if layout.first_line > 1 else ""
         yield f"There is no header, so columns go by their position, from 0.{start}"
@@ -113,6 +121,7 @@ def _irregular(piece: str, first_line: int, layout: Layout, source: str, done: f
     """The cells, by Python's slower reader, which tells what is odd about which line."""
     records, lines, short = [], [], []
     width = layout.width
+    least = layout.header.filled if layout.header else width
     for row in rows(piece.split("\n")[:-1], layout.separator, source, first_line):
         cells = row.cells
         if not cells or cells[0] == "#" or cells[0].startswith("# "):
@@ -123,7 +132,7 @@ def _irregular(piece: str, first_line: int, layout: Layout, source: str, done: f
             if any(kind_of(cell) <= Kind.FLAG for cell in cells[:width]):
                 raise _too_long(row, layout, source)
             cells = [" ".join(cells)]  # a remark that happens to hold the separator
-        if len(cells) < min(width, layout.usual_width):
+        if len(cells) < least:
             short.append(row.line)
         records.append(cells[:width] + [""] * (width - len(cells)))
         lines.append(row.line)

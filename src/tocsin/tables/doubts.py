@@ -55,7 +55,7 @@ class Order:
         steps = -steps if self.newest_first else steps
         if (steps > 0).all():
             return
-        an_hour = (np.abs(steps - self._step + _HOUR) <= self._step / 2) & (steps < 0) & (not utc)
+        an_hour = (np.abs(steps - self._step + _HOUR) <= self._step / 4) & (steps < 0) & (not utc)
         self._repeats.add(places[steps == 0])
         self._clock_changes.add(places[an_hour])
         self._returns.add(places[(steps < 0) & ~an_hour])

@@ -120,7 +120,8 @@ def _text_or_time(column: pl.Series) -> pl.Series:
         return column.cast(pl.String)
     if kind == pl.Time:
         return column.dt.to_string("%H:%M:%S%.f")
-    return pl.Series([None if cell is None else str(cell) for cell in column.to_list()], dtype=str)
+    cells = [None if cell is None else str(cell) for cell in column.to_list()]
+    return pl.Series(cells, dtype=pl.String)
 
 
 def _pandas_grid(frame: Any) -> Grid:

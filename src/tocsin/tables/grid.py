@@ -1,4 +1,4 @@
-"""Cells in rows and columns: what every format is turned into before any cell is given a meaning."""
+"""Cells in rows and columns: what every format becomes before its cells are given a meaning."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field

@@ -1,23 +1,20 @@
-"""Where the table is in delimited text: its separator, its header and its first row."""
+"""Where the table is in delimited text: its header and its first row of data."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice, zip_longest
+from itertools import chain, islice, pairwise, zip_longest
 
 from tocsin.errors import TocsinError
-from tocsin.tables.cells import GAPS, READINGS, Kind, kind_of
+from tocsin.tables.cells import GAPS, NUMBERS, Kind, kind_of
 from tocsin.tables.limits import check_width
+from tocsin.tables.records import Row, find_separator, given_separator, rows, sample_lines
 from tocsin.tables.table import Reading
-from tocsin.tables.wording import option
 
-SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
-ONE_COLUMN = "\x1f"
-
-_TIMES = (Kind.STAMP, Kind.CLOCK)
-_DATA = {*READINGS, *_TIMES, Kind.QUANTITY}
+_TIMES = frozenset({Kind.STAMP, Kind.CLOCK})
+# What a column of data may be made of. In a tie, the first wins.
+_FAMILIES = (frozenset(NUMBERS), _TIMES, frozenset({Kind.FLAG}), frozenset({Kind.QUANTITY}))
 _MOST_TITLE_LINES = 20_000
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[°º%].{0,5}|[mkµ]?(?:s|m|g|v|a|w|wh|pa|hz|bar|l)(?:/\w+)?|deg ?[cf]?|rpm|psi",
@@ -26,35 +23,19 @@ _UNIT = re.compile(
 
 
 @dataclass(frozen=True)
-class Row:
-    """The cells of one record, and the lines (counted from 1) where it starts and ends."""
-
-    cells: list[str]
-    line: int
-    last_line: int
-
-    @property
-    def filled(self) -> int:
-        """Its width without the blank cells at the end."""
-        blank = (kind_of(cell) == Kind.BLANK for cell in reversed(self.cells))
-        return len(self.cells) - next((n for n, b in enumerate(blank) if not b), len(self.cells))
-
-
-@dataclass(frozen=True)
 class Layout:
     """The shape of the table.
 
     Attributes:
-        width: The number of columns.
-        usual_width: The number of cells in most rows, which may leave out empty ones at the end.
         first_line: The line of the first row of data.
+        doubtful: Whether the header, below other lines, could as well be a row of data.
     """
 
     separator: str
     width: int
-    usual_width: int
     header: Row | None
     first_line: int
+    doubtful: bool
 
 
 def find_layout(head: str, reading: Reading, source: str) -> Layout:
@@ -64,198 +45,157 @@ def find_layout(head: str, reading: Reading, source: str) -> Layout:
     that looks the same, and its header is the best row of names just above that.
     """
     lines = head.split("\n")[:-1]
-    declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE)
-    if declared:
+    if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE):
         lines[0] = ""
-    sample = _sample(lines[reading.header_line or 0 :])
-    separator = _given(reading) or (declared[1] if declared else _separator(sample, lines, reading))
-    shape = _shape(
-        [row.cells for line in sample for row in rows([line], separator, source)], source
-    )
+    start = max((reading.header_line or 1) - 1, 0)
+    top_line = next((line for line in lines[start:] if line.strip()), "")
+    sample = sample_lines(lines[start:])
+    separator = given_separator(reading) or (declared and declared[1])
+    separator = separator or find_separator(sample, top_line, reading.decimal)
+    shape = _Shape([row.cells for row in rows(sample, separator, source)], source)
 
-    top = islice(rows(lines, separator, source), _MOST_TITLE_LINES)
-    if reading.header_line:
-        top = rows(lines[reading.header_line - 1 :], separator, source, reading.header_line)
-        header = next(top, None)
-        if header is None:
-            raise TocsinError(f"{source} has no line {reading.header_line} to be its header.")
-        _, first = _split(top, shape)
+    top = islice(rows(lines[start:], separator, source, start + 1), _MOST_TITLE_LINES)
+    if reading.header_line is None:
+        header, first = _header_and_first(top, shape)
     else:
-        above, first = _split(top, shape)
-        header = None if reading.header_line == 0 else _header(above, shape, first is not None)
-        if not header and first and reading.header_line is None and _counts_columns(first):
-            header, first = first, None
-    if header and separator == " " and header.cells[0] in "#%" and header.filled > len(shape):
+        header = next(top, None) if reading.header_line else None
+        if reading.header_line and not (header and header.filled):
+            raise TocsinError(f"{source} has no names on line {reading.header_line}.")
+        first = _split(top, shape)[1]
+    if header and separator == " " and header.cells[0] in "#%" and header.filled > shape.width:
         header = Row(header.cells[1:], header.line, header.last_line)
     after_header = header.last_line + 1 if header else 1
-    width = max(len(shape), header.filled if header else 0)
-    return Layout(separator, width, len(shape), header, first.line if first else after_header)
+    width = max(shape.width, header.filled if header else 1)
+    guessed = header if header and header.line > 1 and reading.header_line is None else None
+    doubtful = guessed is not None and shape.compare(guessed)[2] > 0
+    return Layout(separator, width, header, first.line if first else after_header, doubtful)
 
 
-def rows(lines: Iterable[str], separator: str, source: str, first_line: int = 1) -> Iterator[Row]:
-    """The records in `lines`, which have no line ends."""
-    if separator == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    records = csv.reader(
-        (f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True
-    )
-    line = first_line
-    try:
-        for cells in records:
-            last_line = first_line + records.line_num - 1
-            yield Row(cells, line, last_line)
-            line = last_line + 1
-    except csv.Error:
-        raise TocsinError(
-            f"{source}, line {line:,}: a cell runs on for over {csv.field_size_limit():,} "
-            "characters. Look there for a quote that is not closed, or a wrong separator."
-        ) from None
+class _Shape:
+    """What a typical row of data looks like: the kinds of cell in each column, none for text."""
 
+    def __init__(self, sample: list[list[str]], source: str) -> None:
+        check_width(max(map(len, sample), default=0), source)
+        telling = _FAMILIES[0] | _TIMES | {Kind.QUANTITY}
+        weights = [sum(kind_of(cell) in telling for cell in cells[:200]) for cells in sample]
+        data = [cells for cells, weight in zip(sample, weights, strict=True) if weight] or sample
+        widths: Counter[int] = Counter()
+        for cells, weight in zip(sample, weights, strict=True):
+            widths[len(cells)] += weight if any(weights) else 1
+        self.width = max(widths, key=lambda n: (widths[n], n), default=0)
+        typical = [cells for cells in data if len(cells) == self.width]
+        self.columns = [self._family(column) for column in zip(*typical, strict=True)]
+        if len(sample) == 1 and not any(weights):  # a bare header, though a name be "running"
+            self.columns = [frozenset()] * self.width
+        self.last = typical[-1] if typical else []
 
-def _given(reading: Reading) -> str | None:
-    spelled = {name: mark for mark, name in SEPARATORS.items()} | {"\\t": "\t"}
-    separator = spelled.get(reading.separator or "", reading.separator)
-    if separator and (len(separator.encode()) != 1 or separator in '"\r\n'):
-        raise TocsinError(f'{option("separator")} is one plain character, or "tab" or "space".')
-    return separator
-
-
-def _sample(lines: list[str]) -> list[str]:
-    """Some of the last lines, where titles are least likely to be."""
-    sample: list[str] = []
-    length = 0
-    for line in reversed(lines):
-        if re.search(r"[^\W_]", line) and not line.startswith("# "):
-            sample.append(line)
-            length += len(line)
-        if len(sample) >= 100 or (length > 20_000 and len(sample) >= 5) or length > 500_000:
-            break
-    return sample
-
-
-def _separator(sample: list[str], lines: list[str], reading: Reading) -> str:
-    """The separator that leaves the most text in cells that read as numbers and times."""
-    scores = {}
-    for mark in SEPARATORS:
-        try:
-            split = [row.cells for line in sample if mark in line for row in rows([line], mark, "")]
-        except TocsinError:
-            continue
-        split = [cells[:200] for cells in split if len(cells) > 1]
-        if split and len(split) >= len(sample) / 4 and (mark, reading.decimal) != (",", ","):
-            total = sum(len(cell.replace(" ", "")) + 1 for cells in split for cell in cells)
-            fit = [cell for cells in split for cell in cells if _is_value(cell)]
-            share = sum(len(cell.replace(" ", "")) + 1 for cell in fit) / total
-            scores[mark] = share * len(split) / len(sample)
-    if scores.get(" ", 1) < 0.9 and len(scores) > 1:
-        del scores[" "]  # spaces occur inside cells too, so they must explain nearly everything
-    best = max(
-        scores, key=scores.__getitem__, default="," if reading.decimal == "," else ONE_COLUMN
-    )
-    # "1,5" under a name without a comma is one number, and so is "1 500".
-    name = next(line for line in lines if line.strip()) if sample else ""
-    one_name = kind_of(name) not in _DATA and best not in name
-    whole = [kind_of(line) in _DATA for line in sample if best in line]
-    if (
-        best in ", "
-        and (one_name or not scores)
-        and all(whole)
-        and not any('"' in s for s in sample)
-    ):
-        return ONE_COLUMN
-    return best
-
-
-def _is_value(cell: str) -> bool:
-    kind = kind_of(cell)
-    return kind in READINGS or kind in _TIMES or kind in (Kind.BLANK, Kind.ABSENT)
-
-
-def _shape(sample: list[list[str]], source: str) -> list[Kind]:
-    """For each column of a typical row: STAMP for a time, WHOLE for any reading, or else WORD."""
-    check_width(max(map(len, sample), default=0), source)
-    data = [cells for cells in sample if any(kind_of(cell) in _DATA for cell in cells)]
-    widths: Counter[int] = Counter()
-    for cells in data or sample:
-        widths[len(cells)] += 1 + sum(kind_of(cell) in _DATA for cell in cells[:200])
-    width = max(widths, key=lambda n: (widths[n], n), default=0)
-    shape = []
-    for column in zip(*(cells for cells in data or sample if len(cells) == width), strict=True):
+    @staticmethod
+    def _family(column: Iterable[str]) -> frozenset[Kind]:
         kinds = [kind for kind in map(kind_of, column) if kind not in GAPS]
-        if 2 * sum(kind in _TIMES for kind in kinds) >= len(column):
-            shape.append(Kind.STAMP)
-        elif kinds and 2 * sum(kind in _DATA for kind in kinds) >= len(kinds):
-            shape.append(Kind.WHOLE)
-        else:
-            shape.append(Kind.WORD)
-    return shape
+        best = max(_FAMILIES, key=lambda family: sum(kind in family for kind in kinds))
+        return best if 2 * sum(kind in best for kind in kinds) >= len(kinds) > 0 else frozenset()
+
+    def compare(self, row: Row) -> tuple[list[Kind], list[Kind], int, int]:
+        """The kinds in the time columns and in the value columns; how many fit, how many clash."""
+        kinds = map(kind_of, row.cells[: len(self.columns)])
+        pairs = list(zip_longest(self.columns, kinds, fillvalue=None))
+        found = [(usual, Kind.BLANK if kind is None else kind) for usual, kind in pairs if usual]
+        values = [(usual, kind) for usual, kind in found if usual != _TIMES]
+        return (
+            [kind for usual, kind in found if usual == _TIMES],
+            [kind for _, kind in values],
+            sum(kind in usual for usual, kind in values),
+            sum(kind not in usual and kind not in GAPS for usual, kind in values),
+        )
+
+    def is_surely_data(self, row: Row) -> bool:
+        times, values, fits, clashes = self.compare(row)
+        if len(row.cells) < self.width and 2 * fits <= len(values):
+            return False
+        if times:
+            return not _TIMES.isdisjoint(times) and (fits > 0 or not values)
+        return fits > 0 and not clashes
+
+    def may_be_data(self, row: Row) -> bool:
+        """Loggers often start with gaps and status words."""
+        times, values, fits, clashes = self.compare(row)
+        if times:
+            timed = not _TIMES.isdisjoint(times) and len(row.cells) > 1
+            return timed or (Kind.WORD not in times and 2 * fits > len(values))
+        if fits:
+            return fits >= clashes
+        one_word = len(set(row.cells)) == 1 and kind_of(row.cells[0]) == Kind.STATUS
+        return set(values) == {Kind.ABSENT} or one_word
 
 
-def _split(top: Iterable[Row], shape: list[Kind]) -> tuple[list[Row], Row | None]:
+def _header_and_first(top: Iterator[Row], shape: _Shape) -> tuple[Row | None, Row | None]:
+    above, first = _split(top, shape)
+    header = _best_header(above, shape, has_data=first is not None)
+    if header or not first:
+        return header, first
+    times, values, _, clashes = shape.compare(first)
+    named = clashes or Kind.WORD in times or (values == [Kind.STATUS] and not times)
+    if named or _counts_columns(first, shape):
+        return first, None
+    # Settings such as "Rate,100" can pass for data. A gap and a row of names give them away.
+    following = list(islice(top, 50))
+    for gap, names in pairwise(following):
+        _, values, _, clashes = shape.compare(names)
+        if not gap.filled and shape.width > 1 and clashes == len(values) > 0:
+            rest = (row for row in chain(following, top) if row.line > names.line)
+            return names, _split(rest, shape)[1]
+    return None, first
+
+
+def _split(top: Iterable[Row], shape: _Shape) -> tuple[list[Row], Row | None]:
     """The rows above the data, and the first row of data."""
     above: list[Row] = []
     for row in top:
-        if _is_data(row, shape, beyond_doubt=True):
-            # Loggers often start with gaps and status words.
-            while above and (
-                not above[-1].filled or _is_data(above[-1], shape, beyond_doubt=False)
-            ):
-                previous = above.pop()
-                row = previous if previous.filled else row
+        if shape.is_surely_data(row):
+            while above and shape.may_be_data(above[-1]):
+                row = above.pop()
             return above, row
-        above.append(row)
+        if row.filled:
+            above.append(row)
     return above, None
 
 
-def _is_data(row: Row, shape: list[Kind], *, beyond_doubt: bool) -> bool:
-    pairs = list(zip_longest(shape, map(kind_of, row.cells[: len(shape)]), fillvalue=Kind.BLANK))
-    times = [kind for usual, kind in pairs if usual == Kind.STAMP]
-    values = [kind for usual, kind in pairs if usual == Kind.WHOLE]
-    readings = sum(kind in _DATA for kind in values)
-    text = sum(kind not in _DATA and kind not in GAPS for kind in values)
-    timed = any(kind in _TIMES for kind in times)
-    if beyond_doubt:
-        full = len(row.cells) >= len(shape) or 2 * readings > len(values)
-        return full and (timed and (readings > 0 or not values) if times else readings > 0 == text)
-    if times:
-        absent = all(kind in GAPS for kind in times) and 2 * readings > len(values)
-        return (timed and len(row.cells) > 1) or absent
-    markers = {Kind.BLANK, Kind.ABSENT} >= set(values) or len(set(row.cells)) == 1 < len(row.cells)
-    return (readings > 0 and readings >= text) or (
-        not text and markers and Kind.BLANK not in values
-    )
-
-
-def _header(above: list[Row], shape: list[Kind], has_data: bool) -> Row | None:
+def _best_header(above: list[Row], shape: _Shape, *, has_data: bool) -> Row | None:
     """Of the rows just above the data, the one with the most names; the highest, in a tie."""
-    filled = [row for row in above if row.filled]
-    nearby = [_uncommented(row) for row in (filled[-8:] if has_data else filled[:8])]
-    needed = max((n + 1 for n, kind in enumerate(shape) if kind != Kind.WORD), default=0)
-    fitting = [row for row in nearby if len(row.cells) >= needed and row.filled <= len(shape)]
+    nearby = [_uncommented(row) for row in (above[-8:] if has_data else above[:50])]
+    needed = max((n + 1 for n, usual in enumerate(shape.columns) if usual), default=0)
+    fitting = [row for row in nearby if len(row.cells) >= needed and row.filled <= shape.width]
     # Failing those, a header of another width, which the caller mends or complains of.
-    fitting = fitting or [row for row in nearby[-2:] if row.filled > max(1, len(shape) // 2 - 1)]
-    if len(shape) == 1:
+    fitting = fitting or [row for row in nearby[-2:] if row.filled > max(1, shape.width // 2 - 1)]
+    if shape.width == 1:
         fitting.reverse()  # titles are as wide as this header, so only nearness tells them apart
-
-    def names(row: Row) -> float:
-        cells = {cell.strip() for cell in row.cells}
-        weights = {Kind.BLANK: 0.0} | dict.fromkeys(_DATA, 0.4)
-        return sum(0.5 if _UNIT.fullmatch(c) else weights.get(kind_of(c), 1.0) for c in cells)
-
-    best = max(fitting, key=names, default=None)
-    is_title = best and len(shape) > 2 and sum(bool(cell.strip()) for cell in best.cells) == 1
+    best = max(fitting if has_data else fitting[:1], key=_names, default=None)
+    is_title = best and shape.width > 2 and sum(bool(cell.strip()) for cell in best.cells) == 1
     return None if is_title else best
+
+
+def _names(row: Row) -> float:
+    """How many different names the row has, with less for cells that are more likely not."""
+
+    def weight(cell: str) -> float:
+        kind = kind_of(cell)
+        if kind == Kind.BLANK:
+            return 0
+        return 0.4 if kind in NUMBERS or kind in _TIMES or _UNIT.fullmatch(cell) else 1
+
+    return sum(map(weight, {cell.strip() for cell in row.cells}))
 
 
 def _uncommented(row: Row) -> Row:
     """numpy and many instruments write the header as a comment."""
     first, *rest = row.cells
-    if re.match(r"[#%] \S", first):
-        return Row([first[2:], *rest], row.line, row.last_line)
-    return row
+    return Row([first[2:], *rest], row.line, row.last_line) if first.startswith("# ") else row
 
 
-def _counts_columns(row: Row) -> bool:
+def _counts_columns(row: Row, shape: _Shape) -> bool:
     """Whether the row is 0, 1, 2, ..., the header that pandas writes for columns without names."""
     cells = row.cells if row.cells[0] else row.cells[1:]
-    return len(row.cells) > 2 and cells == [str(n) for n in range(len(cells))]
+    if len(row.cells) < 2 or cells != [str(n) for n in range(len(cells))]:
+        return False
+    fractions = sum(kind_of(cell) != Kind.WHOLE for cell in shape.last)
+    return len(cells) > 9 or not row.cells[0] or 2 * fractions > shape.width

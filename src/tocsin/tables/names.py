@@ -85,7 +85,7 @@ def match_positions(
     if len(offered) != width:
         raise TocsinError(
             f"{source} has {counted(len(offered), 'column')} of values, but the model was fitted "
-            f"on {width:,}. Without names to go by, they must be the same columns in the same order."
+            f"on {width:,}. Without names, they must be the same columns in the same order."
         )
     return list(offered)
 

@@ -18,35 +18,42 @@ from tocsin.tables.table import Table
 from tocsin.tables.wording import counted, listed, option
 
 
-def refuse_long(grid: Grid, first: Block, plan: Plan) -> None:
-    """Stop at a long table that was not declared one: read as it is, it mixes its signals up."""
-    if not plan.clock or len(plan.signals) > 2:
-        return
-    taken = {*plan.signals, *plan.clock.columns}
-    texts = [c for c in first.others if c not in taken and 1 < first.others[c].n_unique()]
-    if not texts:
-        return
-    frame = pl.DataFrame({"time": plan.clock.read(first).times})
-    frame = frame.hstack([first.text(column).alias(str(column)) for column in texts])
-    frame = frame.drop_nulls("time")
-    keys: list[str] = []
-    told_apart = frame["time"].n_unique()
-    if told_apart > 0.8 * len(frame):
-        return
-    # Signals are named by the columns that tell the rows of one time apart.
+def doubt_long(grid: Grid, first: Block, plan: Plan) -> list[str]:
+    """Look out for a long table that was not declared one: read as it is, it mixes its signals.
+
+    With one or two columns of values that is an error, and with more it is a warning.
+    """
+    if not (keys := _likely_keys(grid, first, plan)):
+        return []
+    doubt = (
+        f"{grid.source} looks like a long table: a time has several rows, told apart by "
+        f"{listed(keys)}. To make a signal of each, give {option('name_columns', ','.join(keys))}"
+    )
+    if len(plan.signals) > 2:
+        return [f"{doubt}."]
+    raise TocsinError(
+        f"{doubt} and {option('value_column', plan.names[-1])}. To read the rows as they are, "
+        f"give {option('columns', ','.join(plan.names))}."
+    )
+
+
+def _likely_keys(grid: Grid, first: Block, plan: Plan) -> list[str]:
+    """The columns left out that tell the rows of one time apart, if times repeat and some do."""
+    if not plan.clock or len(plan.signals) + len(plan.clock.columns) == len(grid.names):
+        return []
+    times = pl.Series("time", plan.clock.read(first).times)
+    told_apart = times.drop_nulls().n_unique()
+    if told_apart > 0.8 * times.count():
+        return []
+    spare = sorted(set(range(len(grid.names))) - {*plan.signals, *plan.clock.columns})[:20]
+    frame = pl.DataFrame([times, *(first.text(c).alias(str(c)) for c in spare)]).drop_nulls("time")
     names = [name for name in frame.columns[1:] if frame[name].n_unique() <= len(frame) / 2]
+    keys: list[str] = []
     for name in sorted(names, key=lambda name: -frame.n_unique(["time", name])):
         if (rows := frame.n_unique(["time", *keys, name])) > told_apart:
             keys, told_apart = [*keys, name], rows
-    if told_apart > 0.95 * len(frame):
-        named = [grid.names[int(key)] for key in sorted(keys, key=int)]
-        raise TocsinError(
-            f"{grid.source} looks like a long table: a time has several rows, told apart by "
-            f"{listed(named)}. To make a signal of each, give "
-            f"{option('name_columns', ','.join(named))} and "
-            f"{option('value_column', plan.names[-1])}. To read the rows as they are, give "
-            f"{option('columns', ','.join(plan.names))}."
-        )
+    found = told_apart > 0.95 * len(frame)
+    return [grid.names[column] for column in sorted(map(int, keys))] if found else []
 
 
 def pivot(
@@ -91,7 +98,7 @@ def pivot(
         + (f"every {step}, which holds the mean of the values from then on." if step else "a time.")
     )
     repeats = 0 if step else int(np.count_nonzero(counts > 1))
-    warning = f"A signal has several values at one time in {counted(repeats, 'case')}: their mean is used."
+    warning = f"Values of one signal at one time were averaged in {counted(repeats, 'case')}."
     return replace(
         parts[-1],
         values=values.reshape(-1, width),

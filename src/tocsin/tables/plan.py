@@ -1,7 +1,5 @@
 """What each column of a grid is for: the time, a signal, a signal's name, or nothing."""
 
-import re
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -10,7 +8,7 @@ from tocsin.tables.census import Census
 from tocsin.tables.clock import Clock, find_clock, has_time_name, joined, unreadable
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.names import find_columns, has_columns, match_columns, match_positions
-from tocsin.tables.roles import bookkeeping
+from tocsin.tables.roles import left_out_notes, refuse_text, sort_columns, text_warnings
 from tocsin.tables.table import Reading
 from tocsin.tables.wording import listed, option, quoted
 
@@ -44,7 +42,7 @@ def make_plan(grid: Grid, first: Block, reading: Reading, wanted: Sequence[str] 
     With `wanted`, `reading` may come from the file that a model was fitted on, so options that
     do not suit this source give way.
     """
-    plan = Plan(notes=list(grid.notes))
+    plan = Plan(notes=list(grid.notes), warnings=list(grid.warnings))
     fitted = wanted is not None
     if not fitted or has_columns(grid.names, reading.name_columns):
         plan.keys = find_columns(grid.names, reading.name_columns, grid.source)
@@ -61,12 +59,15 @@ def make_plan(grid: Grid, first: Block, reading: Reading, wanted: Sequence[str] 
     census = Census(grid, reading.decimal)
     if asked:
         plan.signals = [column for column in asked if wanted or column not in times]
-        census.take(first, plan.signals, all_signals=wanted is not None)
+        if wanted is None or not first.others.keys().isdisjoint(plan.signals):
+            census.take(first, sorted({*free, *plan.signals}), [] if wanted else plan.signals)
         if wanted is None:
-            _refuse_text(grid, census, plan.signals)
+            refuse_text(grid, census, plan.signals)
     else:
-        census.take(first, free, all_signals=False)
-        _plan_signals(plan, grid, first, census, free, len(wanted or ()))
+        census.take(first, free, free)
+        plan.signals, left_out = sort_columns(grid, first, census, free, len(wanted or ()))
+        plan.notes += left_out_notes(grid, left_out)
+        plan.warnings += text_warnings(grid, first, census, left_out["text"], bool(plan.clock))
         if wanted is not None:
             plan.signals = match_positions(
                 grid.names, plan.signals, reading, len(wanted), grid.source
@@ -76,11 +77,21 @@ def make_plan(grid: Grid, first: Block, reading: Reading, wanted: Sequence[str] 
     if not plan.signals:
         found = " ".join([*plan.notes, *plan.warnings])
         raise TocsinError(f"{grid.source} has no column of numbers to read. {found}".strip())
-    if first.others:
-        plan.commas = census.decimal_commas(plan.signals)
+    if not first.others.keys().isdisjoint(plan.signals):
+        _plan_decimals(plan, grid, census)
+    return plan
+
+
+def _plan_decimals(plan: Plan, grid: Grid, census: Census) -> None:
+    plan.commas = census.decimal_commas(plan.signals)
     if plan.commas:
         plan.notes.append("Numbers are read with a decimal comma.")
-    return plan
+    if grouped := census.grouped(plan.signals, plan.commas):
+        plan.warnings.append(
+            f"In {listed([grid.names[column] for column in grouped])}, a mark before three digits "
+            f"is taken to part thousands, going by the other columns. {option('decimal')} says "
+            "which mark is decimal."
+        )
 
 
 def _asked(grid: Grid, reading: Reading, wanted: Sequence[str] | None, *, long: bool) -> list[int]:
@@ -135,56 +146,3 @@ def _misfit(grid: Grid, first: Block, columns: list[int], form: str) -> TocsinEr
         f"{quoted(grid.names[column])} has {quoted(example)}. Mend {option('time_format')}, or "
         f"name the right column with {option('time')}."
     )
-
-
-def _refuse_text(grid: Grid, census: Census, columns: list[int]) -> None:
-    signals = census.signals()
-    for column in columns:
-        if not (signals[column] or census.is_empty(column) or census.has_numbers(column)):
-            raise TocsinError(
-                f"The column {quoted(grid.names[column])} of {grid.source} holds text, not "
-                "numbers, so it cannot be a signal."
-            )
-
-
-def _plan_signals(
-    plan: Plan, grid: Grid, first: Block, census: Census, free: list[int], least: int
-) -> None:
-    """Keep the columns that are signals, and say what became of the others."""
-    signals = census.signals()
-    # Without names, an empty column holds its place, unless a trailing separator made it.
-    end = max((column for column in free if signals[column]), default=-1)
-    left_out = defaultdict(list)
-    for column in free:
-        name = grid.names[column]
-        if signals[column]:
-            reason = bookkeeping(name, first, column)
-        elif not census.is_empty(column):
-            reason = "text"
-            _doubt_text(plan, name, census.has_numbers(column))
-        elif not len(first) or (not grid.named and (column < end or len(plan.signals) < least)):
-            reason = None
-        else:
-            reason = "empty"
-        if reason is None:
-            plan.signals.append(column)
-        elif reason != "empty" or (grid.named and not re.fullmatch(r"unnamed \d+", name)):
-            left_out[reason].append(name)
-    for reason, names in left_out.items():
-        keep = (
-            "" if reason in ("text", "empty") else f" To keep it, name it in {option('columns')}."
-        )
-        plan.notes.append(f"Left out as {reason}: {listed(names, most=50)}.{keep}")
-
-
-def _doubt_text(plan: Plan, name: str, has_numbers: bool) -> None:
-    if has_time_name(name) and not plan.clock:
-        plan.warnings.append(
-            f"{quoted(name)} has no dates that could be read, so rows go by number. If it has "
-            f"dates, say how they are written with {option('time_format')}."
-        )
-    elif has_numbers:
-        plan.warnings.append(
-            f"{quoted(name)} was left out as text, though it has some numbers. If it is a signal, "
-            f"name its words in {option('missing')}."
-        )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tocsin.tables.bare import narrow, read_array
+from tocsin.tables.names import has_columns
 from tocsin.tables.table import Reading, Table
 
 _UNSAID = Reading()
@@ -55,7 +56,10 @@ def read_chunks(
     report = progress or (lambda _: None)
     # The imports are late because polars takes long to load, and arrays have no need of it.
     if isinstance(source, Table):
-        yield narrow(source, reading, wanted)
+        # The options may be those that the table was read with, and so be spent already.
+        ignore = tuple(name for name in reading.ignore if has_columns(source.columns, [name]))
+        columns = () if reading.name_columns else reading.columns
+        yield narrow(source, replace(reading, ignore=ignore, columns=columns), wanted)
     elif isinstance(source, str | os.PathLike) or hasattr(type(source), "read"):
         from tocsin.tables.formats import file_chunks
 

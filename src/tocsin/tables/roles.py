@@ -1,13 +1,19 @@
-"""Numeric columns that are not measurements. Each rule needs both the name and the values."""
+"""Which columns are signals, and what the others are."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
 from tocsin.arrays import Floats
+from tocsin.errors import TocsinError
+from tocsin.tables.cells import Kind, kind_of
+from tocsin.tables.census import Census
 from tocsin.tables.clock import epoch_unit, has_time_name, is_steady
-from tocsin.tables.grid import Block
+from tocsin.tables.grid import Block, Grid
+from tocsin.tables.wording import listed, option, quoted
 
 _NAMES = {
     "counter": (
@@ -21,10 +27,76 @@ _NAMES = {
         r"|tiempo|tijd)(?: (?:s|sec|secs|seconds|ms|us|µs|ns|min|minutes|h|hours|d|days))?"
     ),
     "label": (
-        r"(?:.* )?(?:labels?|anomal(?:y|ies|ous)|attack|outlier|change ?point|ground ?truth)(?: .*)?"
-        r"|(?:is )?(?:y|class|target|fault|faulty|failure|normal)(?: ?(?:number|type|flag|code))?"
+        r"(?:.* )?(?:labels?|anomal(?:y|ous)|attack|outlier|change ?point|ground ?truth)(?: .*)?"
+        r"|(?:is )?(?:y|class|target|faulty?|failure|normal)(?: ?(?:number|type|flag|code))?"
     ),
 }
+
+
+def sort_columns(
+    grid: Grid, first: Block, census: Census, columns: list[int], least: int
+) -> tuple[list[int], dict[str, list[int]]]:
+    """The signals among `columns`, and the rest by what they are."""
+    is_signal = census.signals()
+    # Without names, an empty column holds its place, unless a trailing separator made it.
+    end = max((c for c in columns if is_signal[c] or not grid.printed), default=-1)
+    signals: list[int] = []
+    left_out: dict[str, list[int]] = defaultdict(list)
+    for column in columns:
+        if is_signal[column]:
+            role = _bookkeeping(grid.names[column], first, column)
+        elif not census.is_empty(column):
+            role = "text"
+        elif not grid.named and (column <= end or len(signals) < least):
+            role = None
+        else:
+            role = "empty" if len(first) or column in first.others else None
+        (left_out[role] if role else signals).append(column)
+    return signals, left_out
+
+
+def left_out_notes(grid: Grid, left_out: dict[str, list[int]]) -> Iterator[str]:
+    """A sentence for each reason to leave columns out."""
+    for role, columns in left_out.items():
+        names = [grid.names[column] for column in columns]
+        if role == "empty":  # no need to mention what a trailing separator made
+            names = [name for name in names if grid.named and not name.startswith("unnamed ")]
+        keep = "" if role in ("text", "empty") else f" To keep it, give {option('columns')}."
+        if names:
+            yield f"Left out as {role}: {listed(names, most=50)}.{keep}"
+
+
+def text_warnings(
+    grid: Grid, first: Block, census: Census, columns: list[int], has_clock: bool
+) -> Iterator[str]:
+    """Warnings of columns left out as text that may have been meant as times or numbers."""
+    for column in columns:
+        name, cells = quoted(grid.names[column]), first.text(column)
+        row = cells.is_not_null().arg_max() or 0
+        cell = cells[row] or ""
+        example = f"{quoted(cell)} ({grid.place} {first.places[row]:,})"
+        if has_time_name(grid.names[column]) and not has_clock:
+            mend = f" Say how it is written with {option('time_format')}."
+            yield (
+                f"{name} has {example}, in which no date was found, so rows go by number."
+                + ("" if kind_of(cell) == Kind.CLOCK else mend)
+            )
+        elif census.has_numbers(column) or re.fullmatch(r"\D{1,12}\d+[.,]\d+\D{0,12}", cell):
+            yield (
+                f"{name} was left out as text, with cells such as {example}, though it has "
+                f"numbers in it. If it is a signal, name it in {option('columns')}."
+            )
+
+
+def refuse_text(grid: Grid, census: Census, columns: list[int]) -> None:
+    """Stop if a column that was asked for by name has no reading in it."""
+    is_signal = census.signals()
+    for column in columns:
+        if not (is_signal[column] or census.is_empty(column) or census.has_numbers(column)):
+            raise TocsinError(
+                f"The column {quoted(grid.names[column])} of {grid.source} holds text, not "
+                "plain numbers, so it cannot be a signal."
+            )
 
 
 @lru_cache(maxsize=4096)
@@ -34,8 +106,8 @@ def _suggested(name: str) -> frozenset[str]:
     return frozenset(roles | {"time"} if has_time_name(name) else roles)
 
 
-def bookkeeping(name: str, first: Block, column: int) -> str | None:
-    """What a numeric column is, if it only keeps track of the rows."""
+def _bookkeeping(name: str, first: Block, column: int) -> str | None:
+    """What a numeric column is, if both its name and its values say that it only tracks rows."""
     if not (roles := _suggested(name) - {"label"}):
         return None
     values = first.floats(column)

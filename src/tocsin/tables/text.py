@@ -20,7 +20,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "big5"]
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 
@@ -49,6 +49,8 @@ class Text:
             for _ in range(skip_lines):
                 self._line(lines)
             while piece := lines.read(length):
+                # Buffers read ahead, so the file's position reaches its end before the text does.
+                most = 1.0 if len(piece) < length else 0.999
                 piece += self._line(lines)
                 # A quoted cell may run over a few lines.
                 unpaired = piece.count('"') % 2
@@ -59,7 +61,7 @@ class Text:
                 # Loggers leave NULs after a power cut, and joined files have marks inside.
                 for litter in "\0\ufeff\x1a":
                     piece = piece.replace(litter, "")
-                yield piece if piece.endswith("\n") else piece + "\n", done()
+                yield piece if piece.endswith("\n") else piece + "\n", min(done(), most)
 
     def head(self) -> str:
         """The first lines. Refuses a file that holds nothing, or something other than text."""
@@ -121,7 +123,10 @@ def _code_page(start: bytes) -> str | None:
         return None
     from charset_normalizer import from_bytes
 
-    best = from_bytes(b"\n".join(lines[:200]), cp_isolation=_CODE_PAGES).best()
+    sample = b"\n".join(lines[:200])
+    # Chinese also decodes as Korean, but to a mix with ideographs that Korean text does not have.
+    mixed = re.search(r"[\u4e00-\u9fff]", sample.decode("cp949", "ignore"))
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES + ([] if mixed else ["cp949"])).best()
     return best.encoding if best else None
 
 

@@ -68,7 +68,7 @@ class StrayCells:
         for signal in np.unique(signals[spoiled]).tolist():
             own = np.flatnonzero(spoiled & (signals == signal))
             cell, name = cells[int(own[0])], quoted(self._names[signal])
-            readable = np.count_nonzero(~np.isnan(values[:, signal]))
+            readable = int(np.count_nonzero(~np.isnan(values[:, signal])))
             if len(own) > max(_MOST_SPOILED * readable, min(readable // 2, 1)):
                 raise self._refusal(places[rows[own[0]]], cell, name)
             self._first_spoiled = self._first_spoiled or f"{quoted(cell)} in {name}"
