@@ -131,6 +131,10 @@ def test_a_frame_may_have_no_rows(convert):
     assert (table.values.shape, table.times.shape) == ((0, 1), (0,))
 
 
+def test_a_column_of_no_times_is_not_the_time():
+    assert read(FRAME.with_columns(time=pl.lit(None, pl.Datetime))).times is None
+
+
 def test_a_frame_keeps_its_empty_rows():
     assert len(read(pl.DataFrame({"a": [1.0, None, 2.0], "b": ["1", None, "2"]})).values) == 3
 

@@ -121,6 +121,10 @@ def test_one_column_is_told_from_two(read_text, content, values):
     assert read_text(content).values.tolist() == values
 
 
+def test_a_number_in_a_name_does_not_make_spaces_the_separator(read_text):
+    assert read_text("valve 2\tflow\n1.5\t7\n2.5\t8\n").columns == ("valve 2", "flow")
+
+
 def test_repeated_names_are_told_apart(read_text):
     assert read_text("T,T,T\n1,2,3\n").columns == ("T", "T (2)", "T (3)")
 

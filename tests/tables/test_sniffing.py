@@ -2,11 +2,12 @@
 
 import csv
 import io
+import re
 from contextlib import suppress
 from datetime import datetime, timedelta
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
@@ -54,6 +55,7 @@ def exports(draw):
         rows = rows[:: draw(st.sampled_from([1, -1]))]
         header = ["Time", *names]
     wide = len(header) > 1
+    assume(wide or not re.search("[,; ]", names[0]))  # or else it does read as two columns
     title = [["Export of plant 7"], []] if draw(st.booleans()) and wide else []
     units = [["[V]"] * len(header)] if draw(st.booleans()) else []
     footer = [[], ["End of report"]] if draw(st.booleans()) and wide else []

@@ -231,3 +231,8 @@ def test_signals_that_never_coincide_need_a_step_that_is_not_absurd(read_text):
         read_text(content, name_columns="tag")
     with pytest.raises(TocsinError, match="longer --step"):
         read_text(content, name_columns="tag", step="1ms")
+
+
+def test_a_large_duration_is_not_a_time(read_text):
+    table = read_text(timed(1_700_000_000, 900_000_000, 1_200_000_000, name="gc_time"))
+    assert (table.times, table.columns) == (None, ("gc_time", "v"))

@@ -75,7 +75,7 @@ class Census:
         return np.asarray(self._counts[:, kinds].sum(axis=1))
 
     def _add(self, block: Block, columns: list[int]) -> None:
-        if not self._grid.printed:
+        if len(block.others) < len(self._counts):
             self._counts[:, Kind.WHOLE] += np.isfinite(block.numbers).sum(axis=0)
         if not (texts := [column for column in columns if column in block.others]):
             return

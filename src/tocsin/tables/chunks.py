@@ -26,7 +26,7 @@ def grid_chunks(
     first = next(rest)
     while first.done < 1 and not len(first):
         first = next(rest, replace(first, done=1.0))
-    if not len(first) and grid.place == "line":
+    if not len(first) and grid.printed:
         raise TocsinError(f"{grid.source} has a header, but no rows of data.")
     plan = make_plan(grid, first, reading, wanted)
     converter = Converter(grid, plan, missing_codes(reading))
@@ -89,7 +89,7 @@ def _oldest_first(tables: Iterator[Table], converter: Converter) -> Iterator[Tab
     if not converter.order.newest_first:
         yield from tables
         return
-    with tempfile.TemporaryFile(prefix="tocsin-") as scratch:
+    with tempfile.SpooledTemporaryFile(max_size=32_000_000, prefix="tocsin-") as scratch:
         starts = []
         for table in tables:
             starts.append(scratch.tell())

@@ -161,7 +161,8 @@ def _clock(
 ) -> Clock | None:
     where = f"Times are read from {listed([grid.names[column] for column in columns])}"
     if len(columns) == 1 and _is_typed(first, columns[0]):
-        return Clock(columns, "typed", (f"{where}.",))
+        is_empty = first.others[columns[0]].null_count() == len(first) > 0
+        return None if is_empty else Clock(columns, "typed", (f"{where}.",))
     if form:
         clock = Clock(columns, form, (f"{where}, as {quoted(form)}.",))
         return clock if _reads(clock, first) else None
@@ -170,13 +171,15 @@ def _clock(
         return Clock(columns, order, (f"{where}, {ORDERS[order]}.", *notes), warnings)
     name, values = grid.names[columns[0]], first.floats(columns[0])
     finite = values[np.isfinite(values)]
-    if len(columns) > 1 or not len(finite) or not (insisted or grid.named or is_steady(values)):
+    # "gc_time" may be as large as a time since 1970, but it goes up and down.
+    only_time = insisted or bool(_TIME_NAME.fullmatch(name.lower()))
+    if len(columns) > 1 or not len(finite) or not (only_time or is_steady(values)):
         return None
     if unit := epoch_unit(values):
         return Clock(columns, unit, (f"{where}, as a count of {_UNIT_NAMES[unit]} since 1970.",))
     # Spreadsheet days from 1990 to 2064, unless they could as well be a count of seconds.
     days = finite.min() > 32_874 and finite.max() < 60_000 and not re.search(r"[(\[_ ]m?s\b", name)
-    dated = bool(re.search("dat|fecha", name.lower()))
+    dated = bool(re.search("(?<![a-z])(?:date|datum|fecha)", name.lower()))
     if days and (dated or (len(name) > 1 and is_steady(values) and (finite % 1).any())):
         doubt = f"If {quoted(name)} does not count days, leave it out with {option('ignore')}."
         said = f"{where}, as a spreadsheet's days since 1900."

@@ -34,6 +34,7 @@ class Converter:
         self._last_time = NO_TIME
         self._utc: bool | None = None
 
+    @np.errstate(over="ignore", invalid="ignore")
     def convert(self, block: Block) -> tuple[Table, Flags]:
         """The block's table, without notes or warnings, and which rows went into it."""
         grid, plan = self._grid, self._plan

@@ -7,9 +7,10 @@ from itertools import islice
 import numpy as np
 import polars as pl
 
+from tocsin.arrays import Integers
 from tocsin.errors import TocsinError
 from tocsin.tables import text as texts
-from tocsin.tables.cells import Kind, kind_of
+from tocsin.tables.cells import READINGS, Kind, kind_of
 from tocsin.tables.grid import Block, Grid, no_numbers
 from tocsin.tables.layout import Layout, find_layout
 from tocsin.tables.limits import check_width
@@ -35,13 +36,9 @@ def delimited_grid(text: Text, head: str, reading: Reading) -> Grid:
         # polars has a cost for each column of a block, which wide tables spread over more rows.
         length = max(texts.PIECE_LENGTH, texts.PIECE_LENGTH * layout.width // 5000)
         for piece, done in text.pieces(length, skip_lines=line - 1):
-            height = piece.count("\n")
-            frame = _regular(piece, height, layout)
-            if frame is None:
-                yield _irregular(piece, line, layout, source, done)
-            else:
-                yield _block(frame, range(line, line + height), done, [])
-            line += height
+            block = _regular(piece, line, layout, done)
+            yield _irregular(piece, line, layout, source, done) if block is None else block
+            line += piece.count("\n")
         if line == layout.first_line:
             yield _irregular("", line, layout, source, 1.0)
 
@@ -51,8 +48,17 @@ def delimited_grid(text: Text, head: str, reading: Reading) -> Grid:
         "The line taken for the header has numbers in it, and the lines above it were left out. "
         f"If that is wrong, give {option('header_line')}."
     )
-    warnings = (doubt,) if layout.doubtful else ()
-    return Grid(source, names, named, blocks, "line", True, layout.separator, 0, notes, warnings)
+    return Grid(
+        source,
+        names,
+        named,
+        blocks,
+        place="line",
+        printed=True,
+        separator=layout.separator,
+        notes=notes,
+        warnings=(doubt,) if layout.doubtful else (),
+    )
 
 
 def _labels(layout: Layout, head: str, source: str) -> list[str]:
@@ -97,24 +103,33 @@ def _notes(layout: Layout, *, named: bool) -> Iterator[str]:
         )
 
 
-def _regular(piece: str, height: int, layout: Layout) -> pl.DataFrame | None:
-    """The cells, by polars, if every line is one row of the usual width."""
+def _regular(piece: str, first_line: int, layout: Layout, done: float) -> Block | None:
+    """The cells, by polars, if every line is empty or one row of the usual width."""
     if f'{layout.separator} "' in piece or piece.startswith("# ") or "\n# " in piece:
         return None
-    if layout.separator == " ":
-        lines = pl.Series(piece.split("\n")).str.strip_chars().str.replace_all(r"\s\s+|\t", " ")
-        piece = lines.str.join("\n").item()
+    places = first_line + np.arange(piece.count("\n"))
+    # In a table of one column an empty line is an empty row, which is counted as such later.
+    if layout.separator == " " or (layout.width > 1 and (piece[0] == "\n" or "\n\n" in piece)):
+        lines = pl.Series([piece[:-1]]).str.split("\n").explode()
+        if layout.separator == " ":
+            lines = lines.str.strip_chars().str.replace_all(r"\s\s+|\t", " ")
+        filled = lines != ""
+        piece, places = lines.filter(filled).str.join("\n").item(), places[filled.to_numpy()]
+        if not piece:
+            return _irregular("", first_line, layout, "", done)
     try:
         frame = pl.read_csv(
             piece.encode(), has_header=False, separator=layout.separator, infer_schema=False
         )
     except pl.exceptions.PolarsError:
         return None
-    if frame.shape != (height, layout.width):
+    if frame.shape != (len(places), layout.width):
         return None
     # polars pads a short row without a word, so separators are counted if it may have done so.
-    padded = frame.to_series(-1).has_nulls()
-    return None if padded and piece.count(layout.separator) != height * (frame.width - 1) else frame
+    separators = len(frame) * (frame.width - 1)
+    if frame.to_series(-1).has_nulls() and piece.count(layout.separator) != separators:
+        return None
+    return _block(frame.get_columns(), places, done, [])
 
 
 def _irregular(piece: str, first_line: int, layout: Layout, source: str, done: float) -> Block:
@@ -129,7 +144,7 @@ def _irregular(piece: str, first_line: int, layout: Layout, source: str, done: f
         if row.last_line > row.line or cells[-1].endswith("\n"):
             _check_quotes(row, layout, source)
         if len(cells) > width and row.filled > width:
-            if any(kind_of(cell) <= Kind.FLAG for cell in cells[:width]):
+            if any(kind_of(cell) in READINGS for cell in cells[:width]):
                 raise _too_long(row, layout, source)
             cells = [" ".join(cells)]  # a remark that happens to hold the separator
         if len(cells) < least:
@@ -137,19 +152,13 @@ def _irregular(piece: str, first_line: int, layout: Layout, source: str, done: f
         records.append(cells[:width] + [""] * (width - len(cells)))
         lines.append(row.line)
     columns = zip(*records, strict=True) if records else [()] * width
-    frame = pl.DataFrame(
-        [pl.Series(str(n), [cell or None for cell in c], pl.String) for n, c in enumerate(columns)]
-    )
-    return _block(frame, lines, done, short)
+    series = [pl.Series([cell or None for cell in column], dtype=pl.String) for column in columns]
+    return _block(series, np.array(lines, np.int64), done, short)
 
 
-def _block(frame: pl.DataFrame, lines: range | list[int], done: float, short: list[int]) -> Block:
-    places = (
-        np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines, int)
-    )
-    return Block(
-        no_numbers(*frame.shape), dict(enumerate(frame.get_columns())), places, done, short
-    )
+def _block(columns: list[pl.Series], places: Integers, done: float, short: list[int]) -> Block:
+    numbers = no_numbers(len(places), len(columns))
+    return Block(numbers, dict(enumerate(columns)), places, done, short)
 
 
 def _check_quotes(row: Row, layout: Layout, source: str) -> None:

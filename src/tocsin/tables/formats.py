@@ -49,13 +49,14 @@ def _grid(file: File, form: str, reading: Reading, stack: ExitStack) -> Grid:
         )
     text = decoded(file, reading.encoding)
     head = text.head()
-    if re.match(r'\s*\{\s*["}]', head):
-        return jsonlines_grid(text)
-    if re.match(r"(?i)\s*(?:\[\s*[\[{]|<\?xml|<!doctype|<html)", head):
+    if re.match(r"(?i)\s*(?:\[\s*[\[{]|\{ *\n|<\?xml|<!doctype|<html)", head):
         raise TocsinError(
             f"{file.source} is a JSON, XML or HTML document, not a table. Save it as CSV, or as "
             "JSON Lines with one object on each line."
         )
+    lines = [line.strip() for line in head.split("\n", 20)[:20] if line.strip()]
+    if 2 * sum(line.startswith("{") for line in lines) > len(lines):
+        return jsonlines_grid(text)
     return delimited_grid(text, head, reading)
 
 

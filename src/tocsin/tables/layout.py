@@ -67,7 +67,7 @@ def find_layout(head: str, reading: Reading, source: str) -> Layout:
     after_header = header.last_line + 1 if header else 1
     width = max(shape.width, header.filled if header else 1)
     guessed = header if header and header.line > 1 and reading.header_line is None else None
-    doubtful = guessed is not None and shape.compare(guessed)[2] > 0
+    doubtful = guessed is not None and not _FAMILIES[0].isdisjoint(shape.compare(guessed)[1])
     return Layout(separator, width, header, first.line if first else after_header, doubtful)
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from tocsin.errors import TocsinError
 from tocsin.tables.census import Census
 from tocsin.tables.clock import Clock, find_clock, has_time_name, joined, unreadable
@@ -36,6 +38,7 @@ class Plan:
     warnings: list[str] = field(default_factory=list)
 
 
+@np.errstate(over="ignore", invalid="ignore")  # loggers write the largest float for "no value"
 def make_plan(grid: Grid, first: Block, reading: Reading, wanted: Sequence[str] | None) -> Plan:
     """Decide from the first block, and from as many more as it takes.
 

@@ -76,11 +76,13 @@ def given_separator(reading: Reading) -> str | None:
 
 
 def find_separator(sample: list[str], top_line: str, decimal: str | None) -> str:
-    """The separator that leaves the most text in cells that read as numbers and times."""
-    scores = {mark: score for mark in SEPARATORS if (score := _score(sample, mark)) is not None}
+    """The mark that cuts the most text into numbers and times; in a close call, the surer."""
+    data = sample[1:] if sample[1:] and sample[0] == top_line else sample
+    scores = {mark: score for mark in SEPARATORS if (score := _score(data, mark)) is not None}
     if len(scores) > 1 and scores.get(" ", 0) < 0.9:
         scores.pop(" ", None)  # spaces occur inside cells too, so they must explain nearly all
-    best = max(scores, key=scores.__getitem__, default=_ONE_COLUMN)
+    enough = max(scores.values(), default=0) * 0.8
+    best = next((mark for mark, score in scores.items() if score >= enough), _ONE_COLUMN)
     if best not in ", ":
         return best
     # "1,5" under a name without a comma is one number, and so is "1 500" or "12.5 bar".

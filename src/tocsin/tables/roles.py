@@ -126,7 +126,7 @@ def _bookkeeping(name: str, first: Block, column: int) -> str | None:
     even = len(name) > 1 or (name == "t" and np.ptp(steps) <= 0.1 * np.abs(steps).max())
     if "elapsed" in roles and even and is_steady(values):
         return "elapsed time"
-    if "time" in roles and epoch_unit(values):
+    if "time" in roles and is_steady(values) and epoch_unit(values):
         return "another time"
     return None
 
