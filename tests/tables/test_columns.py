@@ -107,7 +107,7 @@ def test_a_name_alone_or_a_ramp_alone_drops_nothing(read_text):
     header = "energy,n,T,Id,response_time"
     table = read_text(lines(header, lambda n: f"{n},{1400 + n * n},{20 + n},{n % 4},{n * 2}"))
     assert table.columns == tuple(header.split(","))
-    assert '"energy" goes up by one' in table.warnings[0]
+    assert '"energy" goes up evenly' in table.warnings[0]
 
 
 def test_a_label_is_kept_with_a_warning(read_text):

@@ -87,6 +87,7 @@ def test_june_and_july_in_french(read_text):
         ("Date;Time", "25/03/2024;14.00.00"),
         ("Time;Date", "2:00 PM;3/25/2024"),
         ("Date;Time", "2024-03-25 00:00:00;14:00:00"),
+        ("Date;Time", "20240325;1400"),
         ("Date;Hour", "2024-03-25;14"),
         ("year;month;day;hour", "2024;3;25;14"),
     ],
@@ -135,6 +136,17 @@ def test_a_format_reads_what_nothing_else_does(read_text):
     assert_array_equal(read_text(content, time_format="%Y %j %H:%M").times, times("2024-02-01T10"))
     with pytest.raises(TocsinError, match=r'does not fit pump\.csv, where "when" has "2024 032'):
         read_text(content, time_format="%d/%m/%Y")
+
+
+@pytest.mark.parametrize(("name", "gap"), [("time", " "), ("date;time", ";")])
+def test_a_format_for_the_date_alone_keeps_the_time_of_day(read_text, name, gap):
+    table = read_text(timed(f"01/02/2024{gap}10:30", name=name), time_format="%d/%m/%Y")
+    assert_array_equal(table.times, times("2024-02-01T10:30"))
+
+
+def test_a_short_year_does_not_pass_for_a_long_one(read_text):
+    with pytest.raises(TocsinError, match="does not fit"):
+        read_text(timed("01/02/24 10:30"), time_format="%d/%m/%Y %H:%M")
 
 
 def test_elapsed_seconds_are_times_only_if_declared(read_text):
@@ -236,3 +248,8 @@ def test_signals_that_never_coincide_need_a_step_that_is_not_absurd(read_text):
 def test_a_large_duration_is_not_a_time(read_text):
     table = read_text(timed(1_700_000_000, 900_000_000, 1_200_000_000, name="gc_time"))
     assert (table.times, table.columns) == (None, ("gc_time", "v"))
+
+
+def test_a_second_time_is_not_a_signal(read_text):
+    stamps = (f"20240101100{n};20240101100{n + 1}" for n in range(5))
+    assert read_text(timed(*stamps, name="time_start;time_end")).columns == ("v",)

@@ -118,6 +118,11 @@ def _has_time_of_day(stamp: str) -> bool:
     return ":" in stamp and not re.search(r"[ t]00:00:00(?:\.0+)?$", stamp)
 
 
+def _is_compact(sample: list[str]) -> bool:
+    """Whether these are times of day written as 1405 or 140500."""
+    return all(re.fullmatch(r"[0-2]\d(?:[0-5]\d){1,2}", cell) for cell in sample)
+
+
 def _is_typed(block: Block, column: int) -> bool:
     return column in block.others and block.others[column].dtype == pl.Datetime
 
@@ -140,13 +145,17 @@ def _candidates(
         and (len(set(sample)) > 1 or column == 0 or has_time_name(grid.names[column]) or clocks)
     ]
     if len(dates) > 1:
-        # A column that changes from row to row is the time; a date of export or birth is not.
-        dates.sort(key=lambda c: (c in clocks, first.others[c].head(1000).n_unique() < 2, c))
+        # The time changes from row to row; the day, or the date of the last service, does not.
+        changes = {c: first.others[c].head(1000).n_unique() for c in dates if c not in clocks}
+        most = max(changes.values(), default=0)
+        dates.sort(key=lambda c: (c in clocks, changes.get(c, 0) <= most / 2, c))
     parts = {grid.names[c].lower(): c for c in free if grid.names[c].lower() in _PARTS}
     headerless = grid.printed and not grid.named
     timely = [c for c in free if has_time_name(grid.names[c]) or (c == 0 and headerless)]
     for date in dates + [column for column in timely if column not in dates + clocks]:
         later = [c for c in clocks if c != date] or [parts[p] for p in ("hour",) if p in parts]
+        if not later and date + 1 in timely and _is_compact(_sample(first, date + 1)):
+            later = [date + 1]
         if later and not any(map(_has_time_of_day, _sample(first, date))):
             yield date, min(later, key=lambda column: abs(column - date - 0.5))
         yield (date,)
@@ -164,8 +173,11 @@ def _clock(
         is_empty = first.others[columns[0]].null_count() == len(first) > 0
         return None if is_empty else Clock(columns, "typed", (f"{where}.",))
     if form:
-        clock = Clock(columns, form, (f"{where}, as {quoted(form)}.",))
-        return clock if _reads(clock, first) else None
+        # A pattern for the date alone says enough: its order settles dates with a time of day too.
+        order = "".join(re.findall("%(.)", form)).lower()
+        forms = [form, order] if order in ORDERS else [form]
+        clocks = (Clock(columns, each, (f"{where}, as {quoted(form)}.",)) for each in forms)
+        return next((clock for clock in clocks if _reads(clock, first)), None)
     if any(_reads(Clock(columns, order), first) for order in ORDERS):
         order, notes, warnings = settle_order(grid, lambda block: joined(block, columns))
         return Clock(columns, order, (f"{where}, {ORDERS[order]}.", *notes), warnings)

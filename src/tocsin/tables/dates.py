@@ -138,10 +138,12 @@ def _by_pattern(cells: pl.Series, pattern: str) -> Stamps:
     if "%S,%f" in pattern:
         cells = cells.str.replace(r"(:\d\d),(\d)", "${1}.${2}")
     try:
-        return typed_stamps(cells.str.to_datetime(spelled, time_unit="us", strict=False))
+        stamps = typed_stamps(cells.str.to_datetime(spelled, time_unit="us", strict=False))
     except pl.exceptions.PolarsError as error:
         reason = str(error).splitlines()[0]
         raise TocsinError(f'The time format "{pattern}" cannot be used. {reason}') from None
+    # polars lets %Y read "24" as the year 24.
+    return Stamps(np.where(stamps.times < np.datetime64("1000"), NO_TIME, stamps.times), stamps.utc)
 
 
 def _whole(cells: pl.Series, absent: int = 0) -> Integers:

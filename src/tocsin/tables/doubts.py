@@ -114,8 +114,9 @@ def doubtful_signals(names: Sequence[str], values: Floats) -> Iterator[str]:
             f"a label among the signals gives the answer away. If so, give "
             f"{option('ignore', ','.join(labels))}."
         )
-    if len(values) >= 20 and (np.diff(values[:, 0]) == 1).all():
+    steps = np.diff(values[:, 0])
+    if len(steps) >= 20 and np.ptp(steps) < steps[0] / 100:
         yield (
-            f"{quoted(names[0])} goes up by one in every row. If it is a row counter, give "
+            f"{quoted(names[0])} goes up evenly. If it only counts rows or time, give "
             f"{option('ignore', names[0])}."
         )

@@ -17,8 +17,8 @@ _TIMES = frozenset({Kind.STAMP, Kind.CLOCK})
 _FAMILIES = (frozenset(NUMBERS), _TIMES, frozenset({Kind.FLAG}), frozenset({Kind.QUANTITY}))
 _MOST_TITLE_LINES = 20_000
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[°º%].{0,5}|[mkµ]?(?:s|m|g|v|a|w|wh|pa|hz|bar|l)(?:/\w+)?|deg ?[cf]?|rpm|psi",
-    re.IGNORECASE,
+    r"[(\[].*[)\]]|[°º%].{0,5}|\w{1,3}/\w{1,3}|[mkµ]?(?:s|m|g|Wh|Pa|Hz|bar)|[mk][VAW]"
+    r"|deg ?[CF]?|rpm|psi"
 )
 
 
@@ -127,6 +127,12 @@ class _Shape:
         one_word = len(set(row.cells)) == 1 and kind_of(row.cells[0]) == Kind.STATUS
         return set(values) == {Kind.ABSENT} or one_word
 
+    def names_in(self, row: Row) -> float:
+        """How many different names the row has, with less for what is more likely not one."""
+        names = sum(map(_weight_as_name, {cell.strip() for cell in row.cells[: self.width]}))
+        remark = re.match(r"#\w", row.cells[0])
+        return 0.7 * names if remark or row.filled > self.width else names
+
 
 def _header_and_first(top: Iterator[Row], shape: _Shape) -> tuple[Row | None, Row | None]:
     above, first = _split(top, shape)
@@ -164,26 +170,21 @@ def _best_header(above: list[Row], shape: _Shape, *, has_data: bool) -> Row | No
     """Of the rows just above the data, the one with the most names; the highest, in a tie."""
     nearby = [_uncommented(row) for row in (above[-8:] if has_data else above[:50])]
     needed = max((n + 1 for n, usual in enumerate(shape.columns) if usual), default=0)
-    fitting = [row for row in nearby if len(row.cells) >= needed and row.filled <= shape.width]
-    # Failing those, a header of another width, which the caller mends or complains of.
+    fitting = [row for row in nearby if len(row.cells) >= needed]
+    # Failing those, a narrower header, which the caller mends or complains of.
     fitting = fitting or [row for row in nearby[-2:] if row.filled > max(1, shape.width // 2 - 1)]
     if shape.width == 1:
         fitting.reverse()  # titles are as wide as this header, so only nearness tells them apart
-    best = max(fitting if has_data else fitting[:1], key=_names, default=None)
+    best = max(fitting if has_data else fitting[:1], key=shape.names_in, default=None)
     is_title = best and shape.width > 2 and sum(bool(cell.strip()) for cell in best.cells) == 1
     return None if is_title else best
 
 
-def _names(row: Row) -> float:
-    """How many different names the row has, with less for cells that are more likely not."""
-
-    def weight(cell: str) -> float:
-        kind = kind_of(cell)
-        if kind == Kind.BLANK:
-            return 0
-        return 0.4 if kind in NUMBERS or kind in _TIMES or _UNIT.fullmatch(cell) else 1
-
-    return sum(map(weight, {cell.strip() for cell in row.cells}))
+def _weight_as_name(cell: str) -> float:
+    kind = kind_of(cell)
+    if kind == Kind.BLANK:
+        return 0
+    return 0.4 if kind in NUMBERS or kind in _TIMES or _UNIT.fullmatch(cell) else 1
 
 
 def _uncommented(row: Row) -> Row:

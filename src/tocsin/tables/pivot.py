@@ -95,7 +95,11 @@ def pivot(
     names = [f"{label} {name}" if each > 1 else label for label in ordered for name in plan.names]
     note = (
         f"{counted(len(ticks), 'row')} in long form became {counted(width, 'signal')}, with a row "
-        + (f"every {step}, which holds the mean of the values from then on." if step else "a time.")
+        + (
+            f"every {step}, which holds the mean of the values from then on."
+            if step
+            else "for each time."
+        )
     )
     repeats = 0 if step else int(np.count_nonzero(counts > 1))
     warning = f"Values of one signal at one time were averaged in {counted(repeats, 'case')}."

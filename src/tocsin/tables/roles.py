@@ -126,7 +126,8 @@ def _bookkeeping(name: str, first: Block, column: int) -> str | None:
     even = len(name) > 1 or (name == "t" and np.ptp(steps) <= 0.1 * np.abs(steps).max())
     if "elapsed" in roles and even and is_steady(values):
         return "elapsed time"
-    if "time" in roles and is_steady(values) and epoch_unit(values):
+    dated = kind_of(f"{values[0]:.0f}"[:8] + "T00") == Kind.STAMP  # as in 202401311200
+    if "time" in roles and is_steady(values) and (dated or epoch_unit(values)):
         return "another time"
     return None
 
