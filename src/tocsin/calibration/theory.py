@@ -101,7 +101,7 @@ def threshold(false_alarm_period: float, alpha: float = 0.2, rule: Rule = "exact
             f"A false-alarm period of {period:g} rows is too short for the approximation, which "
             f"starts at g(alpha) = {g(alpha):g} rows. Ask for a longer period, or use rule='exact'."
         )
-    return _least_positive(lambda candidate: _period(rule, candidate, alpha) >= period)
+    return _inverse(rule, period, alpha)
 
 
 class _Walk:
@@ -163,6 +163,11 @@ def _walk(alpha: float) -> _Walk:
 def _period(rule: Rule, threshold: float, alpha: float) -> float:
     with localcontext(_ARITHMETIC):
         return float(_RULES[rule](_walk(alpha), Decimal(threshold)))
+
+
+@lru_cache(maxsize=64)  # a monitor that adapts asks again at every refit
+def _inverse(rule: Rule, period: float, alpha: float) -> float:
+    return _least_positive(lambda candidate: _period(rule, candidate, alpha) >= period)
 
 
 def _truncated_exp(x: Decimal, order: int) -> Decimal:

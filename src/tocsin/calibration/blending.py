@@ -1,0 +1,54 @@
+"""Learning to turn the views of a row into one score that says little about the next."""
+
+import numpy as np
+
+from tocsin.arrays import Floats
+from tocsin.kernels.ranking import Blend, recent
+
+_KNOTS = 6
+_FEWEST_BEYOND = 5  # rows above the last knot; with fewer, the knots would learn single rows
+_USUAL = (0.01, 0.5, 0.99)
+_WORTHWHILE = 0.01  # share of a view's variance that its past must explain, to be used
+
+
+def fit_blend(views: Floats) -> Blend:
+    """Learn from held-out views (rows, views), in time order."""
+    return Blend(*map(np.array, zip(*map(_fit_view, views.T), strict=True)))
+
+
+def _fit_view(view: Floats) -> tuple[float, Floats, Floats, Floats, Floats]:
+    view = view[~np.isnan(view)]
+    if not len(view):
+        view = np.zeros(1)
+    # Scores rise and fall by factors, so work with logarithms; asinh allows for zero and below.
+    unit = 0.1 * (float(np.median(abs(view))) or float(abs(view).max()) or 1.0)
+    values = np.arcsinh(view / unit)
+    usual = np.quantile(values, _USUAL)
+    past = recent(values, usual)
+    carry = _carry(past, np.clip(values, usual[0], usual[2]))
+    return unit, usual, carry, *_tail(values - past @ carry)
+
+
+def _carry(past: Floats, values: Floats) -> Floats:
+    """Regress a view on its own past, if that explains more than chance would."""
+    past, values = past - past.mean(axis=0), values - values.mean()
+    choices = [np.zeros(2)]
+    for terms in ([1, 1], [1, 0], [0, 1]):  # least squares without negative weights
+        choices.append(np.maximum(np.linalg.lstsq(past * terms, values)[0], 0))
+    errors = [np.sum((values - past @ carry) ** 2) for carry in choices]
+    enough = max(_WORTHWHILE, 10 / len(values))
+    best = choices[np.argmin(errors)] if min(errors) < (1 - enough) * errors[0] else choices[0]
+    return best / max(1.0, best.sum())
+
+
+def _tail(values: Floats) -> tuple[Floats, Floats]:
+    """Knots from the median up, and -log of the share of values at or above each."""
+    ordered = np.sort(values)
+    shares = np.geomspace(0.5, min(_FEWEST_BEYOND / len(values), 0.25), _KNOTS - 1)
+    knots = np.unique(np.quantile(ordered, 1 - shares, method="lower"))
+    knots = knots[np.diff(knots, prepend=-np.inf) > 1e-9]
+    rarity = -np.log(1 - np.searchsorted(ordered, knots) / len(values))
+    # Beyond the data, go on at the overall slope, which is steadier than the last one.
+    slope = (rarity[-1] - rarity[0]) / (knots[-1] - knots[0]) if len(knots) > 1 else 1.0
+    further = np.arange(1.0, _KNOTS - len(knots) + 1)
+    return np.append(knots, knots[-1] + further), np.append(rarity, rarity[-1] + slope * further)

@@ -1,0 +1,71 @@
+"""What normal scores look like, and how much evidence makes an incident."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+
+from tocsin.arrays import Floats
+from tocsin.calibration import theory
+from tocsin.calibration.blending import fit_blend
+from tocsin.calibration.dependence import correlation_length, replayed_threshold
+from tocsin.kernels.ranking import Blend, blend_views, p_values
+
+# The most that one row adds, as a share of the threshold: two wild rows open an incident, one not.
+_ONE_ROW = 0.6
+
+
+@dataclass(frozen=True)
+class Calibration:
+    blend: Blend | None  # None for the published procedure, which ranks raw scores
+    normal: Annotated[Floats, "scores"]  # ascending
+    alpha: float
+    threshold: float
+
+    @classmethod
+    def published(cls, views: Floats, period: float, alpha: float, threshold: float | None) -> Self:
+        scores = np.sort(views[~np.isnan(views)])
+        return cls(None, scores, alpha, threshold or theory.threshold(period, alpha))
+
+    @classmethod
+    def fit(
+        cls, views: Floats, period: float, alpha: float, threshold: float | None, seed: int
+    ) -> Self:
+        """Learn from held-out views (rows, views), in time order."""
+        blend = fit_blend(views)
+        scores = blend_views(blend, views, np.zeros((views.shape[1], 2)))
+        scores = scores[~np.isnan(scores)]
+        normal = np.sort(scores)
+        if threshold is None:
+            ranks = np.searchsorted(normal, scores)
+            length = correlation_length(np.log(len(ranks) - ranks))
+            exact, threshold = theory.threshold(period, alpha), math.inf
+            for _ in range(2):  # the cap depends on the threshold; from above, it errs safely
+                cap = _ONE_ROW * threshold
+                threshold = max(exact, replayed_threshold(ranks, length, period, alpha, cap, seed))
+                if threshold == exact:
+                    break
+        return cls(blend, normal, alpha, threshold)
+
+    @property
+    def cap(self) -> float:
+        return math.inf if self.blend is None else _ONE_ROW * self.threshold
+
+    @property
+    def most_evidence(self) -> float:
+        """What the strangest row adds to the statistic."""
+        return min(self.cap, math.log(self.alpha * (len(self.normal) + (self.blend is not None))))
+
+    def start(self) -> Floats:
+        """The memory of a stream with no past."""
+        return np.zeros((0 if self.blend is None else len(self.blend.unit), 2))
+
+    def rank(self, views: Floats, memory: Floats) -> tuple[Floats, Floats]:
+        """The score and the p-value of consecutive rows. A lone view is its own score."""
+        if self.blend is None:
+            return views[:, 0], p_values(self.normal, views[:, 0], True)
+        blended = blend_views(self.blend, views, memory)
+        return views[:, 0] if views.shape[1] == 1 else blended, p_values(
+            self.normal, blended, False
+        )

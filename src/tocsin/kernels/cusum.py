@@ -1,0 +1,70 @@
+"""The CUSUM, which also keeps count of the columns that push it up."""
+
+import math
+
+from tocsin.arrays import Flags, Floats, Integers
+from tocsin.kernels.compiling import kernel, subroutine
+
+STATISTIC, PEAK = range(2)  # of `level`
+ONSET, OPENED = range(2)  # of `marks`; OPENED is -1 outside an incident
+BLAME, WEIGHT, VALUE = range(3)  # of `tally`, each by (below or above the expected, column)
+
+# Rows after an opening that still count towards the blame. Later ones show where a fault spread
+# to, rather than where it began.
+SETTLING = 10
+
+
+@kernel
+def accumulate(
+    p_values: Floats,
+    rows: Floats,
+    deviations: Floats,
+    start: int,
+    first_row: int,
+    alpha: float,
+    cap: float,
+    threshold: float,
+    level: Floats,
+    marks: Integers,
+    tally: Floats,
+    statistics: Floats,
+    in_alarm: Flags,
+) -> int:
+    """Go on from `start` until an incident opens or closes. Return that row, or the row count."""
+    for row in range(start, len(p_values)):
+        evidence = 0.0 if math.isnan(p_values[row]) else min(math.log(alpha / p_values[row]), cap)
+        if level[STATISTIC] == 0 and evidence > 0:
+            marks[ONSET] = first_row + row
+            tally[:] = 0.0
+        was_in_alarm = marks[OPENED] >= 0
+        if evidence > 0 and not (was_in_alarm and first_row + row > marks[OPENED] + SETTLING):
+            _share_out(evidence, rows[row], deviations[row], tally)
+
+        statistic = max(0.0, level[STATISTIC] + evidence)
+        level[PEAK] = max(level[PEAK], statistic) if was_in_alarm else statistic
+        if was_in_alarm and statistic <= level[PEAK] - threshold:
+            statistic, marks[OPENED] = 0.0, -1
+        elif not was_in_alarm and statistic >= threshold:
+            marks[OPENED] = first_row + row
+        level[STATISTIC] = statistics[row] = statistic
+        in_alarm[row] = marks[OPENED] >= 0
+        if in_alarm[row] != was_in_alarm:
+            return row
+    return len(p_values)
+
+
+@subroutine
+def _share_out(evidence: float, row: Floats, deviation: Floats, tally: Floats) -> None:
+    total = 0.0
+    for column in range(len(row)):
+        if not math.isnan(row[column]):
+            total += deviation[column] ** 2
+    for column in range(len(row)):
+        if not math.isnan(row[column]):
+            side = 1 if deviation[column] > 0 else 0
+            share = deviation[column] ** 2 / total if total > 0 else 1 / len(row)
+            tally[BLAME, side, column] += evidence * share
+            tally[WEIGHT, side, column] += evidence
+            weight = evidence / tally[WEIGHT, side, column]
+            tally[VALUE, side, column] *= 1 - weight
+            tally[VALUE, side, column] += weight * row[column]

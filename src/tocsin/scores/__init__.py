@@ -1,0 +1,1 @@
+"""Row -> how unusual it is. A file a method, behind the `Scorer` protocol."""

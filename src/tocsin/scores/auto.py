@@ -1,0 +1,111 @@
+"""`auto`: judge a row by its forecast error and by its distance from normal rows.
+
+Each of the two is viewed as a whole, which finds broad changes, and through its worst column,
+which finds one sensor among hundreds. docs/how-it-works.md gives the reasons.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Self
+
+import numpy as np
+
+from tocsin.arrays import Flags, Floats
+from tocsin.kernels.forecast import Forecast, blank_memory, judge_changes, judge_levels
+from tocsin.kernels.neighbours import Neighbours
+from tocsin.kernels.rows import depart_from_neighbours
+from tocsin.kernels.whitening import Whitening
+from tocsin.scores.covariance import fit_whitening
+from tocsin.scores.filling import Filler
+from tocsin.scores.forecasting import fit_forecast
+from tocsin.scores.scaling import Scaling, column_means
+from tocsin.stretches import Stretches
+
+_MOST_SLACK = 30.0  # times a column's variance
+_LEAST_ERROR = 0.003  # the same; a forecast sharper than this would be upset by rounding
+
+
+@dataclass(frozen=True)
+class Auto:
+    filler: Filler
+    forecast: Forecast
+    errors: Whitening
+    weights: Annotated[Floats, "columns"]  # of each column's level; low for one that wanders
+    reference: Annotated[Floats, "reference columns"]  # scaled and weighted
+    k: int
+    departures: Whitening
+
+    @classmethod
+    def fit(
+        cls, stretches: Stretches, scaling: Scaling, size: int, k: int, rng: np.random.Generator
+    ) -> Self:
+        rows = np.concatenate(stretches)
+        filler = Filler.fit(rows, scaling)
+        scaled, filled = scaling.apply(rows), scaling.apply(filler.fill(rows))
+        slack = _slack(drift_share(scaling.tame(scaled)))
+        forecast, errors = fit_forecast(
+            scaling.tame(scaled), scaling.tame(filled), list(map(len, stretches)), slack
+        )
+        weights = 1 / np.sqrt(1 + slack)
+        levels = filled * weights
+        departures = _held_out_departures(levels, np.isnan(rows), size, k, rng)
+        return cls(
+            filler,
+            forecast,
+            fit_whitening(errors, _LEAST_ERROR),
+            weights,
+            rng.choice(levels, min(size, len(levels)), replace=False),
+            k,
+            fit_whitening(departures, 1 - weights**2),
+        )
+
+    def start(self) -> Floats:
+        return blank_memory(self.filler.scaling.centre)
+
+    def score(self, rows: Floats, memory: Floats) -> tuple[Floats, Floats]:
+        scaling = self.filler.scaling
+        scaled = scaling.apply(rows)
+        views, deviations = np.empty((len(rows), 4)), np.empty(rows.shape)
+        levels = judge_changes(
+            self.forecast, self.errors, scaling.centre, scaling.scale, scaling.bounds,
+            scaled, memory, views, deviations,
+        )  # fmt: skip
+        levels *= self.weights
+        _, nearest = self._neighbours.search(levels)
+        departures = depart_from_neighbours(levels, self.reference, nearest)
+        judge_levels(self.departures, scaled, departures, memory, views, deviations)
+        return views, deviations
+
+    @cached_property
+    def _neighbours(self) -> Neighbours:
+        return Neighbours(self.reference, self.k)
+
+
+def drift_share(rows: Floats) -> Floats:
+    """The share of each column's variance that lies between the fifths of the rows.
+
+    Near 0 for a column that has shown its whole range many times; 0.96 for a straight line.
+    """
+    centred = rows - column_means(rows)
+    between = np.mean([column_means(fifth) ** 2 for fifth in np.array_split(centred, 5)], axis=0)
+    share: Floats = between / np.maximum(column_means(centred**2), 1e-12)
+    return np.minimum(share, 0.99)
+
+
+def _slack(drift: Floats) -> Floats:
+    """Variance to allow for where a column may yet wander. It sets in steeply, from about 0.3."""
+    odds: Floats = np.minimum(drift / (1 - drift), 1)
+    return _MOST_SLACK * odds**4
+
+
+def _held_out_departures(
+    levels: Floats, gaps: Flags, size: int, k: int, rng: np.random.Generator
+) -> Floats:
+    """Departures of rows from neighbours in other blocks, as new rows will have them."""
+    odd = np.arange(len(levels)) * 10 // len(levels) % 2 == 1
+    departures = np.empty(levels.shape)
+    for side in (odd, ~odd):
+        reference = rng.choice(levels[side], min(size, side.sum()), replace=False)
+        _, nearest = Neighbours(reference, min(k, len(reference))).search(levels[~side])
+        departures[~side] = depart_from_neighbours(levels[~side], reference, nearest)
+    return np.where(gaps, np.nan, departures)

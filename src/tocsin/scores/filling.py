@@ -1,0 +1,49 @@
+"""The likeliest value of a column, given the rest of its row."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from tocsin.arrays import Floats
+from tocsin.kernels.whitening import KNEE, Whitening, fill_gaps, whiten
+from tocsin.scores.covariance import fit_whitening
+from tocsin.scores.scaling import Scaling
+
+
+@dataclass(frozen=True)
+class Filler:
+    scaling: Scaling
+    whitening: Whitening
+
+    @classmethod
+    def fit(cls, rows: Floats, scaling: Scaling) -> Self:
+        return cls(scaling, fit_whitening(scaling.tame(scaling.apply(rows))))
+
+    def fill(self, rows: Floats) -> Floats:
+        """The rows, in the user's units, with guesses in their gaps."""
+        gaps = np.isnan(rows)
+        if not gaps.any():
+            return rows
+        scaled = self.scaling.apply(rows)
+        fill_gaps(self.whitening, scaled)
+        return np.where(gaps, self.scaling.centre + self.scaling.scale * scaled, rows)
+
+    def expect(self, row: Floats) -> Floats:
+        """Each column's likeliest value given the row's other cells, within its normal bounds."""
+        scaling, whitening = self.scaling, self.whitening
+        scaled = scaling.apply(row[None])[0]
+        squashed, surprise = np.empty((2, len(row)))
+        whiten(whitening, scaled, squashed, surprise)
+        # The surprise of a cell that is there is its distance from what the others suggest.
+        suggested = squashed - surprise * whitening.spread / whitening.pivot
+        suggested = KNEE * whitening.scale * np.sinh(np.clip(suggested / KNEE, -50, 50))
+        likeliest = scaling.tame(np.where(np.isnan(row), scaled, suggested))
+        return scaling.centre + scaling.scale * likeliest
+
+    def doubt(self, rows: Floats) -> Floats:
+        """For each row, the scaled variance that filling its gaps leaves out."""
+        whitening = self.whitening
+        variance = (whitening.scale * whitening.spread / whitening.pivot) ** 2 * whitening.typical
+        doubts: Floats = np.where(np.isnan(rows), variance, 0).sum(axis=1)
+        return doubts

@@ -1,0 +1,59 @@
+"""`kernel-pca`: a row's distance from a curved manifold (the paper's section 3.2).
+
+The manifold is a principal subspace in the feature space of a Gaussian kernel. A row costs one
+kernel value a landmark, however many rows there were to learn from.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Self
+
+import numpy as np
+
+from tocsin.arrays import Floats
+from tocsin.kernels.rows import manifold_residuals
+from tocsin.kernels.threads import in_parallel
+from tocsin.scores.gem import Gem
+from tocsin.scores.subspace import leading_eigenpairs, rank_for
+
+
+@dataclass(frozen=True)
+class KernelPca:
+    reference: Annotated[Floats, "reference columns"]  # the landmarks
+    k: int
+    width: float  # the kernel is exp(-squared distance / width)
+    affinity: Annotated[Floats, "reference"]
+    axes: Annotated[Floats, "rank reference"]
+
+    @classmethod
+    def fit(cls, reference: Floats, k: int, variance: float, rank: int | None) -> Self:
+        centred = reference - np.median(reference, axis=0)
+        norms = (centred**2).sum(axis=1)
+        squared = np.maximum(norms[:, None] + norms - 2 * centred @ centred.T, 0)
+        np.fill_diagonal(squared, 0)
+        apart = squared[squared > 1e-9]
+        width = float(np.median(apart)) if len(apart) else 1.0
+        similarity = np.exp(-squared / width)
+        affinity = similarity.mean(axis=0)
+        values, vectors = leading_eigenpairs(
+            similarity - affinity - affinity[:, None] + affinity.mean()
+        )
+        rank = rank_for(values, variance) if rank is None else rank
+        return cls(reference, k, width, affinity, vectors[:rank] / np.sqrt(values[:rank, None]))
+
+    def measure(self, rows: Floats) -> tuple[Floats, Floats]:
+        lengths = np.empty(len(rows))
+
+        def work(start: int, stop: int) -> None:
+            manifold_residuals(
+                rows[start:stop], self.reference, self.width, self.affinity, self.axes,
+                lengths[start:stop],
+            )  # fmt: skip
+
+        in_parallel(work, len(rows), grain=128)
+        return lengths, self._blame.measure(rows)[1]
+
+    @cached_property
+    def _blame(self) -> Gem:
+        """The feature space has no columns, so the nearest landmarks say which are off."""
+        return Gem(self.reference, self.k)

@@ -1,0 +1,71 @@
+"""Putting columns on one scale, unmoved by wild values."""
+
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+
+from tocsin.arrays import Floats
+from tocsin.kernels.rows import LARGEST, standardise
+
+UNKNOWN = 1e100  # the scale of a column without data, which leaves it no say
+
+
+@dataclass(frozen=True)
+class Scaling:
+    centre: Annotated[Floats, "columns"]
+    scale: Annotated[Floats, "columns"]
+    bounds: Annotated[Floats, "2 columns"]  # of the ordinary values, scaled
+
+    @classmethod
+    def fit(cls, rows: Floats, least_scale: Floats | None = None) -> Self:
+        bounds = ordinary_bounds(rows)
+        tame = np.clip(rows, *bounds)
+        constant = bounds[0] == bounds[1]
+        centre = np.where(constant, bounds[0], column_means(tame))
+        scale = np.sqrt(column_means((tame - centre) ** 2))
+        # Any real move of a constant column is evidence; a pass through float32 is not a move.
+        scale = np.where(scale > 0, scale, np.clip(1e-7 * abs(centre), 1e-12, 1e-3))
+        scale[np.isnan(rows).all(axis=0)] = UNKNOWN
+        if least_scale is not None:
+            scale = np.maximum(scale, least_scale)
+        return cls(centre, scale, (bounds - centre) / scale)
+
+    def apply(self, rows: Floats) -> Floats:
+        scaled = np.empty(rows.shape)
+        standardise(rows, self.centre, self.scale, scaled)
+        return scaled
+
+    def tame(self, scaled: Floats) -> Floats:
+        return np.clip(scaled, self.bounds[0], self.bounds[1])
+
+
+def ordinary_bounds(rows: Floats) -> Floats:
+    """Low and high fences (2, columns) that only wild values pass. Zero for an empty column."""
+    rows = np.clip(rows, -LARGEST, LARGEST)
+    ordered = np.sort(rows, axis=0)
+    wide = _fences(ordered, tail=0.025, margin=2)
+    varies = wide[0] < wide[1]
+    # A column that is nearly always the same has no spread to judge by. Its rare values are
+    # taken as real, unless the other columns show that the whole row is wild.
+    outside = (rows[:, varies] < wide[0, varies]) | (rows[:, varies] > wide[1, varies])
+    wild = outside.sum(axis=1) > varies.sum() / 2
+    if wild.any() and not wild.all():
+        ordered = np.sort(rows[~wild], axis=0)
+    close = _fences(ordered, tail=0.005, margin=0.25)
+    bounds = np.where(close[0] < close[1], close, _fences(ordered, tail=0, margin=0))
+    return np.where(varies, np.clip(bounds, wide[0], wide[1]), bounds)
+
+
+def _fences(ordered: Floats, tail: float, margin: float) -> Floats:
+    last = np.maximum((~np.isnan(ordered)).sum(axis=0) - 1, 0)
+    skipped = (tail * last).astype(int)
+    low, high = np.nan_to_num(np.take_along_axis(ordered, np.array([skipped, last - skipped]), 0))
+    return np.array([low - margin * (high - low), high + margin * (high - low)])
+
+
+def column_means(rows: Floats) -> Floats:
+    """Means of the cells that are there, zero where there are none."""
+    present = ~np.isnan(rows)
+    means: Floats = np.sum(rows, axis=0, where=present) / np.maximum(present.sum(axis=0), 1)
+    return means
