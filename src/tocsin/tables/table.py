@@ -1,13 +1,15 @@
 """What the user says about a source, and what comes of reading it."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import difflib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
 from datetime import timedelta
+from typing import Any, Self
 
 from tocsin.arrays import Floats, Times
 from tocsin.errors import TocsinError
 from tocsin.tables.durations import parse_duration
-from tocsin.tables.wording import option
+from tocsin.tables.wording import option, quoted
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,17 @@ class Reading:
                 "A value column and a step are for long tables (time, name, value). "
                 f"Say which columns name the signal with {option('name_columns')}."
             )
+
+    def but(self, options: Mapping[str, Any], others: Iterable[str] = ()) -> Self:
+        """With these options changed. `others` are further keywords that a typo may have meant."""
+        if not options:
+            return self
+        known = [field.name for field in fields(self)]
+        for name in options.keys() - known:
+            close = difflib.get_close_matches(name, [*known, *others], n=1)
+            hint = f"Did you mean {close[0]}?" if close else f"For reading: {', '.join(known)}."
+            raise TocsinError(f"There is no option {quoted(name)}. {hint}")
+        return replace(self, **options)
 
 
 def _strings(given: object) -> tuple[str, ...]:

@@ -1,0 +1,95 @@
+"""The CUSUM of one stream, and the incidents that come of it."""
+
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from tocsin.arrays import Flags, Floats
+from tocsin.baseline import Baseline
+from tocsin.blame import contributions
+from tocsin.clock import Clock
+from tocsin.incidents import Event, Incident
+from tocsin.kernels.cusum import ONSET, OPENED, STATISTIC, accumulate
+
+
+class Alarm:
+    def __init__(self, columns: tuple[str, ...]) -> None:
+        self._columns = columns
+        self._level = np.zeros(2)
+        self._marks = np.full(2, -1)
+        self._tally = np.zeros((3, 2, len(columns)))
+        self._onset_time: datetime | None = None
+        self._opened_time: datetime | None = None
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self._marks[OPENED] >= 0)
+
+    @property
+    def is_stirred(self) -> bool:
+        """Whether the statistic is above zero, so that `onset` means something."""
+        return bool(self._level[STATISTIC] > 0)
+
+    @property
+    def onset(self) -> int:
+        return int(self._marks[ONSET])
+
+    def advance(
+        self,
+        baseline: Baseline,
+        first_row: int,
+        rows: Floats,
+        p_values: Floats,
+        deviations: Floats,
+        clock: Clock,
+    ) -> tuple[Floats, Flags, list[Event]]:
+        """The statistic and the state at each row, and the events among them."""
+        calibration, count = baseline.calibration, len(rows)
+        statistics, in_alarm, events = np.empty(count), np.empty(count, bool), []
+        start = 0
+        while start < count:
+            opened = self._marks[OPENED]
+            index = accumulate(
+                p_values, rows, deviations, start, first_row,
+                calibration.alpha, calibration.cap, calibration.threshold,
+                self._level, self._marks, self._tally, statistics, in_alarm,
+            )  # fmt: skip
+            if self._marks[ONSET] >= first_row + start:
+                self._onset_time = clock(self.onset)
+            row, start = first_row + index, index + 1
+            if index < count and self.is_open:
+                self._opened_time = clock(row)
+                events.append(Event("opened", row, self.incident(baseline)))
+            elif index < count:
+                events.append(self._closing(baseline, int(opened), row, clock, accepted=False))
+        return statistics, in_alarm, events
+
+    def accept(self, baseline: Baseline, row: int, clock: Clock) -> Event:
+        """Close the open incident as the new normal, and start again from zero."""
+        event = self._closing(baseline, int(self._marks[OPENED]), row, clock, accepted=True)
+        self._level[:], self._marks[OPENED] = 0.0, -1
+        return event
+
+    def incident(self, baseline: Baseline) -> Incident:
+        """The open incident, as it stands."""
+        return Incident(
+            self.onset,
+            int(self._marks[OPENED]),
+            None,
+            contributions(self._columns, self._tally, baseline.scorer.filler),
+            onset_time=self._onset_time,
+            opened_time=self._opened_time,
+        )
+
+    def _closing(
+        self, baseline: Baseline, opened: int, row: int, clock: Clock, accepted: bool
+    ) -> Event:
+        incident = replace(
+            self.incident(baseline),
+            opened=opened,
+            closed=row,
+            accepted=accepted,
+            closed_time=clock(row),
+        )
+        return Event("closed", row, incident)

@@ -1,0 +1,61 @@
+"""The times of rows: their usual step, their gaps, and Python's form of them."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from tocsin.arrays import Integers, Times
+
+_GAP = 5  # times a long ordinary step
+_UNITS = {"years": 365 * 86400, "days": 86400, "h": 3600, "min": 60, "s": 1.0}
+_SECOND = np.timedelta64(1, "s")
+
+
+@dataclass(frozen=True)
+class Pace:
+    """In seconds: the mean step from row to row, and the longest one that is not a gap."""
+
+    step: float
+    longest: float
+
+    @classmethod
+    def fit(cls, recordings: list[Times]) -> "Pace | None":
+        """None if the times never advance."""
+        steps = np.concatenate([np.diff(times) / _SECOND for times in recordings] or [np.empty(0)])
+        if not (steps > 0).any():
+            return None
+        longest = _GAP * float(np.quantile(steps[steps > 0], 0.9, method="lower"))
+        return cls(float(steps[(steps >= 0) & (steps <= longest)].mean()), longest)
+
+    def breaks(self, times: Times, before: np.datetime64 | None = None) -> Integers:
+        """The rows that follow a gap, or a step back in time. `before` is the row before's time."""
+        steps = times - np.concatenate([times[:1] if before is None else [before], times[:-1]])
+        seconds = steps / _SECOND
+        return np.flatnonzero((seconds > self.longest) | (seconds < 0))
+
+    def spell(self, rows: float) -> str:
+        """How long so many rows take.
+
+        >>> Pace(step=60.0, longest=300.0).spell(90)
+        '90 min'
+        """
+        seconds = rows * self.step
+        unit, size = next((u for u in _UNITS.items() if seconds >= 2 * u[1]), ("ms", 1e-3))
+        unit, size = ("s", 1) if 0.1 <= seconds < 2 else (unit, size)
+        return f"{float(f'{seconds / size:.3g}'):,g} {unit}"
+
+
+@dataclass(frozen=True, slots=True)
+class Clock:
+    """Tells the time of the rows in one batch."""
+
+    first_row: int
+    times: Times | None
+    utc: bool
+
+    def __call__(self, row: int) -> datetime | None:
+        time = None if self.times is None else self.times[row - self.first_row].item()
+        if not isinstance(time, datetime):
+            return None
+        return time.replace(tzinfo=UTC) if self.utc else time

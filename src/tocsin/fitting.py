@@ -1,0 +1,164 @@
+"""Normal data -> a model."""
+
+from dataclasses import fields
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from tocsin.adaptation import recent_part
+from tocsin.advice import Advice
+from tocsin.arrays import Floats
+from tocsin.baseline import Learner
+from tocsin.clock import Pace
+from tocsin.errors import TocsinError, warn
+from tocsin.learned import Learned
+from tocsin.model import Model
+from tocsin.recordings import Recordings
+from tocsin.scores.own import check_scorer
+from tocsin.sensors import fit_limits
+from tocsin.settings import FEWEST_ROWS, OWN, Settings
+from tocsin.tables import Reading, parse_duration
+from tocsin.tables.wording import counted, option, quoted
+
+Length = float | str | timedelta | np.timedelta64
+
+_NORMAL_RANGE = (0.005, 0.995)
+
+
+def fit(
+    normal: Any,
+    false_alarm_period: Length = 10_000,
+    method: Any = "auto",
+    *,
+    paper: bool = False,
+    adapt: Length | None = None,
+    alpha: float = 0.2,
+    k: int = 4,
+    reference_size: int | None = None,
+    variance: float = 0.99,
+    rank: int | None = None,
+    threshold: float | None = None,
+    seed: int = 0,
+    **reading: Any,
+) -> Model:
+    """Learn what normal looks like, and how much evidence keeps false alarms as rare as asked.
+
+    Args:
+        normal: Rows in time order, of shape (rows, columns): an array, a pandas, polars or Arrow
+            table, or a path. Or a list of such recordings.
+        false_alarm_period: Mean rows from a quiet state until a false incident opens. If the rows
+            have times, also a duration: "30d" or a timedelta.
+        method: "auto", "gem", "pca", "pca-gem" or "kernel-pca". Or a function that scores stranger
+            rows higher, or a PyOD or scikit-learn outlier detector.
+        paper: Follow the published procedure exactly: raw values, a random split, and rows taken
+            as independent. "auto" then means "gem".
+        adapt: Rows or a duration. Follow drift, and accept a change that lasts this long.
+        alpha: The p-value below which a row is evidence of a change. Below 1/e.
+        k: The number of neighbours.
+        reference_size: The rows that neighbours are sought among, or a subspace is learned from
+            (the paper's N1). By default up to 2,000; 500 for "kernel-pca", 20,000 for "pca".
+        variance: The share of the variance that the PCA methods retain (gamma).
+        rank: The number of components that they retain, in place of `variance`.
+        threshold: The statistic that opens an incident (h), in place of `false_alarm_period`.
+        seed: The same seed and data give the same model.
+        reading: How to read files and frames, as `time=`, `columns=`, `ignore=` or `missing=`.
+            The model remembers them. docs/files.md lists them all.
+
+    >>> rng = np.random.default_rng(0)
+    >>> fit(rng.normal(size=(1000, 8)), false_alarm_period=1000, method="gem", paper=True)
+    <Model: method=gem, columns=8, false_alarm_period=1000, threshold=7.12>
+    """
+    own_scorer = None
+    if not isinstance(method, str) or method == OWN:
+        check_scorer(method)
+        own_scorer, method = method, OWN
+    how = Reading().but(reading, others=(field.name for field in fields(Settings)))
+    recordings = Recordings.read(normal, how)
+    pace, stretches, first = recordings.pace, recordings.stretches, recordings.tables[0]
+    settings = Settings(
+        method="gem" if paper and method == "auto" else method,
+        false_alarm_period=_in_rows("false_alarm_period", false_alarm_period, pace),
+        paper=paper,
+        adapt=None if adapt is None else _in_rows("adapt", adapt, pace),
+        alpha=alpha,
+        k=k,
+        reference_size=reference_size,
+        variance=variance,
+        rank=rank,
+        threshold=threshold,
+        seed=seed,
+    )
+    rows = stretches[0] if len(stretches) == 1 else np.concatenate(stretches)
+    _check_sizes(settings, *rows.shape)
+
+    baseline, views = Learner(settings, own_scorer).learn(stretches)
+    advice = Advice(settings, recordings, baseline, rows, views)
+    recent = recent_part(stretches, settings.adapt) if settings.adapt else [rows[:0]]
+    learned = Learned(
+        columns=first.columns,
+        named=first.named,
+        reading=how,
+        settings=settings,
+        rows=len(rows),
+        pace=pace,
+        baseline=baseline,
+        normal_range=_normal_range(rows),
+        sensor_limits=fit_limits(rows),
+        recent=np.concatenate(recent),
+        recent_borders=np.cumsum([len(stretch) for stretch in recent], dtype=np.int64)[:-1],
+        notes=advice.notes(),
+        warnings=advice.warnings(),
+    )
+    warn(learned.warnings)
+    return Model(learned)
+
+
+def _in_rows(name: str, length: Any, pace: Pace | None) -> Any:
+    """A duration as a number of rows. Anything else is left for `Settings` to judge."""
+    if isinstance(length, str):
+        try:
+            return float(length)
+        except ValueError:
+            given, length = quoted(length), parse_duration(length)
+    elif isinstance(length, timedelta | np.timedelta64):
+        given = str(length)
+    else:
+        return length
+    if pace is None:
+        raise TocsinError(
+            f"{name} is the duration {given}, but the rows have no times that advance. "
+            f"Give a number of rows, or name the time column with {option('time')}."
+        )
+    rows = round(np.timedelta64(length, "us") / np.timedelta64(1, "s") / pace.step)
+    if rows < FEWEST_ROWS:
+        raise TocsinError(
+            f"{name} is {given}, which is only {counted(max(rows, 0), 'row')} of this data. "
+            f"Ask for at least {pace.spell(FEWEST_ROWS)}."
+        )
+    return rows
+
+
+def _check_sizes(settings: Settings, rows: int, columns: int) -> None:
+    spare = settings.paper and settings.method != "pca"  # rows to calibrate on
+    if settings.reference_size and settings.reference_size > rows - spare:
+        raise TocsinError(
+            f"reference_size is {settings.reference_size:,}, but there are only "
+            f"{counted(rows, 'normal row')}{', and some must be left to calibrate on' * spare}."
+        )
+    if settings.method == "pca" and columns < 2:
+        raise TocsinError('pca judges how columns relate, so it needs two or more. Use "auto".')
+    most = {"pca": columns - 1, "pca-gem": columns}.get(settings.method)
+    if settings.rank and most and settings.rank > most:
+        raise TocsinError(
+            f"rank is {settings.rank}, but with {counted(columns, 'column')} "
+            f"{settings.method} can keep at most {most}."
+        )
+
+
+def _normal_range(rows: Floats) -> Floats:
+    ranges = np.full((2, rows.shape[1]), np.nan)
+    for ends, column in zip(ranges.T, rows.T, strict=True):
+        if len(values := column[~np.isnan(column)]):
+            ends[:] = np.quantile(values, _NORMAL_RANGE, method="nearest")
+    return ranges

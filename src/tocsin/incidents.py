@@ -1,0 +1,54 @@
+"""What a monitor reports. Rows count from 0."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Contribution:
+    """One column's part in an incident. Values are in the column's own units.
+
+    Attributes:
+        name: The column's name; for an array, its position as text.
+        share: Its share of the blame, from 0 to 1.
+        observed: Its mean over the rows that raised the alarm.
+        expected: Its normal value, given the columns that are not to blame.
+    """
+
+    name: str
+    share: float
+    observed: float
+    expected: float
+
+
+@dataclass(frozen=True)
+class Incident:
+    """One change, from its first sign until normal behaviour is back.
+
+    Attributes:
+        onset: The row after the statistic last stood at zero: about where the change began.
+        opened: The first row in alarm.
+        closed: The first row no longer in alarm, or None while the incident lasts.
+        columns: The columns to blame, largest share first.
+        accepted: Whether it closed by outlasting `adapt`, and so became the new normal.
+        onset_time, opened_time, closed_time: The times of those rows, if rows have times.
+    """
+
+    onset: int
+    opened: int
+    closed: int | None
+    columns: list[Contribution] = field(hash=False)
+    accepted: bool = False
+    onset_time: datetime | None = None
+    opened_time: datetime | None = None
+    closed_time: datetime | None = None
+
+
+@dataclass(frozen=True)
+class Event:
+    """An incident opened or closed at `row`. `incident` is what was known of it then."""
+
+    kind: Literal["opened", "closed"]
+    row: int
+    incident: Incident

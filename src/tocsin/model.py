@@ -1,0 +1,125 @@
+"""A fitted detector."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+from tocsin import storage
+from tocsin.errors import TocsinError, warn
+from tocsin.learned import Learned
+from tocsin.monitor import Monitor
+from tocsin.results import Result
+from tocsin.rows import RowReader
+from tocsin.scores.own import check_scorer, is_detector
+from tocsin.settings import whole
+
+
+class Model:
+    """What `fit` learned of normal data. It never changes, so streams and threads can share it.
+
+    >>> import numpy as np, tocsin
+    >>> rng = np.random.default_rng(0)
+    >>> model = tocsin.fit(rng.normal(size=(2000, 5)), false_alarm_period=1000)
+    >>> stream = rng.normal(size=(100, 5))
+    >>> stream[60:, 3] += 8
+    >>> [(incident.opened, incident.columns[0].name) for incident in model.detect(stream).incidents]
+    [(61, '3')]
+    """
+
+    __slots__ = ("_learned", "_reader")
+
+    def __init__(self, learned: Learned) -> None:
+        self._learned, self._reader = learned, RowReader(learned)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The signals' names, in the order that a row without names must have."""
+        return self._learned.columns
+
+    @property
+    def method(self) -> str:
+        """The method's name, or "own" for the user's own scorer."""
+        return self._learned.settings.method
+
+    @property
+    def false_alarm_period(self) -> float:
+        """In rows."""
+        return self._learned.settings.false_alarm_period
+
+    @property
+    def adapt(self) -> int | None:
+        """In rows."""
+        return self._learned.settings.adapt
+
+    @property
+    def alpha(self) -> float:
+        """The p-value below which a row is evidence of a change."""
+        return self._learned.settings.alpha
+
+    @property
+    def threshold(self) -> float:
+        """The statistic at which an incident opens (the paper's h)."""
+        return self._learned.baseline.calibration.threshold
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What `fit` found and chose, and why."""
+        return self._learned.notes
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What limits how far the model can be trusted."""
+        return self._learned.warnings
+
+    def detect(self, data: Any, **reading: Any) -> Result:
+        """Judge all the rows with a fresh monitor. See `Monitor.update_many` for the arguments."""
+        return self.monitor().update_many(data, **reading)
+
+    def monitor(self, *, first_row: int = 0) -> Monitor:
+        """A monitor for a new stream, whose rows are numbered from `first_row`."""
+        return Monitor(self._learned, self._reader, whole("first_row", first_row, least=0))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file, atomically. It holds no code, and so not the user's own scorer."""
+        storage.write(self._learned, path)
+        if own := self._learned.own:
+            refit = ", unfitted, to be fitted on the stored rows" if is_detector(own.scorer) else ""
+            message = (
+                f"{path} holds the calibration and the reference rows, but not the scorer "
+                f"{own.name}: code is never stored. Pass it again{refit}: load(path, scorer=...)."
+            )
+            warn([message])
+
+    def __repr__(self) -> str:
+        return (
+            f"<Model: method={self.method}, columns={len(self.columns)}, "
+            f"false_alarm_period={self.false_alarm_period:g}, threshold={self.threshold:.3g}>"
+        )
+
+
+def load(path: str | os.PathLike[str], *, scorer: Any = None) -> Model:
+    """Open a file from `Model.save`. Opening runs no code from it.
+
+    Args:
+        path: The file.
+        scorer: For a model with the user's own scorer, the same function or detector again.
+    """
+    learned = storage.read(path)
+    if learned.own is None:
+        if scorer is not None:
+            raise TocsinError(f"{path} uses {learned.settings.method}, and takes no scorer.")
+        return Model(learned)
+    if scorer is None:
+        raise TocsinError(
+            f"{path} was fitted with the scorer {learned.own.name}, and files hold no code. "
+            "Open it in Python, with the same scorer: tocsin.load(path, scorer=...)."
+        )
+    check_scorer(scorer)
+    rowwise: Any = learned.baseline.scorer
+    restored = replace(rowwise, measure=learned.own.restored(scorer))
+    return Model(replace(learned, baseline=replace(learned.baseline, scorer=restored)))
+
+
+def learned_by(model: Model) -> Learned:
+    """A model's insides, for the shells of this package."""
+    return model._learned

@@ -1,0 +1,139 @@
+"""Watching one stream."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from tocsin.arrays import Times
+from tocsin.clock import Clock
+from tocsin.errors import TocsinError, warn
+from tocsin.incidents import Incident
+from tocsin.learned import Learned
+from tocsin.results import Result, Step
+from tocsin.rows import RowReader, read_time
+from tocsin.sensors import Outage, Sensors, describe
+from tocsin.stream import Piece, Stream
+from tocsin.tables import Table, read_chunks
+
+
+class Monitor:
+    """The state of one stream, from `Model.monitor`. Its memory does not grow with the stream.
+
+    Give each stream its own monitor, and each monitor one thread at a time.
+
+    >>> import numpy as np, tocsin
+    >>> rng = np.random.default_rng(0)
+    >>> monitor = tocsin.fit(rng.normal(size=(2000, 3)), false_alarm_period=1000).monitor()
+    >>> [monitor.update([0.0, 9.0, 0.0]).in_alarm for _ in range(3)]
+    [False, True, True]
+    >>> monitor.incident.columns[0].name
+    '1'
+    """
+
+    __slots__ = ("_learned", "_reader", "_sensors", "_stream")
+
+    def __init__(self, learned: Learned, reader: RowReader, first_row: int) -> None:
+        self._learned, self._reader = learned, reader
+        self._stream = Stream(learned, first_row)
+        self._sensors = Sensors(learned.columns, learned.sensor_limits)
+
+    @property
+    def next_row(self) -> int:
+        """The number that the next row will get."""
+        return self._stream.row
+
+    @property
+    def incident(self) -> Incident | None:
+        """The open incident, if there is one."""
+        return self._stream.incident
+
+    @property
+    def outages(self) -> list[Outage]:
+        """The sensors that are out of order now."""
+        return list(self._sensors.outages.values())
+
+    def update(self, row: Any, time: Any = None) -> Step:
+        """Judge the next row. A row that is refused changes nothing.
+
+        Args:
+            row: Values in the model's order, or a dict or pandas Series by column name. NaN,
+                infinity, None and an absent key are missing values.
+            time: A datetime or ISO 8601 text. By default, a datetime found in the dict.
+        """
+        values, own_time = self._reader.read(row)
+        time, times, utc = own_time if time is None else time, None, False
+        if time is not None:
+            moment, utc = read_time(time)
+            times = np.array([moment])
+        clock = Clock(self._stream.row, times, utc)
+        score, p_value, statistic, in_alarm, _, events = self._stream.advance(values, clock)[0]
+        if news := self._sensors.advance(clock.first_row, values, clock):
+            warn(describe([outage for outage in news if outage.end is None]))
+        event = events[0] if events else None
+        return Step(score.item(), p_value.item(), statistic.item(), in_alarm.item(), event)
+
+    def update_many(self, rows: Any, **reading: Any) -> Result:
+        """Judge the next rows, with the same answers as `update` would give one by one.
+
+        Args:
+            rows: A 2-D array, a data frame, a path, or a list of rows as `update` takes them.
+            reading: How to read a file or a frame, where that differs from what `fit` was told.
+        """
+        first_row, pieces, news, times = self.next_row, [], [], []
+        doubts: list[str] = []
+        for table in self._tables(rows, reading):
+            values = table.values if table.values.flags.carray else table.values.copy()
+            clock = Clock(self.next_row, table.times, table.utc)
+            pieces += self._stream.advance(values, clock)
+            news += self._sensors.advance(clock.first_row, values, clock)
+            times += [] if table.times is None else [table.times]
+            doubts += table.warnings
+        result = self._result(first_row, pieces, news, np.concatenate(times) if times else None)
+        warn([*doubts, *describe([outage for outage in news if outage.end is None])])
+        return result
+
+    def _tables(self, rows: Any, options: Mapping[str, Any]) -> Iterator[Table]:
+        learned = self._learned
+        reading = learned.reading.but(options)
+        if isinstance(rows, Iterator) and not hasattr(rows, "read"):
+            rows = list(rows)
+        is_records = isinstance(rows, list | tuple) and any(hasattr(r, "keys") for r in rows[:1])
+        if is_records and not options:
+            return iter([self._records(rows)])
+        if isinstance(rows, Mapping) and not any(map(np.ndim, rows.values())):
+            raise TocsinError("This is a single row. Pass it to update, or put it in a list.")
+        return read_chunks(rows, reading, wanted=learned.columns)
+
+    def _records(self, rows: Iterable[Any]) -> Table:
+        values, found = zip(*map(self._reader.read, rows), strict=True)
+        if all(time is None for time in found):
+            return Table(np.concatenate(values), self._learned.columns)
+        moments, utc = zip(
+            *(read_time(time or np.datetime64("NaT")) for time in found), strict=True
+        )
+        return Table(
+            np.concatenate(values), self._learned.columns, True, np.array(moments), any(utc)
+        )
+
+    def _result(
+        self, first_row: int, pieces: list[Piece], news: list[Outage], times: Times | None
+    ) -> Result:
+        def joined(arrays: Iterable[Any], kind: type = float) -> Any:
+            return np.concatenate([np.empty(0, kind), *arrays])
+
+        events = [event for piece in pieces for event in piece.events]
+        incidents = [event.incident for event in events if event.kind == "closed"]
+        outages = [outage for outage in news if outage.end is not None] + self.outages
+        return Result(
+            score=joined(piece.score for piece in pieces),
+            p_value=joined(piece.p_value for piece in pieces),
+            statistic=joined(piece.statistic for piece in pieces),
+            in_alarm=joined((piece.in_alarm for piece in pieces), bool),
+            threshold=joined(np.full(len(piece.score), piece.threshold) for piece in pieces),
+            incidents=incidents + ([lasting] if (lasting := self.incident) else []),
+            events=events,
+            outages=sorted(outages, key=lambda outage: outage.start),
+            first_row=first_row,
+            times=times,
+        )

@@ -1,0 +1,137 @@
+"""One row, as a program passes it -> numbers in the model's order, and a time."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC, date, datetime
+from typing import Any
+
+import numpy as np
+
+from tocsin.arrays import Floats
+from tocsin.errors import TocsinError
+from tocsin.learned import Learned
+from tocsin.tables import match_columns
+from tocsin.tables.bare import missing_codes
+from tocsin.tables.names import has_columns
+from tocsin.tables.wording import counted, listed, quoted
+
+_STATES = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
+_BLANKS = {"", "null", "none", "na", "n/a", "<na>", "nat"}
+_MOST_LAYOUTS = 64
+
+
+class RowReader:
+    """Reads rows for one model. All of its monitors share one."""
+
+    def __init__(self, learned: Learned) -> None:
+        self._columns, self._named = learned.columns, learned.named
+        self._codes = missing_codes(learned.reading)
+        self._blanks = _BLANKS | {word.strip().lower() for word in learned.reading.missing}
+        self._layouts: dict[tuple[Any, ...], tuple[list[Any], list[Any]]] = {}
+
+    def read(self, row: Any) -> tuple[Floats, Any]:
+        """A new array (1, columns) with NaN for gaps, and the row's own time, if it has one."""
+        time = None
+        if not isinstance(row, np.ndarray | list) and (record := self._record(row)) is not None:
+            keys, others = self._layout(record)
+            found = (record[key] for key in others)
+            time = next((v for v in (*found, getattr(row, "name", None)) if _is_time(v)), None)
+            row = [record.get(key) for key in keys]
+        values = self._floats(row)
+        values[np.isinf(values)] = np.nan
+        if self._codes:
+            values[np.isin(values, self._codes)] = np.nan
+        return values, time
+
+    def _record(self, row: Any) -> Mapping[Any, Any] | None:
+        """The row by name, if it has names."""
+        if isinstance(row, Mapping):
+            return row
+        if getattr(row, "ndim", None) == 1 and hasattr(row, "keys"):  # a pandas Series
+            return dict(zip(row.keys(), row.tolist(), strict=True))
+        names = getattr(row, "_fields", None) or getattr(getattr(row, "dtype", None), "names", None)
+        return dict(zip(names, row, strict=True)) if names else None
+
+    def _layout(self, record: Mapping[Any, Any]) -> tuple[list[Any], list[Any]]:
+        """Each column's key (None if it is absent), and the keys left over."""
+        keys = tuple(record)
+        if (layout := self._layouts.get(keys)) is None:
+            chosen = self._choose(record)
+            layout = chosen, [key for key in keys if key not in set(chosen)]
+            if len(self._layouts) >= _MOST_LAYOUTS:
+                self._layouts.clear()
+            self._layouts[keys] = layout
+        return layout
+
+    def _choose(self, record: Mapping[Any, Any]) -> list[Any]:
+        keys = {str(key): key for key in record}
+        names = [name for name, key in keys.items() if not _is_time(record[key])]
+        if not self._named and len(names) == len(self._columns) and set(names) != {*self._columns}:
+            return [keys[name] for name in names]
+        spare = [name for name in names if name not in set(self._columns)]
+        present = [c for c in self._columns if c in keys or (spare and has_columns(spare, [c]))]
+        if names and not present:
+            raise TocsinError(
+                f"The row has {listed(names)}, but none of the columns that the model was fitted "
+                f"on: {listed(self._columns)}."
+            )
+        places = dict(zip(present, match_columns(list(keys), present, "The row"), strict=True))
+        in_order = list(keys.values())
+        return [in_order[places[name]] if name in places else None for name in self._columns]
+
+    def _floats(self, row: Any) -> Floats:
+        width = len(self._columns)
+        cells = np.asarray(row, dtype=None if isinstance(row, np.ndarray) else object)
+        if cells.shape != (width,) and not (width == 1 and _is_number(row)):
+            raise TocsinError(_misshapen(row, cells.shape, width))
+        if isinstance(row, np.ma.MaskedArray):
+            cells = np.where(row.mask, np.nan, cells)
+        if cells.dtype.kind in "fiubO":
+            with suppress(TypeError, ValueError, OverflowError):
+                return cells.astype(np.float64).reshape(1, width)
+        return np.array([list(map(self._number, self._columns, cells.ravel()))])
+
+    def _number(self, column: str, cell: Any) -> float:
+        text = str(cell).strip().lower()
+        if text in self._blanks:
+            return np.nan
+        try:
+            return _STATES[text] if text in _STATES else float(text)
+        except ValueError:
+            if isinstance(cell, list | tuple | np.ndarray):
+                raise TocsinError(
+                    f"Column {quoted(column)} of the row holds {counted(len(cell), 'value')}. "
+                    "update takes one row; pass many to update_many."
+                ) from None
+            raise TocsinError(
+                f"Column {quoted(column)} of the row is {quoted(str(cell))}, not a number. "
+                "Use None or NaN for a missing value, or declare the word with missing= in fit."
+            ) from None
+
+
+def read_time(time: Any) -> tuple[np.datetime64, bool]:
+    """The time to the microsecond, and whether it is in UTC."""
+    with suppress(ValueError):
+        time = datetime.fromisoformat(time) if isinstance(time, str) else time
+    if not _is_time(time):
+        raise TocsinError(f"The time is {time!r}, but must be a datetime or ISO 8601 text.")
+    if time != time:  # pandas' NaT
+        return np.datetime64("NaT", "us"), False
+    utc = isinstance(time, datetime) and time.tzinfo is not None
+    return np.datetime64(time.astimezone(UTC).replace(tzinfo=None) if utc else time, "us"), utc
+
+
+def _is_time(value: Any) -> bool:
+    return isinstance(value, date | np.datetime64)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.number)
+
+
+def _misshapen(row: Any, shape: tuple[int, ...], width: int) -> str:
+    if len(shape) > 1:
+        return f"update takes one row, but got a table of shape {shape}. Pass it to update_many."
+    if not shape:
+        return f"A row is an array, a list or a dict of values, not {type(row).__name__}."
+    return f"The row has {counted(shape[0], 'value')}, but the model was fitted on {width:,}."

@@ -1,0 +1,110 @@
+"""Noticing a sensor that has gone missing, has frozen, or is rounded more coarsely than before."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Literal
+
+import numpy as np
+
+from tocsin.arrays import Flags, Floats, Integers
+from tocsin.clock import Clock
+from tocsin.kernels.sensors import FROZEN, MISSING, REPEAT, ROUNDED, count_signs
+from tocsin.tables.wording import listed
+
+Kind = Literal["missing", "frozen", "rounded"]
+_KINDS: tuple[Kind, ...] = ("missing", "frozen", "rounded")
+_NEVER = 2**60
+_FEWEST_ROWS = 20
+_MARGIN = 4  # times the longest such run in the normal data
+_RARE_REPEATS = 0.005  # share of rows; a column with more was rounded or held all along
+_TROUBLES = {
+    "missing": "No values from {names} since {when}. Rows are judged by the other columns.",
+    "frozen": "{names} froze at one value at {when}, for longer than ever in the normal data.",
+    "rounded": (
+        "{names} kept repeating values by {when}, unlike in the normal data. If the export is "
+        "now rounded more coarsely, that can pass for a fault: export more digits, or fit again."
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Outage:
+    """A sensor that was out of order. It is reported beside incidents, and is not one.
+
+    Attributes:
+        column: The column's name.
+        kind: "missing" (no values), "frozen" (one value) or "rounded" (far fewer digits).
+        start: The first row affected; for "rounded", the row where it was noticed.
+        end: The first row in order again, or None while it lasts.
+        noticed_time: The time of the row where it was noticed, if rows have times.
+    """
+
+    column: str
+    kind: Kind
+    start: int
+    end: int | None
+    noticed_time: datetime | None = None
+
+
+def fit_limits(rows: Floats) -> Integers:
+    """For each sign and column (3, columns), the count that normal data does not come near."""
+    limits = np.full((3, rows.shape[1]), _NEVER)
+    for limit, column in zip(limits.T, rows.T, strict=True):
+        gaps = np.isnan(column)
+        repeats = np.diff(column[~gaps]) == 0
+        if not len(repeats):
+            continue
+        limit[MISSING] = max(_FEWEST_ROWS, _MARGIN * _longest_run(gaps))
+        if (held := _MARGIN * _longest_run(repeats)) < len(repeats):
+            limit[FROZEN] = max(_FEWEST_ROWS, held)
+        if repeats.sum() + 1 <= _RARE_REPEATS * len(repeats):
+            limit[ROUNDED] = 10 * REPEAT
+    return limits
+
+
+def _longest_run(flags: Flags) -> int:
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return int((edges[1::2] - edges[::2]).max(initial=0))
+
+
+class Sensors:
+    """Watches the columns of one stream."""
+
+    def __init__(self, columns: tuple[str, ...], limits: Integers) -> None:
+        self._columns, self._limits = columns, limits
+        self._last = np.full(len(columns), np.nan)
+        self._counts = np.zeros_like(limits)
+        self._reported = np.zeros_like(limits)
+        self.outages: dict[tuple[int, int], Outage] = {}  # those that last, by sign and column
+
+    def advance(self, first_row: int, rows: Floats, clock: Clock) -> list[Outage]:
+        """The outages that began (with no end yet) or ended in these rows, in order."""
+        news: list[Outage] = []
+        state = (self._limits, self._last, self._counts, self._reported)
+        index = count_signs(rows, 0, *state)
+        while index < len(rows):
+            row = first_row + index
+            lasting = np.where(self._reported, self._counts > 0, self._counts >= self._limits)
+            for sign, column in np.argwhere(lasting != self._reported).tolist():
+                if self._reported[sign, column]:
+                    news.append(replace(self.outages.pop((sign, column)), end=row))
+                    continue
+                start = row if sign == ROUNDED else row + 1 - int(self._counts[sign, column])
+                news.append(Outage(self._columns[column], _KINDS[sign], start, None, clock(row)))
+                self.outages[sign, column] = news[-1]
+            self._reported[:] = lasting
+            index = count_signs(rows, index + 1, *state)
+        return news
+
+
+def describe(outages: list[Outage]) -> list[str]:
+    """A sentence for each kind of outage, however many columns and times it struck."""
+    sentences = []
+    for kind, trouble in _TROUBLES.items():
+        if found := [outage for outage in outages if outage.kind == kind]:
+            first = min(outage.start for outage in found)
+            later = any(outage.start > first for outage in found)
+            names = listed(list(dict.fromkeys(outage.column for outage in found)))
+            when = f"row {first:,}{' or later' if later else ''}"
+            sentences.append(trouble.format(names=names, when=when))
+    return sentences

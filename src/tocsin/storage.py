@@ -1,0 +1,127 @@
+"""Model files: a zip of one JSON document and .npy arrays. docs/model-format.md describes them."""
+
+import io
+import json
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tocsin.atomic import replacing
+from tocsin.baseline import Baseline
+from tocsin.calibration.calibration import Calibration
+from tocsin.clock import Pace
+from tocsin.errors import TocsinError
+from tocsin.kernels.forecast import Forecast
+from tocsin.kernels.ranking import Blend
+from tocsin.kernels.whitening import Whitening
+from tocsin.learned import Learned
+from tocsin.packing import Arrays, Unpacker, pack
+from tocsin.scores.auto import Auto
+from tocsin.scores.filling import Filler
+from tocsin.scores.gem import Gem
+from tocsin.scores.kernel_pca import KernelPca
+from tocsin.scores.own import Own
+from tocsin.scores.pca import Pca
+from tocsin.scores.pca_gem import PcaGem
+from tocsin.scores.rowwise import Rowwise
+from tocsin.scores.scaling import Scaling
+from tocsin.settings import Settings
+from tocsin.tables import Reading
+
+FORMAT = "tocsin-model"
+VERSION = 1
+_DOCUMENT = "tocsin-model.json"
+
+# These records' fields are the format. To change one, raise VERSION and convert the older form.
+_KINDS: dict[str, type] = {
+    "model": Learned,
+    "reading": Reading,
+    "settings": Settings,
+    "pace": Pace,
+    "baseline": Baseline,
+    "calibration": Calibration,
+    "blend": Blend,
+    "auto": Auto,
+    "forecast": Forecast,
+    "rowwise": Rowwise,
+    "gem": Gem,
+    "pca": Pca,
+    "pca-gem": PcaGem,
+    "kernel-pca": KernelPca,
+    "own": Own,
+    "filler": Filler,
+    "scaling": Scaling,
+    "whitening": Whitening,
+}
+
+
+def write(learned: Learned, path: str | os.PathLike[str]) -> None:
+    arrays: Arrays = {}
+    model = pack(learned, _KINDS, arrays, "model")
+    document = {"format": FORMAT, "version": VERSION, "model": model}
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        # A bare ZipInfo has a fixed date, so the same model always gives the same bytes.
+        archive.writestr(zipfile.ZipInfo(_DOCUMENT), json.dumps(document, indent=1))
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def is_model(path: str | os.PathLike[str]) -> bool:
+    """Whether a file begins as a model does. It may still be damaged."""
+    file = Path(path).expanduser()
+    try:
+        if not file.is_file():  # a look into a pipe would use up its start
+            return False
+        with file.open("rb") as opened:
+            return _begins_as_model(opened.read(64))
+    except OSError:
+        return False
+
+
+def read(path: str | os.PathLike[str]) -> Learned:
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            start = file.read(64)
+            content = start + file.read() if start.startswith(b"PK") else start
+    except OSError as error:
+        raise TocsinError(f"Cannot read the model {path}: {error.strerror or error}.") from None
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            document = json.loads(archive.read(_DOCUMENT))
+            if (version := document["version"]) <= VERSION:
+                return _unpack(document, archive)
+    except Exception as error:  # zipfile and numpy raise a dozen kinds for damage
+        if start and not _begins_as_model(start):
+            raise TocsinError(f"{path} is not a Tocsin model. Make one with fit.") from None
+        raise TocsinError(
+            f"The model {path} is damaged or cut short. Copy it again, or fit again."
+        ) from error
+    raise TocsinError(
+        f"{path} is in model format {version}, but this Tocsin reads up to {VERSION}. "
+        "Upgrade Tocsin to open it."
+    )
+
+
+def _begins_as_model(start: bytes) -> bool:
+    return start.startswith(b"PK") and _DOCUMENT.encode().startswith(
+        start[30 : 30 + len(_DOCUMENT)]
+    )
+
+
+def _unpack(document: dict[str, Any], archive: zipfile.ZipFile) -> Learned:
+    def array(name: str) -> NDArray[Any]:
+        # Reading a member whole is what checks its CRC.
+        return np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+
+    model = document["model"]
+    if document["format"] != FORMAT or document["version"] < 1:
+        raise ValueError("unknown format")
+    views = 4 if model["baseline"]["scorer"]["kind"] == "auto" else 1
+    axes = {"columns": len(model["columns"]), "views": views}
+    learned: Learned = Unpacker(_KINDS, array, axes).unpack(model, Learned)
+    return learned

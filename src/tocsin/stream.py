@@ -1,0 +1,101 @@
+"""The way of a row, for one stream: score, p-value, CUSUM, and refits under `adapt`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tocsin.adaptation import Adapter
+from tocsin.alarm import Alarm
+from tocsin.arrays import Flags, Floats
+from tocsin.baseline import BATCH_CELLS
+from tocsin.clock import Clock
+from tocsin.incidents import Event, Incident
+from tocsin.learned import Learned
+
+
+class Piece(NamedTuple):
+    """What came of consecutive rows that met one baseline."""
+
+    score: Floats
+    p_value: Floats
+    statistic: Floats
+    in_alarm: Flags
+    threshold: float
+    events: list[Event]
+
+
+class Stream:
+    def __init__(self, learned: Learned, first_row: int) -> None:
+        self.row = first_row  # the next one
+        self._pace = learned.pace
+        self._baseline = learned.baseline
+        self._scorer_memory = self._baseline.scorer.start()
+        self._rank_memory = self._baseline.calibration.start()
+        self._alarm = Alarm(learned.columns)
+        self._time: np.datetime64 | None = None
+        self._follows = False  # whether the next row has a past
+        self._batch = BATCH_CELLS // len(learned.columns) + 1
+        self._adapter = None
+        if adapt := learned.settings.adapt:
+            past = np.split(learned.recent, learned.recent_borders)
+            self._adapter = Adapter(learned.learner(), adapt, past, first_row)
+
+    @property
+    def incident(self) -> Incident | None:
+        return self._alarm.incident(self._baseline) if self._alarm.is_open else None
+
+    def advance(self, rows: Floats, clock: Clock) -> list[Piece]:
+        """Judge rows (m, columns) that are C-contiguous, writable, and finite or NaN.
+
+        They are cut wherever anything but the kernels' memory changes. Those places depend on the
+        stream alone, so the answers do not depend on the batches that it arrives in.
+        """
+        borders = [len(rows)]
+        if self._pace is not None and clock.times is not None and len(rows):
+            borders += self._pace.breaks(clock.times, self._time)[::-1].tolist()
+            self._time = clock.times[-1]
+        pieces, start = [], 0
+        while start < len(rows):
+            if borders[-1] == start:
+                borders.pop()
+                self._scorer_memory, self._follows = self._baseline.scorer.start(), False
+            stop = min(borders[-1], start + self._batch)
+            if self._adapter is None:
+                pieces.append(self._judge(rows[start:stop], clock))
+            else:
+                stop = min(stop, start + self._undisturbed(self._adapter))
+                pieces.append(self._judge_and_adapt(self._adapter, rows[start:stop], clock))
+            start = stop
+        return pieces
+
+    def _judge(self, rows: Floats, clock: Clock) -> Piece:
+        baseline = self._baseline
+        views, deviations = baseline.scorer.score(rows, self._scorer_memory)
+        score, p_value = baseline.calibration.rank(views, self._rank_memory)
+        statistic, in_alarm, events = self._alarm.advance(
+            baseline, self.row, rows, p_value, deviations, clock
+        )
+        self.row += len(rows)
+        self._follows = True
+        return Piece(score, p_value, statistic, in_alarm, baseline.calibration.threshold, events)
+
+    def _undisturbed(self, adapter: Adapter) -> int:
+        """How many rows can be judged before a refit or an acceptance may fall due."""
+        onset = self._alarm.onset if self._alarm.is_stirred else self.row
+        return max(1, min(adapter.due, onset + adapter.adapt) - self.row)
+
+    def _judge_and_adapt(self, adapter: Adapter, rows: Floats, clock: Clock) -> Piece:
+        first_row, follows, alarm = self.row, self._follows, self._alarm
+        piece = self._judge(rows, clock)
+        adapter.window.add(first_row, rows, ~piece.in_alarm, follows)
+        just_opened = bool(piece.events) and piece.events[-1].row == self.row - 1
+        if alarm.is_open and not just_opened and self.row >= alarm.onset + adapter.adapt:
+            adapter.window.restart_from(alarm.onset)
+            piece.events.append(alarm.accept(self._baseline, self.row - 1, clock))
+            piece.statistic[-1], piece.in_alarm[-1], adapter.due = 0.0, False, self.row
+        if self.row >= adapter.due:
+            if alarm.is_open:
+                adapter.postpone(self.row)
+            else:
+                self._baseline = adapter.refit(self.row, self._baseline)
+        return piece
