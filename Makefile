@@ -1,0 +1,36 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+BIN = .venv/bin
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint
+
+demo: .venv/demo
+	@$(BIN)/tocsin demo
+
+test: .venv/test
+	$(BIN)/pytest --quiet
+
+lint: .venv/lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+.venv/pip:
+	$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Tocsin needs Python 3.11 or later: make PYTHON=python3.11')"
+	$(PYTHON) -m venv .venv
+	$(INSTALL) "pip>=25.1"
+	@touch $@
+
+.venv/demo: .venv/pip pyproject.toml
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/test: .venv/demo
+	$(INSTALL) --editable . --group test
+	@touch $@
+
+.venv/lint: .venv/test
+	$(INSTALL) --group lint
+	@touch $@
