@@ -1,0 +1,1 @@
+"""Measuring detectors: simulations, rivals and the paper's experiments."""
