@@ -29,7 +29,12 @@ def read(source: Any, reading: Reading = _UNSAID, *, wanted: Sequence[str] | Non
     >>> table.columns, table.values.tolist(), str(table.times[0])
     (('flow',), [[1.5], [nan]], '2024-01-31T10:00:00.000000')
     """
-    first, *rest = chunks = list(read_chunks(source, reading, wanted=wanted))
+    return joined(list(read_chunks(source, reading, wanted=wanted)))
+
+
+def joined(chunks: Sequence[Table]) -> Table:
+    """Consecutive tables of one source as one."""
+    first, *rest = chunks
     if not rest:
         return first
     return replace(

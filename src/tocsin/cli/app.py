@@ -1,0 +1,63 @@
+"""The commands, gathered under one name."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import tocsin
+from tocsin.cli import demo, detect, fit, inspect, scan
+from tocsin.cli.options import with_groups
+from tocsin.errors import TocsinError
+
+EXAMPLES = """
+tocsin demo
+tocsin scan pump.csv --normal-rows 2000
+tocsin fit normal.csv -o pump.tocsin --false-alarm-period 30d
+tocsin detect pump.tocsin today.csv
+"""
+
+
+def _epilog(examples: str) -> str:
+    return "Examples:" + "".join(f"\n  {line}" for line in examples.strip().splitlines())
+
+
+app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+for command, examples in (
+    (demo.demo, demo.EXAMPLES),
+    (scan.scan, scan.EXAMPLES),
+    (fit.fit, fit.EXAMPLES),
+    (detect.detect, detect.EXAMPLES),
+    (inspect.inspect, inspect.EXAMPLES),
+):
+    app.command(epilog=_epilog(examples))(with_groups(command))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"tocsin {tocsin.__version__}")
+        raise typer.Exit
+
+
+@app.callback(epilog=_epilog(EXAMPLES))
+def _tocsin(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Learn what is normal for many signals, then tell what changed, since when, and where."""
+
+
+def run(arguments: Sequence[str]) -> int:
+    """The exit status of a command that ran to its end. Whatever stops one is raised."""
+    command = typer.main.get_command(app)
+    try:
+        return command.main(arguments or ["--help"], "tocsin", standalone_mode=False) or 0
+    except typer.TyperException as error:
+        asked = getattr(getattr(error, "ctx", None), "command_path", "tocsin")
+        raise TocsinError(f'{error.format_message()} See "{asked} --help".') from None
+    except SystemExit as leaving:
+        if isinstance(leaving.__context__, BrokenPipeError):  # typer and rich make it status 1
+            raise leaving.__context__ from None
+        raise

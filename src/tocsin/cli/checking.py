@@ -1,0 +1,72 @@
+"""Passing a recording by a monitor, chunk by chunk, and keeping only what was found."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tocsin import Incident, Model, Outage, Result
+from tocsin.atomic import replacing
+from tocsin.cli.extent import Extent
+from tocsin.cli.options import ResultOptions
+from tocsin.cli.paths import check_paths
+from tocsin.cli.terminal import remark
+from tocsin.cli.trace import Trace
+from tocsin.errors import TocsinWarning, warn
+from tocsin.sensors import describe
+from tocsin.tables import Table
+
+
+@dataclass
+class Findings:
+    """What came of the rows from `first_row` on."""
+
+    first_row: int
+    extent: Extent = field(default_factory=Extent)
+    rows_in_alarm: int = 0
+    rows_unjudged: int = 0
+    incidents: list[Incident] = field(default_factory=list)
+    outages: list[Outage] = field(default_factory=list)
+
+    def add(self, table: Table, result: Result) -> None:
+        self.extent.add(table)
+        self.rows_in_alarm += int(result.in_alarm.sum())
+        self.rows_unjudged += int(np.isnan(result.p_value).sum())
+        # What still lasted at the end of the last chunk comes again in this one.
+        self.incidents = [i for i in self.incidents if i.closed is not None] + result.incidents
+        self.outages = [o for o in self.outages if o.end is not None] + result.outages
+
+
+def prepare(recordings: Sequence[str], options: ResultOptions, model: str | None = None) -> None:
+    """Refuse now what would otherwise fail after the work."""
+    check_paths(recordings, {"--trace": options.trace, "--report": options.report}, model)
+
+
+def noted(tables: Iterable[Table]) -> Iterator[Table]:
+    """The tables, with word of how they were read and of what may have been misread."""
+    for table in tables:
+        for note in table.notes:
+            remark("Note", note)
+        warn(table.warnings)
+        yield table
+
+
+def check(
+    model: Model, tables: Iterable[Table], options: ResultOptions, first_row: int = 0
+) -> Findings:
+    """Judge consecutive tables, and write the files that `options` ask for."""
+    monitor, findings = model.monitor(first_row=first_row), Findings(first_row)
+    with ExitStack() as stack:
+        trace = Trace(stack.enter_context(replacing(options.trace))) if options.trace else None
+        for table in tables:
+            # Outages are told once for the whole file below, rather than once for each chunk.
+            with warnings.catch_warnings(action="ignore", category=TocsinWarning):
+                result = monitor.update_many(table, missing=())  # reading has seen to the codes
+            findings.add(table, result)
+            if trace:
+                trace.add(table, result)
+    findings.outages.sort(key=lambda outage: (outage.start, outage.column))
+    warn(describe(findings.outages))
+    return findings

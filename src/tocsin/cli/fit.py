@@ -1,0 +1,61 @@
+"""tocsin fit"""
+
+import shlex
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import tocsin
+from tocsin.cli.options import FitOptions, ReadOptions
+from tocsin.cli.progress import LEARNING, working
+from tocsin.cli.terminal import say, say_list
+from tocsin.errors import TocsinError
+
+EXAMPLES = """
+tocsin fit normal.csv -o pump.tocsin
+tocsin fit may.csv june.csv -o pump.tocsin --false-alarm-period 30d
+tocsin fit normal.csv -o pump.tocsin --ignore label --missing -9999
+"""
+
+
+def fit(
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE...", help='Recordings of normal operation, or "-" for a pipe.'
+        ),
+    ],
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="MODEL", help="The model file to write.")
+    ],
+    fitting: FitOptions,
+    reading: ReadOptions,
+) -> None:
+    """Learn from recordings of normal operation, and save the model."""
+    from tocsin.cli.paths import check_paths
+    from tocsin.tables.wording import listed
+
+    check_paths(files, {"--output": output})
+    _spare_recording(output, files)
+    with working(LEARNING):
+        model = tocsin.fit(files, **asdict(fitting), **reading.given())
+    model.save(output)
+    say(f"Saved {output}, which watches {listed(model.columns)}.")
+    say_list("What it learned", model.notes)
+    say()
+    say(f"To check a recording: tocsin detect {shlex.quote(output)} FILE")
+
+
+def _spare_recording(output: str, files: list[str]) -> None:
+    """`tocsin fit -o *.csv` makes an output of the first recording."""
+    from tocsin.storage import is_model
+
+    path = Path(output).expanduser()
+    is_alike = path.suffix and any(Path(file).suffix == path.suffix for file in files)
+    if is_alike and path.is_file() and not is_model(path):
+        raise TocsinError(
+            f"--output {output} would overwrite what looks like a recording. "
+            "Give the model a name of its own, such as pump.tocsin."
+        )

@@ -1,0 +1,46 @@
+"""tocsin inspect"""
+
+from typing import Annotated, Literal
+
+import typer
+
+from tocsin.cli.options import ReadOptions
+from tocsin.cli.progress import working
+from tocsin.cli.records import print_json
+from tocsin.errors import TocsinError
+
+EXAMPLES = """
+tocsin inspect pump.csv
+tocsin inspect tags.csv --name-columns tag --value-column value
+tocsin inspect pump.tocsin --format json
+"""
+
+
+def inspect(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help='A recording, "-" for a pipe, or a model.')
+    ],
+    reading: ReadOptions,
+    format: Annotated[
+        Literal["text", "json"], typer.Option("--format", metavar="FORMAT", help="text or json.")
+    ] = "text",
+) -> None:
+    """Show how a recording is read, or what a model has learned."""
+    from tocsin import storage
+    from tocsin.cli.model_summary import ModelSummary
+    from tocsin.cli.recording_summary import RecordingSummary
+    from tocsin.tables import Reading, read_chunks
+
+    summary: ModelSummary | RecordingSummary
+    if storage.is_model(file):
+        if reading.given():
+            raise TocsinError(f"{file} is a model, and the options for reading are for recordings.")
+        summary = ModelSummary(storage.read(file), file)
+    else:
+        with working("Reading") as progress:
+            tables = read_chunks(file, Reading(**reading.given()), progress=progress)
+            summary = RecordingSummary(tables)
+    if format == "json":
+        print_json(summary.record())
+    else:
+        summary.say()

@@ -1,0 +1,144 @@
+"""The options that commands share. A command takes a whole group as one parameter."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, fields, is_dataclass
+from typing import Annotated, Any, Literal
+
+import typer
+
+from tocsin.errors import TocsinError
+
+
+def _panel(title: str) -> Callable[[str, str], Any]:
+    return lambda metavar, text: typer.Option(metavar=metavar, help=text, rich_help_panel=title)
+
+
+_LEARNING, _METHOD, _RESULTS = "Learning", "Fine points of the method", "Results"
+_learning, _method, _results = _panel(_LEARNING), _panel(_METHOD), _panel(_RESULTS)
+_reading = _panel("Reading (found from the file unless given)")
+
+Recording = Annotated[
+    str, typer.Argument(metavar="FILE", help='CSV, Excel, Parquet and more, or "-" for a pipe.')
+]
+ReportPath = Annotated[str | None, _results("FILE.html", "Write a page of charts.")]
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The arguments of `tocsin.fit`."""
+
+    false_alarm_period: Annotated[
+        str, _learning("LENGTH", "Mean rows between false alarms, or a duration such as 30d.")
+    ] = "10000"
+    adapt: Annotated[
+        str | None,
+        _learning(
+            "LENGTH", "Follow drift, and accept a change that lasts these rows or this long."
+        ),
+    ] = None
+    method: Annotated[str, _method("NAME", "auto, gem, pca, pca-gem or kernel-pca.")] = "auto"
+    paper: Annotated[
+        bool,
+        typer.Option("--paper", help="Follow the published procedure.", rich_help_panel=_METHOD),
+    ] = False
+    alpha: Annotated[float, _method("P", "The p-value below which a row is evidence.")] = 0.2
+    k: Annotated[int, _method("N", "The number of neighbours.")] = 4
+    reference_size: Annotated[int | None, _method("N", "The normal rows to compare with.")] = None
+    variance: Annotated[float, _method("SHARE", "The variance that PCA retains.")] = 0.99
+    rank: Annotated[int | None, _method("N", "Components, in place of --variance.")] = None
+    threshold: Annotated[
+        float | None, _method("H", "The alarm level, in place of --false-alarm-period.")
+    ] = None
+    seed: Annotated[int, _method("N", "The same seed and data give the same model.")] = 0
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The fields of `tables.Reading`."""
+
+    time: Annotated[list[str] | None, _reading("NAMES", "The time column, or date,time.")] = None
+    columns: Annotated[list[str] | None, _reading("NAMES", "The only signals to read.")] = None
+    ignore: Annotated[list[str] | None, _reading("NAMES", "Columns to leave out.")] = None
+    missing: Annotated[
+        list[str] | None, _reading("CODES", "What stands for a missing value, such as -9999.")
+    ] = None
+    time_format: Annotated[
+        str | None, _reading("PATTERN", "Such as %d/%m/%Y; for numbers s, ms, us, ns or excel.")
+    ] = None
+    name_columns: Annotated[
+        list[str] | None, _reading("NAMES", "In a long table, what names each row's signal.")
+    ] = None
+    value_column: Annotated[str | None, _reading("NAME", "In a long table, the values.")] = None
+    step: Annotated[
+        str | None, _reading("DURATION", "In a long table, the span of a row, such as 1min.")
+    ] = None
+    sheet: Annotated[str | None, _reading("NAME", "The sheet of a workbook.")] = None
+    encoding: Annotated[str | None, _reading("NAME", "The text encoding, such as cp1250.")] = None
+    separator: Annotated[str | None, _reading("MARK", "One character, tab or space.")] = None
+    decimal: Annotated[str | None, _reading("MARK", 'The decimal mark, "." or ",".')] = None
+    header_line: Annotated[
+        int | None, _reading("N", "The line of the names, from 1; 0 if there is none.")
+    ] = None
+
+    def given(self) -> dict[str, Any]:
+        """Those that the user gave, as keywords.
+
+        Lists of names stay as typed, since only the file can tell which commas belong to a name.
+        """
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        if self.missing:
+            given["missing"] = [code for entry in self.missing for code in _codes(entry)]
+        return given
+
+
+@dataclass(frozen=True)
+class ResultOptions:
+    """What to make of a check."""
+
+    format: Annotated[Literal["text", "json", "csv"], _results("FORMAT", "text, json or csv.")] = (
+        "text"
+    )
+    trace: Annotated[str | None, _results("FILE.csv", "Write each row's score and state.")] = None
+    report: ReportPath = None
+    fail_on_incident: Annotated[
+        bool,
+        typer.Option(
+            "--fail-on-incident", help="Exit with 1 on any incident.", rich_help_panel=_RESULTS
+        ),
+    ] = False
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as typer needs it, with a parameter for each field of its groups."""
+    groups: dict[str, Any] = {}
+    flat: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            flat += inspect.signature(groups[name]).parameters.values()
+        else:
+            flat.append(parameter)
+
+    @functools.wraps(command)
+    def regrouped(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{field.name: given.pop(field.name) for field in fields(group)})
+        command(**given)
+
+    flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat]
+    regrouped.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    regrouped.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return regrouped
+
+
+def _codes(entry: str) -> list[str]:
+    if re.fullmatch(r"[-+]?\d+,\d+", entry.strip()):
+        whole, rest = entry.strip().split(",")
+        raise TocsinError(
+            f"--missing {entry} could be one number or two. Write --missing {whole}.{rest}, "
+            f"or --missing {whole} --missing {rest}."
+        )
+    return [code.strip() for code in entry.split(",") if code.strip()]

@@ -1,0 +1,77 @@
+"""tocsin scan"""
+
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from itertools import chain
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import tocsin
+from tocsin.cli.options import FitOptions, ReadOptions, Recording, ResultOptions
+from tocsin.cli.progress import LEARNING, working
+from tocsin.errors import TocsinError
+
+if TYPE_CHECKING:
+    from tocsin.tables import Table
+
+EXAMPLES = """
+tocsin scan pump.csv --normal-rows 2000
+tocsin scan pump.csv --normal-rows 2000 --ignore label --adapt 6h
+tocsin scan pump.csv --normal-rows 2000 --report pump.html
+"""
+
+
+def scan(
+    file: Recording,
+    normal_rows: Annotated[
+        int,
+        typer.Option(
+            metavar="N", help="How many rows at the start are normal.", rich_help_panel="Learning"
+        ),
+    ],
+    results: ResultOptions,
+    fitting: FitOptions,
+    reading: ReadOptions,
+) -> None:
+    """Learn from the start of a recording, and check the rest."""
+    from tocsin.cli.checking import check, noted, prepare
+    from tocsin.cli.telling import tell
+    from tocsin.settings import FEWEST_ROWS
+    from tocsin.tables import Reading, read_chunks
+
+    if normal_rows < FEWEST_ROWS:
+        raise TocsinError(
+            f"--normal-rows is {normal_rows}, too few to learn from. "
+            f"Give at least {FEWEST_ROWS}, and better a few thousand."
+        )
+    prepare([file], results)
+    with working("Reading") as progress:
+        tables = noted(read_chunks(file, Reading(**reading.given()), progress=progress))
+        normal, rest = _split(tables, normal_rows)
+        progress.begin(LEARNING)
+        model = tocsin.fit(normal, **asdict(fitting))
+        progress.begin("Checking")
+        findings = check(model, rest, results, first_row=normal_rows)
+    tell(findings, results)
+
+
+def _split(tables: Iterator["Table"], count: int) -> tuple["Table", Iterator["Table"]]:
+    """The first `count` rows as one table, and the tables of the others."""
+    from tocsin.tables.reader import joined
+    from tocsin.tables.wording import counted
+
+    def part(table: "Table", rows: slice) -> "Table":
+        times = None if table.times is None else table.times[rows]
+        return replace(table, values=table.values[rows], times=times)
+
+    head, wanted = [], count
+    for table in tables:
+        head.append(part(table, slice(wanted)))
+        if len(table.values) > wanted:
+            return joined(head), chain([part(table, slice(wanted, None))], tables)
+        wanted -= len(table.values)
+    raise TocsinError(
+        f"{head[0].source} has {counted(count - wanted, 'row')}, so --normal-rows {count} leaves "
+        "none to check. Give fewer, or learn from all of it with tocsin fit."
+    )
