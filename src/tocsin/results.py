@@ -2,10 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 from tocsin.arrays import Flags, Floats, Times
+from tocsin.charts import import_extra
+from tocsin.charts.outline import make_points
+from tocsin.charts.statistic import notebook_figure
 from tocsin.incidents import Event, Incident
 from tocsin.sensors import Outage
+
+if TYPE_CHECKING:
+    import polars as pl
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +46,7 @@ class Result:
         outages: The sensors that were out of order at some point in these rows.
         first_row: The number of the first of these rows in the stream.
         times: Each row's time, or None. Times that had a zone are in UTC.
+        utc: Whether the times are known to be UTC, rather than the source's own clock.
     """
 
     score: Floats
@@ -51,6 +59,35 @@ class Result:
     outages: list[Outage] = field(default_factory=list)
     first_row: int = 0
     times: Times | None = None
+    utc: bool = False
+
+    def to_frame(self) -> "pl.DataFrame":
+        """A polars frame with a row for each row. `time` is there only if the rows have times.
+
+        >>> import numpy as np, tocsin
+        >>> rows = np.random.default_rng(0).normal(size=(600, 3))
+        >>> tocsin.fit(rows[:500], false_alarm_period=1000).detect(rows[500:]).to_frame().columns
+        ['row', 'score', 'p_value', 'statistic', 'threshold', 'in_alarm']
+        """
+        import polars as pl  # late, as it takes long to load
+
+        columns = {"row": pl.int_range(self.first_row, self.first_row + len(self), eager=True)}
+        if self.times is not None:
+            zone = "UTC" if self.utc else None
+            columns["time"] = pl.Series(self.times.copy()).dt.replace_time_zone(zone)
+        for name in ("score", "p_value", "statistic", "threshold", "in_alarm"):
+            columns[name] = pl.Series(getattr(self, name).copy(), nan_to_null=True)
+        return pl.DataFrame(columns)
+
+    def plot(self) -> Any:
+        """A Plotly figure of the statistic, its threshold and the incidents.
+
+        Needs the extra `report`. A long result is thinned to its peaks and troughs.
+        """
+        plotly = import_extra("plotly.graph_objects")
+        alarm = {"threshold": self.threshold, "in_alarm": self.in_alarm}
+        points = make_points(self.first_row, self.times, self.statistic, **alarm)
+        return plotly.Figure(notebook_figure(points, self.incidents, self.utc))
 
     def __len__(self) -> int:
         return len(self.score)

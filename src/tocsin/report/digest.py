@@ -1,0 +1,94 @@
+"""All that a report remembers of a stream."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from tocsin.charts.outline import Outline, Points, make_points
+from tocsin.charts.statistic import BUCKETS
+from tocsin.clock import Clock
+from tocsin.learned import Learned
+from tocsin.report.excerpts import Excerpts, Stretch
+from tocsin.report.heat import Heat
+from tocsin.report.ledger import Ledger
+from tocsin.results import Result
+from tocsin.sensors import Outage
+from tocsin.tables import Table
+
+_MOST_REMARKS = 50
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """All the outages of one kind in one column."""
+
+    first: Outage
+    count: int = 0
+    rows: int = 0
+    lasts: bool = False
+
+    def including(self, outage: Outage, next_row: int) -> "Trouble":
+        rows = (next_row if outage.end is None else outage.end) - outage.start
+        return Trouble(self.first, self.count + 1, self.rows + rows, outage.end is None)
+
+
+class Digest:
+    def __init__(self, learned: Learned) -> None:
+        self.learned = learned
+        self.rows = range(0)
+        self.first_time: datetime | None = None
+        self.last_time: datetime | None = None
+        self.utc = False
+        self.alarmed = self.unjudged = self.missing_cells = 0
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.ledger = Ledger()
+        self.excerpts = Excerpts(learned.columns)
+        self.heat = Heat(learned.baseline.scorer.filler.scaling)
+        self._statistic = Outline(BUCKETS)
+        self._past_troubles: dict[tuple[str, str], Trouble] = {}
+        self._outages: list[Outage] = []  # those that last
+
+    def add(self, table: Table, result: Result) -> None:
+        self.notes = list(dict.fromkeys([*self.notes, *table.notes]))[:_MOST_REMARKS]
+        self.warnings = list(dict.fromkeys([*self.warnings, *table.warnings]))[:_MOST_REMARKS]
+        if not len(result):
+            return
+        first, stop = result.first_row, result.first_row + len(result)
+        clock = Clock(first, table.times, table.utc)
+        if not self.rows:
+            self.rows, self.first_time = range(first, stop), clock(first)
+        self.rows, self.last_time = range(self.rows.start, stop), clock(stop - 1)
+        self.utc = table.utc
+        self.alarmed += int(result.in_alarm.sum())
+        self.unjudged += int(np.isnan(result.score).sum())
+        self.missing_cells += table.values.size - int(np.isfinite(table.values).sum())
+
+        alarm = {"threshold": result.threshold, "in_alarm": result.in_alarm}
+        points = make_points(first, table.times, result.statistic, **alarm)
+        self._statistic.add(points)
+        self.heat.add(table.values)
+        self.ledger.add(result.incidents)
+        self.excerpts.add(Stretch(points, table.values), self.ledger.charted())
+        self._outages = [outage for outage in result.outages if outage.end is None]
+        self._tally(self._past_troubles, [o for o in result.outages if o.end is not None])
+
+    def statistic(self) -> Points:
+        """The outline of the whole, with finer points around the charted incidents."""
+        parts = [self._statistic, *(excerpt.statistic for excerpt in self.excerpts.kept.values())]
+        points = np.concatenate([part.points() for part in parts])
+        return points[np.unique(points["row"], return_index=True)[1]]
+
+    def troubles(self) -> list[Trouble]:
+        """The longest first."""
+        troubles = dict(self._past_troubles)
+        self._tally(troubles, self._outages)
+        return sorted(
+            troubles.values(), key=lambda t: (-t.rows, t.first.start, t.first.column, t.first.kind)
+        )
+
+    def _tally(self, troubles: dict[tuple[str, str], Trouble], outages: list[Outage]) -> None:
+        for outage in outages:
+            key = (outage.column, outage.kind)
+            troubles[key] = troubles.get(key, Trouble(outage)).including(outage, self.rows.stop)

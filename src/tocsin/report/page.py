@@ -1,0 +1,140 @@
+"""A digest -> one HTML page, with its styles, scripts and figures inside."""
+
+import base64
+import gzip
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib import metadata, resources
+from typing import Any
+
+from tocsin.charts import import_extra
+from tocsin.charts.axis import Axis
+from tocsin.charts.parts import COLOURS, Figure, shortened
+from tocsin.charts.statistic import statistic_figure
+from tocsin.incidents import Incident
+from tocsin.report import wording
+from tocsin.report.digest import Digest
+from tocsin.report.heatmaps import COLOUR_SCALE, heatmaps
+from tocsin.report.ledger import MOST_CHARTED, MOST_LISTED
+from tocsin.report.signals import signal_figure
+from tocsin.sensors import describe
+from tocsin.tables.wording import counted
+
+
+@dataclass(frozen=True)
+class Blamed:
+    """One column's line in an incident."""
+
+    name: str
+    share: float
+    observed: str
+    expected: str
+    low: str
+    high: str
+    figure: Figure | None
+
+
+def render(digest: Digest, source: str) -> str:
+    figures: dict[str, Figure] = {}
+
+    def chart(name: str, figure: Figure) -> str:
+        """The template calls this for each chart that it places."""
+        figures[name] = figure
+        return name
+
+    scripts = [import_extra("plotly.offline").get_plotlyjs(), _asset("page.js")]
+    troubles, incidents = digest.troubles(), digest.ledger.listed()
+    template = _environment().get_template("page.html")
+    page: str = template.render(
+        source=source,
+        digest=digest,
+        learned=digest.learned,
+        incidents=incidents,
+        blamed={number: list(_blamed(digest, number, one)) for number, one in incidents.items()},
+        troubles=troubles,
+        outage_sentences=describe([trouble.first for trouble in troubles]),
+        overview=_overview(digest) if digest.rows else None,
+        chart=chart,
+        packed_figures=lambda: _packed(figures),
+        style=_asset("style.css"),
+        scripts=scripts,
+        script_hashes=[_base64(hashlib.sha256(script.encode()).digest()) for script in scripts],
+    )
+    return page
+
+
+def _overview(digest: Digest) -> dict[str, Any]:
+    points, incidents = digest.statistic(), digest.ledger.listed()
+    axis = Axis(points)
+    spans = {}
+    for number, incident in incidents.items():
+        end = incident.closed or digest.rows.stop
+        margin = max((end - incident.onset) // 2, 40)
+        ends = [
+            max(incident.onset - margin, digest.rows.start),
+            min(end + margin, digest.rows.stop),
+        ]
+        spans[number] = axis.at([row - 0.5 for row in ends])
+    return {
+        "axis": axis,
+        "statistic": statistic_figure(points, axis, incidents),
+        "thinned": len(points) < len(digest.rows),
+        "heatmaps": heatmaps(digest, axis),
+        "spans": spans,
+    }
+
+
+def _blamed(digest: Digest, number: int, incident: Incident) -> Iterator[Blamed]:
+    learned, excerpt = digest.learned, digest.excerpts.kept.get(number)
+    axis = Axis(excerpt.statistic.points()) if excerpt else None
+    for column in incident.columns:
+        normal, figure = learned.normal_range[:, learned.columns.index(column.name)], None
+        if excerpt and axis:
+            points = excerpt.signals[column.name].points()
+            figure = signal_figure(points, axis, incident, normal, column.expected)
+        observed, expected = wording.readings(column.observed, column.expected)
+        low, high = wording.readings(*normal.tolist())
+        yield Blamed(column.name, column.share, observed, expected, low, high, figure)
+
+
+def _environment() -> Any:
+    jinja2 = import_extra("jinja2")
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "counted": counted,
+        "moment": wording.moment,
+        "name": shortened,
+        "number": "{:,}".format,
+        "percent": wording.percent,
+    }
+    environment.globals |= {
+        "wording": wording,
+        "colours": COLOURS,
+        "colour_scale": COLOUR_SCALE,
+        "most_charted": MOST_CHARTED,
+        "most_listed": MOST_LISTED,
+        "version": metadata.version("tocsin"),
+    }
+    return environment
+
+
+def _asset(name: str) -> str:
+    return (resources.files("tocsin.report") / "assets" / name).read_text(encoding="utf-8")
+
+
+def _packed(figures: dict[str, Figure]) -> str:
+    """Several times smaller than JSON, and no name in it can end the element that holds it."""
+    text = json.dumps(figures, separators=(",", ":"), allow_nan=False)
+    return _base64(gzip.compress(text.encode(), compresslevel=6, mtime=0))
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()

@@ -1,0 +1,55 @@
+"""The way in: chunks of a stream -> a page."""
+
+import os
+
+from tocsin.atomic import replacing
+from tocsin.charts import import_extra
+from tocsin.errors import TocsinError
+from tocsin.model import Model, learned_by
+from tocsin.report.digest import Digest
+from tocsin.report.page import render
+from tocsin.results import Result
+from tocsin.tables import Table
+from tocsin.tables.wording import counted, listed
+
+
+class Report:
+    """Gathers one stream, in memory that does not grow with it, and writes it as one page.
+
+    Args:
+        model: The model that judges the stream.
+        source: What the page calls the stream, such as its file's name.
+    """
+
+    def __init__(self, model: Model, source: str = "the stream") -> None:
+        for name in ("plotly", "jinja2"):  # now, rather than after an hour of reading
+            import_extra(name)
+        self._source = str(source)
+        self._digest = Digest(learned_by(model))
+
+    def add(self, table: Table, result: Result) -> None:
+        """Take in the next rows, and what `Monitor.update_many` made of them."""
+        digest = self._digest
+        columns = digest.learned.columns
+        if table.values.shape[1] != len(columns) or (table.named and table.columns != columns):
+            raise TocsinError(
+                f"The table has the columns {listed(table.columns)}, but the model has "
+                f"{listed(columns)}. Read it with wanted=model.columns."
+            )
+        if len(table.values) != len(result):
+            raise TocsinError(
+                f"The table has {counted(len(table.values), 'row')}, but the result has "
+                f"{len(result):,}. Pass each table with its own result."
+            )
+        if digest.rows and result.first_row != digest.rows.stop:
+            raise TocsinError(
+                f"The result starts at row {result.first_row:,}, but row {digest.rows.stop:,} "
+                "comes next. Add the results of one monitor, in order."
+            )
+        digest.add(table, result)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the page, atomically. More rows can be added afterwards."""
+        page = render(self._digest, self._source)
+        with replacing(path) as file:
+            file.write(page.encode(errors="replace"))  # a file's name need not be valid Unicode

@@ -1,0 +1,65 @@
+"""The chart of one blamed column around its incident, against its normal range."""
+
+import math
+
+import numpy as np
+
+from tocsin.arrays import Floats
+from tocsin.charts.axis import Axis
+from tocsin.charts.outline import Points
+from tocsin.charts.parts import COLOURS, Figure, bands, figure, gap_bands
+from tocsin.incidents import Incident
+
+_LEAST_MARGIN = 40  # rows
+_LARGEST = 1e300  # Plotly drops larger numbers
+
+
+def signal_figure(
+    points: Points, axis: Axis, incident: Incident, normal: Floats, expected: float
+) -> Figure:
+    """`normal` holds the ends of the normal range, and `axis` is that of the incident's rows."""
+    rows, values = points["row"], np.clip(points["value"], -_LARGEST, _LARGEST)
+    end = incident.closed or rows[-1] + 1
+    margin = max((end - incident.onset) // 2, _LEAST_MARGIN)
+    xaxis = axis.layout(max(incident.onset - margin, rows[0]), min(end + margin, rows[-1]))
+
+    y = _rounded(values, spread=float(normal[1]) - float(normal[0]))
+    line = axis.line(points, y, y, "{}")
+    line |= {"name": "Signal", "line": {"color": COLOURS["line"], "width": 1.3}}
+    present = np.pad(~np.isnan(values), 1)
+    if (present[1:-1] & ~present[:-2] & ~present[2:]).any():  # a lone value makes no line
+        line |= {"mode": "lines+markers", "marker": {"size": 3}}
+
+    traces = [
+        gap_bands(axis),
+        bands(axis, [incident.onset - 0.5, incident.opened - 0.5], "onset-wash", "Onset"),
+        bands(axis, [incident.opened - 0.5, end - 0.5], "alarm-wash", "In alarm"),
+    ]
+    level = {"type": "scatter", "mode": "lines", "hoverinfo": "skip"}
+    if np.isfinite(normal).all():
+        band = {
+            "name": "Normal range",
+            "x": axis.at(np.repeat([rows[0] - 0.5, rows[-1] + 0.5], 2)),
+            "y": normal[[0, 1, 1, 0]].tolist(),
+            "fill": "toself",
+            "fillcolor": COLOURS["normal-wash"],
+            # The range of a constant column has no height to fill.
+            "line": {"color": COLOURS["normal-wash"], "width": 4 if normal[0] == normal[1] else 0},
+        }
+        traces.append(level | band)
+    if math.isfinite(expected):
+        mark = {
+            "name": "Expected",
+            "x": axis.at([incident.onset - 0.5, end - 0.5]),
+            "y": [expected] * 2,
+            "line": {"color": COLOURS["expected"], "width": 1.3, "dash": "2px,3px"},
+        }
+        traces.append(level | mark)
+    yaxis = {"nticks": 4, "showgrid": False, "exponentformat": "e", "automargin": True}
+    return figure([*traces, line], xaxis, yaxis)
+
+
+def _rounded(values: Floats, spread: float) -> list[float | None]:
+    """To a ten-thousandth of the normal spread, which saves bytes and hides nothing."""
+    decimals = 4 - math.floor(math.log10(spread)) if 0 < spread < math.inf else 300
+    return [None if math.isnan(value) else round(value, decimals) for value in values.tolist()]
