@@ -150,3 +150,10 @@ def test_options_from_the_fitted_file_give_way_to_a_new_one(read_text):
 
 def test_a_model_without_names_takes_named_signals_in_order(read_text):
     assert read_text("time,a,b\n2024-01-01,1,2\n", wanted=["0", "1"]).values.tolist() == [[1, 2]]
+
+
+def test_a_name_spoiled_by_its_code_page_points_to_the_encoding(read_text):
+    content = "Ciśnienie,flow\n1,2\n".encode("cp1250")
+    with pytest.raises(TocsinError, match="misread, give --encoding"):
+        read_text(content, wanted=["Ciśnienie"])
+    assert read_text(content, wanted=["Ciśnienie"], encoding="cp1250").values.tolist() == [[1]]

@@ -253,3 +253,8 @@ def test_limits_are_enforced(read_text, monkeypatch, limit, content, message):
     monkeypatch.setattr(limits, limit, 100)
     with pytest.raises(TocsinError, match=message):
         read_text(content)
+
+
+def test_a_name_may_begin_with_a_tilde(saved, monkeypatch):
+    monkeypatch.chdir(saved("flow\n1.5\n", "~copy.csv").parent)
+    assert read("~copy.csv").values.tolist() == [[1.5]]

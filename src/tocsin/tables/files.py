@@ -123,11 +123,11 @@ def _spooled(stream: Any, stack: ExitStack) -> Path:
 def _existing(source: str | os.PathLike[str]) -> Path:
     path = Path(source)
     try:
-        path = path.expanduser()
+        path = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own fails on "~copy.csv")
         path.stat()
     except (FileNotFoundError, NotADirectoryError):
         raise TocsinError(f"There is no file {path}.{_suggestion(path)}") from None
-    except (OSError, ValueError, RuntimeError) as error:
+    except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise TocsinError(f"Cannot read {str(path)[:200]}: {reason}.") from None
     if path.is_dir():

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from tocsin.errors import TocsinError
 from tocsin.tables.table import Reading
-from tocsin.tables.wording import counted, listed, quoted
+from tocsin.tables.wording import counted, listed, option, quoted
 
 _FITTED = ", which the model was fitted on"
 
@@ -94,6 +94,11 @@ def _loose(name: str) -> str:
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
 
 
+def _plain_letters(name: str) -> str:
+    """What is left of a name in any code page."""
+    return "".join(filter(str.isascii, name))
+
+
 def _match(names: Sequence[str], wanted: Sequence[str], source: str, why: str) -> list[int]:
     places = {name: position for position, name in enumerate(names)}
     inexact = [name for name in wanted if name not in places]
@@ -129,6 +134,8 @@ def _absence(
     ]
     if close:
         message += f" Did you mean {quoted(spelled[close[0]])}?"
+        if not sought.isascii() and _plain_letters(close[0]) == _plain_letters(sought):
+            message += f" If the file's letters were misread, give {option('encoding')}."
     elif names:
         message += f" It has {listed([str(name) for name in names])}."
     return message + (f" It also lacks {listed(absent[1:])}." if absent[1:] else "")
