@@ -11,23 +11,24 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from tocsin.cli import terminal
+from tocsin.cli.stopping import Stopped, stoppable
 from tocsin.errors import TocsinError
 
 __all__ = ["main"]
 
-# Status 1 means an incident, so nothing else may end with it. The last two are as shells have them.
-BAD_INPUT, BUG, INTERRUPTED, PIPE_CLOSED = 2, 70, 130, 141
+# Status 1 means an incident, so nothing else may end with it.
+BAD_INPUT, BUG, PIPE_CLOSED = 2, 70, 141
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, by default the process's own, and return its exit status."""
     try:
-        with terminal.attached():
+        with stoppable(), terminal.attached():
             from tocsin.cli.app import run
 
             return run(sys.argv[1:] if arguments is None else arguments)
-    except KeyboardInterrupt:
-        return INTERRUPTED
+    except Stopped as stopped:
+        return stopped.status
     except BrokenPipeError:
         _drop_unwritten_output()
         return PIPE_CLOSED

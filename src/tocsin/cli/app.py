@@ -43,7 +43,9 @@ def _show_version(asked: bool) -> None:
 def _tocsin(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+        typer.Option(
+            "--version", callback=_show_version, is_eager=True, metavar="", help="Show the version."
+        ),
     ] = False,
 ) -> None:
     """Learn what is normal for many signals, then tell what changed, since when, and where."""
@@ -56,7 +58,9 @@ def run(arguments: Sequence[str]) -> int:
         return command.main(arguments or ["--help"], "tocsin", standalone_mode=False) or 0
     except typer.TyperException as error:
         asked = getattr(getattr(error, "ctx", None), "command_path", "tocsin")
-        raise TocsinError(f'{error.format_message()} See "{asked} --help".') from None
+        message = error.format_message().replace("Value error, ", "")
+        stop = "" if message.endswith((".", "?", ")")) else "."
+        raise TocsinError(f'{message}{stop} See "{asked} --help".') from None
     except SystemExit as leaving:
         if isinstance(leaving.__context__, BrokenPipeError):  # typer and rich make it status 1
             raise leaving.__context__ from None

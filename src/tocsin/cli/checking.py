@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from tocsin.cli.trace import Trace
 from tocsin.errors import TocsinWarning, warn
 from tocsin.sensors import describe
 from tocsin.tables import Table
+
+if TYPE_CHECKING:
+    from tocsin.report import Report
 
 
 @dataclass
@@ -42,6 +46,10 @@ class Findings:
 def prepare(recordings: Sequence[str], options: ResultOptions, model: str | None = None) -> None:
     """Refuse now what would otherwise fail after the work."""
     check_paths(recordings, {"--trace": options.trace, "--report": options.report}, model)
+    if options.report:
+        from tocsin.charts import import_extra
+
+        import_extra("plotly")
 
 
 def noted(tables: Iterable[Table]) -> Iterator[Table]:
@@ -58,15 +66,28 @@ def check(
 ) -> Findings:
     """Judge consecutive tables, and write the files that `options` ask for."""
     monitor, findings = model.monitor(first_row=first_row), Findings(first_row)
+    report = None
     with ExitStack() as stack:
         trace = Trace(stack.enter_context(replacing(options.trace))) if options.trace else None
         for table in tables:
+            if options.report and report is None:
+                report = _report(model, table.source)
             # Outages are told once for the whole file below, rather than once for each chunk.
             with warnings.catch_warnings(action="ignore", category=TocsinWarning):
                 result = monitor.update_many(table, missing=())  # reading has seen to the codes
             findings.add(table, result)
             if trace:
                 trace.add(table, result)
+            if report is not None:
+                report.add(table, result)
+    if options.report and report is not None:
+        report.write(options.report)
     findings.outages.sort(key=lambda outage: (outage.start, outage.column))
     warn(describe(findings.outages))
     return findings
+
+
+def _report(model: Model, source: str) -> "Report":
+    from tocsin.report import Report  # late, since it is slow to load and seldom asked for
+
+    return Report(model, source=source)

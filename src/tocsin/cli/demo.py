@@ -60,6 +60,8 @@ def demo(
     say(f"Found: {' '.join(outcome(findings.incidents, _ATTACK))}")
     say_incidents(findings.incidents)
     say()
+    if report:
+        say(f"The charts are in {report}.")
     say("Now try a recording of your own: tocsin scan FILE --normal-rows N")
 
 

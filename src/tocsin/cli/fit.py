@@ -1,7 +1,6 @@
 """tocsin fit"""
 
 import shlex
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -40,7 +39,7 @@ def fit(
     check_paths(files, {"--output": output})
     _spare_recording(output, files)
     with working(LEARNING):
-        model = tocsin.fit(files, **asdict(fitting), **reading.given())
+        model = tocsin.fit(files, **fitting.given(), **reading.given())
     model.save(output)
     say(f"Saved {output}, which watches {listed(model.columns)}.")
     say_list("What it learned", model.notes)

@@ -16,8 +16,12 @@ def _panel(title: str) -> Callable[[str, str], Any]:
     return lambda metavar, text: typer.Option(metavar=metavar, help=text, rich_help_panel=title)
 
 
-_LEARNING, _METHOD, _RESULTS = "Learning", "Fine points of the method", "Results"
-_learning, _method, _results = _panel(_LEARNING), _panel(_METHOD), _panel(_RESULTS)
+def _switch(flag: str, text: str, title: str) -> Any:
+    return typer.Option(flag, metavar="", help=text, rich_help_panel=title)
+
+
+_METHOD, _RESULTS = "Fine points of the method", "Results"
+_learning, _method, _results = _panel("Learning"), _panel(_METHOD), _panel(_RESULTS)
 _reading = _panel("Reading (found from the file unless given)")
 
 Recording = Annotated[
@@ -40,10 +44,7 @@ class FitOptions:
         ),
     ] = None
     method: Annotated[str, _method("NAME", "auto, gem, pca, pca-gem or kernel-pca.")] = "auto"
-    paper: Annotated[
-        bool,
-        typer.Option("--paper", help="Follow the published procedure.", rich_help_panel=_METHOD),
-    ] = False
+    paper: Annotated[bool, _switch("--paper", "Follow the published procedure.", _METHOD)] = False
     alpha: Annotated[float, _method("P", "The p-value below which a row is evidence.")] = 0.2
     k: Annotated[int, _method("N", "The number of neighbours.")] = 4
     reference_size: Annotated[int | None, _method("N", "The normal rows to compare with.")] = None
@@ -53,6 +54,14 @@ class FitOptions:
         float | None, _method("H", "The alarm level, in place of --false-alarm-period.")
     ] = None
     seed: Annotated[int, _method("N", "The same seed and data give the same model.")] = 0
+
+    def given(self) -> dict[str, Any]:
+        """As keywords. Rows may be typed as Tocsin prints them: 10,000."""
+        given = asdict(self)
+        for name in ("false_alarm_period", "adapt"):
+            if re.fullmatch(r"\d{1,3}(,\d{3})+", given[name] or ""):
+                given[name] = given[name].replace(",", "")
+        return given
 
 
 @dataclass(frozen=True)
@@ -89,6 +98,11 @@ class ReadOptions:
         Lists of names stay as typed, since only the file can tell which commas belong to a name.
         """
         given = {name: value for name, value in asdict(self).items() if value is not None}
+        for name, value in given.items():
+            if re.search(r"\\udc[89a-f]", ascii(value)):  # how Python keeps undecodable bytes
+                raise TocsinError(
+                    f"--{name.replace('_', '-')} is not valid text. Set the terminal to UTF-8."
+                )
         if self.missing:
             given["missing"] = [code for entry in self.missing for code in _codes(entry)]
         return given
@@ -104,10 +118,7 @@ class ResultOptions:
     trace: Annotated[str | None, _results("FILE.csv", "Write each row's score and state.")] = None
     report: ReportPath = None
     fail_on_incident: Annotated[
-        bool,
-        typer.Option(
-            "--fail-on-incident", help="Exit with 1 on any incident.", rich_help_panel=_RESULTS
-        ),
+        bool, _switch("--fail-on-incident", "Exit with 1 on any incident.", _RESULTS)
     ] = False
 
 

@@ -88,5 +88,6 @@ class _Moments:
         """The minimum, mean, maximum and standard deviation (4, columns); NaN if there is none."""
         # Rounding must not make a constant column seem to move.
         mean = np.clip(self._mean, self._least, self._most)
-        spread = np.sqrt(self._squares / np.maximum(self.count, 1))
-        return np.array([self._least, mean, self._most, spread * np.sign(self._most - self._least)])
+        spread = np.sqrt(self._squares / np.where(self.count, self.count, np.nan))
+        spread[self._least == self._most] = 0
+        return np.array([self._least, mean, self._most, spread])

@@ -1,7 +1,7 @@
 """tocsin scan"""
 
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING, Annotated
 
@@ -50,7 +50,7 @@ def scan(
         tables = noted(read_chunks(file, Reading(**reading.given()), progress=progress))
         normal, rest = _split(tables, normal_rows)
         progress.begin(LEARNING)
-        model = tocsin.fit(normal, **asdict(fitting))
+        model = tocsin.fit(normal, **fitting.given())
         progress.begin("Checking")
         findings = check(model, rest, results, first_row=normal_rows)
     tell(findings, results)

@@ -24,6 +24,8 @@ _CSV_FIELDS = ("onset", "opened", "closed", "onset_time", "opened_time", "closed
 def tell(findings: Findings, options: ResultOptions) -> None:
     """Print the findings, and end the command if they are to fail it."""
     {"text": _as_text, "json": _as_json, "csv": _as_csv}[options.format](findings)
+    if options.report and options.format == "text":
+        say(f"The charts are in {options.report}.")
     if options.fail_on_incident and findings.incidents:
         raise typer.Exit(1)
 
@@ -42,8 +44,9 @@ def _as_text(findings: Findings) -> None:
     else:
         say(f"Checked {counted(extent.rows, 'row')} of {extent.source}{extent.when}.")
     days = {time.date() for time in (extent.start, extent.end) if time}
-    say_incidents(findings.incidents, days.pop() if len(days) == 1 else None)
-    _say_outages(findings.outages)
+    known_day = days.pop() if len(days) == 1 else None
+    say_incidents(findings.incidents, known_day)
+    _say_outages(findings.outages, known_day)
     say()
     say(_verdict(findings))
 
@@ -51,13 +54,15 @@ def _as_text(findings: Findings) -> None:
 def _verdict(findings: Findings) -> str:
     rows, incidents = findings.extent.rows, findings.incidents
     if findings.rows_unjudged == rows:
-        return "Nothing could be judged: no row had values to go on."
-    text = "No incident: the rows give no reason for an alarm."
+        return "Nothing could be judged: no row had values."
+    text = "No incident was found."
     if incidents:
         share = percent(findings.rows_in_alarm / rows)
         text = f"{counted(len(incidents), 'incident')}, with {share} of the rows in alarm."
+    if sensors := {outage.column for outage in findings.outages}:
+        text += f" {counted(len(sensors), 'sensor')} went out of order."
     if findings.rows_unjudged:
-        text += f" {counted(findings.rows_unjudged, 'row')} gave nothing to go on."
+        text += f" {counted(findings.rows_unjudged, 'row')} had no values to judge."
     return text
 
 
@@ -86,10 +91,13 @@ def _say_blame(columns: Sequence[Contribution]) -> None:
     say_table(rows, "<><")
 
 
-def _say_outages(outages: Sequence[Outage]) -> None:
+def _say_outages(outages: Sequence[Outage], known_day: date | None) -> None:
     def rows(outage: Outage) -> str:
         last = "the end" if outage.end is None else f"row {outage.end - 1:,}"
-        return f"from row {outage.start:,} to {last}"
+        noticed = (
+            f", noticed {moment(outage.noticed_time, known_day)}" if outage.noticed_time else ""
+        )
+        return f"from row {outage.start:,} to {last}{noticed}"
 
     if outages:
         print("\nSensors out of order")

@@ -1,0 +1,62 @@
+import inspect
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+import tocsin
+from tocsin.cli.options import FitOptions, ReadOptions
+from tocsin.model import learned_by
+from tocsin.settings import METHODS
+from tocsin.tables import Reading
+
+
+def test_the_options_and_their_defaults_are_those_of_python(run):
+    _, *arguments, _ = inspect.signature(tocsin.fit).parameters.values()
+    defaults = {argument.name: str(argument.default) for argument in arguments}
+    assert {field.name: str(field.default) for field in fields(FitOptions)} == defaults
+    assert {f.name for f in fields(ReadOptions)} == {f.name for f in fields(Reading)}
+    shown = run("fit --help").out
+    assert all(method in shown for method in METHODS)
+
+
+def test_the_file_is_the_one_that_python_saves(run):
+    run("fit normal.csv -o shell.tocsin --method pca-gem --rank 2 --k 3 --alpha 0.1 --seed 5")
+    tocsin.fit("normal.csv", method="pca-gem", rank=2, k=3, alpha=0.1, seed=5).save("python.tocsin")
+    assert Path("shell.tocsin").read_bytes() == Path("python.tocsin").read_bytes()
+
+
+def test_it_learns_from_several_recordings_and_says_what(run, normal):
+    normal[:700].write_parquet("may.parquet")
+    out = run("fit may.parquet normal.csv -o both.tocsin").out
+    model = tocsin.load("both.tocsin")
+    assert learned_by(model).rows == 2700
+    assert 'watches "flow", "pressure", "temperature" and "voltage"' in out
+    assert out.count("\n  - ") == len(model.notes)
+
+
+@pytest.mark.parametrize("length", ["7200", "7,200", "7.2e3", "2h"])
+def test_lengths_are_rows_or_durations(run, length):
+    run(f"fit normal.csv -o pump.tocsin --false-alarm-period {length} --adapt {length}")
+    model = tocsin.load("pump.tocsin")
+    assert (model.false_alarm_period, model.adapt) == (7200, 7200)
+
+
+@pytest.mark.parametrize(
+    "lists",
+    [
+        "--ignore flow,voltage --missing -9999,-1",
+        "--ignore flow --ignore voltage --missing -9999 --missing -1",
+    ],
+)
+def test_lists_are_comma_separated_or_repeated(run, lists):
+    run(f"fit normal.csv -o pump.tocsin {lists}")
+    model = tocsin.load("pump.tocsin")
+    assert model.columns == ("pressure", "temperature")
+    assert learned_by(model).reading.missing == ("-9999", "-1")
+
+
+def test_a_comma_may_belong_to_a_name(run, normal):
+    normal.rename({"temperature": "Temp, °C"}).write_csv("hobo.csv")
+    run("fit hobo.csv -o pump.tocsin --columns 'Temp, °C,flow'")
+    assert tocsin.load("pump.tocsin").columns == ("Temp, °C", "flow")

@@ -1,0 +1,34 @@
+import re
+import shutil
+from importlib.util import find_spec
+from pathlib import Path
+
+import polars as pl
+import pytest
+import typer
+
+from tocsin.cli.app import app
+
+MANUAL = (Path(__file__).parents[2] / "docs" / "commands.md").read_text(encoding="utf-8")
+COMMANDS = typer.main.get_command(app).commands
+HELP = "\n".join(command.epilog for command in COMMANDS.values())
+
+
+@pytest.mark.parametrize(
+    "example", dict.fromkeys(re.findall(r"^ *tocsin (.*)$", f"{MANUAL}\n{HELP}", re.MULTILINE))
+)
+def test_an_example_of_the_manual_or_the_help_runs(run, normal, example):
+    if "--report" in example and not find_spec("plotly"):
+        pytest.skip("the extra `report` is not installed")
+    for name in ("may.csv", "june.csv"):
+        shutil.copy("normal.csv", name)
+    normal.unpivot(index="time", variable_name="tag").write_csv("tags.csv")
+    for name in ("normal.csv", "pump.csv"):
+        pl.read_csv(name).with_columns(label=0).write_csv(name)
+    assert run(example, status=int("--fail-on-incident" in example)).out
+
+
+def test_the_manual_names_every_option():
+    reading = (Path(__file__).parents[2] / "docs" / "files.md").read_text(encoding="utf-8")
+    flags = {flag for c in COMMANDS.values() for p in c.params for flag in p.opts if flag[0] == "-"}
+    assert flags <= set(re.findall(r"`(--?[a-z-]+)", MANUAL + reading))
