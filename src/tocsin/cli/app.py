@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import tocsin
-from tocsin.cli import demo, detect, fit, inspect, scan
+from tocsin.cli import demo, detect, evaluate, fit, inspect, reproduce, scan
 from tocsin.cli.options import with_groups
 from tocsin.errors import TocsinError
 
@@ -29,6 +29,8 @@ for command, examples in (
     (fit.fit, fit.EXAMPLES),
     (detect.detect, detect.EXAMPLES),
     (inspect.inspect, inspect.EXAMPLES),
+    (evaluate.evaluate, evaluate.EXAMPLES),
+    (reproduce.reproduce, reproduce.EXAMPLES),
 ):
     app.command(epilog=_epilog(examples))(with_groups(command))
 

@@ -1,0 +1,175 @@
+"""Methods side by side, on the user's own recordings."""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tocsin import theory
+from tocsin.errors import TocsinError, warn
+from tocsin.evaluation.detector import ModelDetector, quietly
+from tocsin.evaluation.points import Point, at_period, at_threshold
+from tocsin.evaluation.rivals import RIVALS, Rival
+from tocsin.evaluation.simulation import Effort
+from tocsin.evaluation.trials import InOrder, Resampled
+from tocsin.fitting import Length, _in_rows, fit
+from tocsin.recordings import Recordings, _is_recording
+from tocsin.settings import FEWEST_ROWS, METHODS, whole
+from tocsin.tables import Reading, Table, read
+from tocsin.tables.wording import counted, listed, option, quoted
+
+_FIT_OPTIONS = ("paper", "alpha", "k", "reference_size", "variance", "rank")
+_LONGEST_SIMULATED = 10_000  # rows; longer periods are estimated from runs that are cut short
+_ANOMALOUS_RUNS = 5  # for each normal one, as they are short
+
+
+@dataclass(frozen=True, repr=False)
+class Evaluation:
+    """What `evaluate` found.
+
+    Attributes:
+        points: One for each period and method. For Tocsin's methods the threshold is the one that
+            `fit` sets. A rival has no such rule, and gets the lowest that kept the period here.
+        curves: For each method, the points of all thresholds, ascending.
+        notes: How the rows were used, and what they cannot show.
+    """
+
+    points: list[Point]
+    curves: dict[str, list[Point]]
+    notes: tuple[str, ...]
+
+    def plot(self, path: str | os.PathLike[str]) -> None:
+        """Write the delay curves and the ROC as PNG, SVG or PDF. Needs the extra `paper`."""
+        from tocsin.evaluation import plots
+
+        with plots.figure(path, columns=2) as (left, right):
+            plots.draw_delays(left, self.curves)
+            plots.draw_roc(right, self.curves)
+
+    def __repr__(self) -> str:
+        return f"<Evaluation: methods={', '.join(self.curves)}, points={len(self.points)}>"
+
+
+def evaluate(
+    normal: Any,
+    anomalous: Any,
+    false_alarm_periods: Length | Sequence[Length] = (100, 1000, 10_000),
+    methods: str | Sequence[str] | None = None,
+    *,
+    onset: int = 0,
+    resample: bool = False,
+    runs: int = 200,
+    seed: int = 0,
+    progress: Callable[[float], None] = lambda share: None,
+    **options: Any,
+) -> Evaluation:
+    """Measure how often each method raises false alarms, and how soon it finds a change.
+
+    Args:
+        normal: As for `fit`. Half of the rows are learned from, and the others measured on.
+        anomalous: A recording of a fault with the same columns, or a list of them.
+        false_alarm_periods: Rows, or durations if the rows have times.
+        methods: Names of Tocsin's methods and of rivals, or "all". By default Tocsin's.
+        onset: The first changed row of each anomalous recording, from 0.
+        resample: Draw rows at random, as the paper does, rather than keep their order.
+        runs: If so, the number of normal runs. There are five times as many anomalous ones.
+        seed: The same seed and data give the same answer.
+        progress: Is told the share of the work that is done.
+        options: For Tocsin's methods `paper`, `alpha`, `k`, `reference_size`, `variance` and
+            `rank`; and how to read files. All are as in `fit`.
+
+    >>> rng = np.random.default_rng(0)
+    >>> normal, faulty = rng.normal(size=(4000, 5)), rng.normal(4, size=(50, 5))
+    >>> [point] = evaluate(normal, faulty, 200, "gem").points
+    >>> point.period_low < 200 < point.period_high, point.mean_delay
+    (True, 1.0)
+    """
+    settings = {name: options.pop(name) for name in _FIT_OPTIONS if name in options}
+    seed, onset = whole("seed", seed, least=0), whole("onset", onset, least=0)
+    runs = whole("runs", runs, least=2)
+    reading = Reading().but(options, others=_FIT_OPTIONS)
+    recordings = Recordings.read(normal, reading)
+    columns = recordings.tables[0].columns
+    if (count := len(recordings.origins)) < 2 * FEWEST_ROWS:
+        raise TocsinError(
+            f"There are {count} normal rows, too few to learn from one half and measure on the "
+            f"other. Give at least {2 * FEWEST_ROWS}, and better many thousands."
+        )
+    names = _names(methods, len(columns))
+    periods = _periods(false_alarm_periods, recordings, settings.get("alpha", 0.2))
+    faults = _faults(anomalous, reading, columns, onset)
+    warn(dict.fromkeys(doubt for table in recordings.tables + faults for doubt in table.warnings))
+
+    data = (recordings.stretches, [table.values for table in faults], onset)
+    effort = Effort(min(math.ceil(periods[-1]), _LONGEST_SIMULATED), runs, _ANOMALOUS_RUNS * runs)
+    trial = Resampled(*data, effort, seed) if resample else InOrder(*data)
+    training = [Table(stretch, columns) for stretch in trial.training]
+    curves, notes = {}, [*trial.notes()]
+    points: list[Point] = []
+    with quietly():
+        for done, name in enumerate(names, 1):
+            if name in RIVALS:
+                rows = np.concatenate(trial.training)
+                rival = Rival(name, rows, standardise=not settings.get("paper"), seed=seed)
+                curves[name] = curve = trial.of(rival).curve(name)
+                found = {period: at_period(curve, period) for period in periods}
+                points += filter(None, found.values())
+                if unmet := [f"{period:,.0f}" for period, point in found.items() if not point]:
+                    notes.append(f"No threshold of {name} was shown to keep {' or '.join(unmet)}.")
+            else:
+                # The period sets only the threshold, so one model's runs serve for them all.
+                thresholds = []
+                for period in periods:
+                    model = fit(training, period, name, seed=seed, **settings)
+                    thresholds.append(model.threshold)
+                curves[name] = curve = trial.of(ModelDetector(model)).curve(name, thresholds)
+                points += [
+                    at_threshold(curve, *pair) for pair in zip(thresholds, periods, strict=True)
+                ]
+            progress(done / len(names))
+    if RIVALS.keys() & names:
+        notes.append("Rivals' thresholds are picked with hindsight, on the rows that judge them.")
+    points.sort(key=lambda point: point.false_alarm_period or 0)
+    return Evaluation(points, curves, tuple(notes))
+
+
+def _names(methods: str | Sequence[str] | None, columns: int) -> list[str]:
+    own = [name for name in METHODS if columns > 1 or name != "pca"]
+    asked = own if methods is None else _several(methods)
+    known = [*METHODS, *RIVALS]
+    for name in asked or [""]:
+        if name not in (*known, "all"):
+            raise TocsinError(
+                f'There is no method {quoted(str(name))}. Choose "all", or among '
+                f"{listed(known, most=len(known))}."
+            )
+    return [*own, *RIVALS] if "all" in asked else list(dict.fromkeys(asked))
+
+
+def _periods(given: Any, recordings: Recordings, alpha: float) -> list[float]:
+    periods = [_in_rows("false_alarm_period", one, recordings.pace) for one in _several(given)]
+    if not periods:
+        raise TocsinError("false_alarm_periods is empty. Give at least one, such as 1000.")
+    for period in periods:
+        theory.threshold(period, alpha)  # refuses what it cannot serve
+    return sorted(set(map(float, periods)))
+
+
+def _faults(anomalous: Any, reading: Reading, columns: Sequence[str], onset: int) -> list[Table]:
+    is_list = isinstance(anomalous, list | tuple) and any(map(_is_recording, anomalous[:1]))
+    tables = [read(one, reading, wanted=columns) for one in (anomalous if is_list else [anomalous])]
+    for table in tables:
+        if np.isnan(table.values[onset:]).all():
+            raise TocsinError(
+                f"There are no values from row {onset:,} on in {table.source}, which has "
+                f"{counted(len(table.values), 'row')}. {option('onset')} is the first changed "
+                "row of each anomalous recording, counted from 0."
+            )
+    return tables
+
+
+def _several(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

@@ -1,0 +1,77 @@
+"""What the harness asks of a detector, and how one of Tocsin's models gives it."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
+from typing import Protocol
+
+import numpy as np
+
+from tocsin.arrays import Flags, Floats, Integers
+from tocsin.errors import TocsinWarning
+from tocsin.kernels.rivals import clipped_sums
+from tocsin.kernels.sweep import alarm_flags, first_openings
+from tocsin.model import Model, learned_by
+
+Watch = Callable[[Floats], Floats]
+
+THRESHOLDS = 300  # on a curve; neighbours then differ by a few percent in period
+_WARM_UP = 30  # rows, for forecasts and running averages
+
+
+class Detector(Protocol):
+    """Turns a stream into a trace: one number a row, from which any threshold's alarms follow."""
+
+    @property
+    def window(self) -> int:
+        """How many normal rows it should see before a run begins."""
+
+    def start(self, past: Floats) -> Watch:
+        """A function from the rows that follow `past`, in any batches, to their trace."""
+
+    def thresholds(self, traces: Sequence[Floats]) -> Floats:
+        """Ascending, from one that these traces soon cross to one that they never do."""
+
+    def first_alarms(self, trace: Floats, thresholds: Floats) -> Integers:
+        """The row of each threshold's first alarm, or the length of the trace."""
+
+    def in_alarm(self, trace: Floats, threshold: float) -> Flags:
+        """For each row, whether an alarm has begun and not yet ended."""
+
+
+class ModelDetector:
+    """A model's trace is its p-values: its statistic will not do, as the threshold shapes it."""
+
+    def __init__(self, model: Model) -> None:
+        learned = learned_by(model)
+        calibration = learned.baseline.calibration
+        self.model, self.window = model, 0 if learned.settings.paper else _WARM_UP
+        self._cap = cache(lambda threshold: replace(calibration, threshold=threshold).cap)
+
+    def start(self, past: Floats) -> Watch:
+        monitor = self.model.monitor()
+        if len(past):
+            monitor.update_many(past)
+        return lambda rows: monitor.update_many(rows).p_value
+
+    def thresholds(self, traces: Sequence[Floats]) -> Floats:
+        evidence = (np.nan_to_num(np.log(self.model.alpha / trace)) for trace in traces)
+        highest = max(clipped_sums(steps, np.zeros(1)).max() for steps in evidence)
+        return np.geomspace(1, highest + 2, THRESHOLDS)
+
+    def first_alarms(self, trace: Floats, thresholds: Floats) -> Integers:
+        caps = np.array([*map(self._cap, thresholds.tolist())])
+        return first_openings(trace, self.model.alpha, caps, thresholds)
+
+    def in_alarm(self, trace: Floats, threshold: float) -> Flags:
+        return alarm_flags(trace, self.model.alpha, self._cap(threshold), threshold)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Without the warnings of `fit` and of monitors, whose rows here are not the user's rows."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TocsinWarning)
+        yield

@@ -1,0 +1,36 @@
+"""Section 5.2: false data injected into the IEEE 57-bus grid."""
+
+import numpy as np
+
+from tocsin.evaluation import grid
+from tocsin.evaluation.detector import Detector, ModelDetector
+from tocsin.evaluation.paper import figures
+from tocsin.evaluation.paper.experiment import ASKED, PERIODS, QUICK_PERIOD, Findings, Job, compare
+from tocsin.evaluation.rivals import RIVALS, Rival
+from tocsin.evaluation.simulation import Effort
+from tocsin.fitting import fit
+from tocsin.model import learned_by
+
+TITLE = "Smart grid"
+NORMAL_ROWS = 100_000  # of which 2,000 are the reference, as by default
+QUICK, FULL = Effort(QUICK_PERIOD, 600, 2000), Effort(PERIODS[-1], 400, 10_000)
+
+_ATTACK = 200  # in the sample path
+
+
+def run(job: Job) -> Findings:
+    rng = np.random.default_rng(job.seed)
+    normal = grid.normal_rows(rng, NORMAL_ROWS)
+    gem = fit(normal, ASKED, "gem", paper=True, seed=job.seed)
+    scores = learned_by(gem).baseline.calibration.normal
+    figures.histogram(job.path("histogram.png"), TITLE, scores, "Sum of distances to 4 neighbours")
+    stream = np.vstack([grid.normal_rows(rng, _ATTACK - 1), grid.attacked_rows(rng, 6)])
+    figures.sample_path(job.path("sample-path.png"), TITLE, gem.detect(stream), _ATTACK)
+
+    detectors: dict[str, Detector] = {
+        "gem": ModelDetector(gem),
+        "auto": ModelDetector(fit(normal, ASKED, seed=job.seed)),
+        **{name: Rival(name, normal, seed=job.seed) for name in RIVALS},
+    }
+    sourced = {name: (detector, grid.normal_rows) for name, detector in detectors.items()}
+    return compare(job, TITLE, sourced, grid.attacked_rows, QUICK if job.quick else FULL)

@@ -1,0 +1,118 @@
+"""One interface to the five rivals."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from tocsin.arrays import Flags, Floats, Integers
+from tocsin.errors import TocsinError
+from tocsin.evaluation.detector import THRESHOLDS, Watch
+from tocsin.evaluation.rivals.itmcd import Itmcd
+from tocsin.evaluation.rivals.nn_graph import NnGraph
+from tocsin.evaluation.rivals.nonparametric_cusum import NonparametricCusum
+from tocsin.evaluation.rivals.odit import Odit
+from tocsin.evaluation.rivals.quanttree import QuantTree
+from tocsin.settings import FEWEST_ROWS, whole
+from tocsin.tables import read
+from tocsin.tables.wording import counted, quoted
+
+
+class Algorithm(Protocol):
+    window: int  # rows that must pass before its statistic means anything
+    rest: float  # a usual value of the statistic on normal rows, at which an alarm ends
+
+    def start(self) -> Watch:
+        """A function from a new stream's complete rows to their statistic."""
+
+
+RIVALS: dict[str, Callable[..., Algorithm]] = {
+    "nonparametric-cusum": NonparametricCusum,
+    "odit": Odit,
+    "itmcd": Itmcd,
+    "nn-graph": NnGraph,
+    "quanttree": QuantTree,
+}
+
+
+class Rival:
+    """One of the paper's benchmark detectors. It alarms when its statistic reaches a threshold.
+
+    Args:
+        name: "nonparametric-cusum", "odit", "itmcd", "nn-graph" or "quanttree".
+        normal: Rows of shape (rows, columns). Here and later, a gap counts as the column's mean.
+        standardise: Scale each column to unit variance. The paper does not.
+        seed: The same seed and data give the same detector.
+        settings: The algorithm's own, which default to the paper's. docs/evaluate.md lists them.
+
+    >>> rng = np.random.default_rng(0)
+    >>> watch = Rival("nn-graph", rng.normal(size=(500, 6))).start()
+    >>> watch(rng.normal(size=(200, 6))).max().round(), watch(rng.normal(2, size=(10, 6)))[-1] > 8
+    (np.float64(3.0), np.True_)
+    """
+
+    def __init__(
+        self, name: str, normal: Any, *, standardise: bool = False, seed: int = 0, **settings: Any
+    ) -> None:
+        if name not in RIVALS:
+            raise TocsinError(f'There is no rival "{name}". Choose one of {", ".join(RIVALS)}.')
+        known = list(inspect.signature(RIVALS[name]).parameters)[2:]
+        for setting in settings.keys() - known:
+            raise TocsinError(f"{name} has no setting {quoted(setting)}, only {', '.join(known)}.")
+        table = read(normal)
+        _require(name, len(table.values), FEWEST_ROWS)
+        present = np.ma.masked_invalid(table.values)
+        self._columns, self._mean = table.columns, present.mean(axis=0).filled(0)
+        spread = present.std(axis=0).filled(0)
+        is_scaled = standardise & (spread > 1e-12 * np.abs(self._mean))  # the rest is rounding
+        self._scale = np.where(is_scaled, spread, 1.0)
+
+        rows = self._prepared(table.values)
+        self._algorithm = RIVALS[name](rows, whole("seed", seed, least=0), **settings)
+        self.window = self._algorithm.window
+        _require(name, len(rows), self.window)
+        self._last_rows = rows[len(rows) - self.window :].copy()
+
+    def start(self, past: Any = ()) -> Watch:
+        """Begin a stream. Returns a function from its next rows to their statistic.
+
+        A window starts full of the last normal rows, and then of those in `past`.
+        """
+        advance = self._algorithm.start()
+        if self.window:
+            before = [self._last_rows, self._prepared(past)] if len(past) else [self._last_rows]
+            advance(np.concatenate(before)[-self.window :])
+        return lambda rows: advance(self._prepared(rows))
+
+    def thresholds(self, traces: Sequence[Floats]) -> Floats:
+        """Spread like the record highs of the traces, since only at those does an alarm move."""
+        records = np.concatenate([np.unique(np.maximum.accumulate(trace)) for trace in traces])
+        spread = np.quantile(records, np.linspace(0, 1, THRESHOLDS))
+        # An alarm must be able to end. The margin keeps a last digit from deciding a tie.
+        spread = np.maximum(spread, self._algorithm.rest)
+        return np.unique(spread + 1e-9 * np.maximum(spread, 1e-100))
+
+    def first_alarms(self, trace: Floats, thresholds: Floats) -> Integers:
+        """The row at which the statistic first reaches each threshold, or the number of rows."""
+        return np.searchsorted(np.maximum.accumulate(trace), thresholds)
+
+    def in_alarm(self, trace: Floats, threshold: float) -> Flags:
+        """From each row that reaches the threshold until the statistic is back to usual."""
+        rows = np.arange(len(trace))
+        raised = np.maximum.accumulate(np.where(trace >= threshold, rows, -1))
+        return raised > np.maximum.accumulate(np.where(trace <= self._algorithm.rest, rows, -1))
+
+    def _prepared(self, rows: Any) -> Floats:
+        values = read(rows, wanted=self._columns).values
+        complete = np.where(np.isnan(values), self._mean, values)
+        complete /= self._scale
+        return complete
+
+
+def _require(name: str, rows: int, fewest: int) -> None:
+    if rows < fewest:
+        raise TocsinError(
+            f"{name} needs {fewest:,} normal rows to learn from, but has {counted(rows, 'row')}. "
+            "Give more, or choose another method."
+        )
