@@ -54,30 +54,30 @@ class Axis:
         ticks = np.interp(np.asarray(rows, float), known, elapsed).round().astype(np.int64)
         return _spelled(self._times[0] + ticks * _TICK)
 
-    def line(self, points: Points, y: list[Any], shown: list[Any], hover: str) -> dict[str, Any]:
-        """A trace that breaks at gaps. On hover it tells time, row, and `hover` around `shown`."""
+    def line(self, points: Points, hover: str, **columns: list[Any]) -> dict[str, Any]:
+        """A trace with `y` among its `columns`. It breaks at gaps, and tells time and row."""
         rows = points["row"].tolist()
         times = _spelled(points["time"]) if self._has_times else None
-        lists = {"x": times if times and self.is_time else rows, "y": y}
-        lists["customdata"] = [list(pair) for pair in zip(rows, shown, strict=True)]
-        when = "row %{customdata[0]:,d}"
+        columns |= {"x": times if times and self.is_time else rows, "customdata": rows}
+        when = "row %{customdata:,d}"
         if self.is_time:
             when = f"%{{x}}, {when}"
             breaks = np.flatnonzero(self._is_gap(points)) + 1
             order = np.insert(np.arange(len(rows)), breaks, breaks).tolist()
-            lists = {name: [items[i] for i in order] for name, items in lists.items()}
+            columns = {name: [items[i] for i in order] for name, items in columns.items()}
             for index in breaks + np.arange(len(breaks)):
-                lists["y"][index] = None
+                columns["y"][index] = None
         elif times:
-            lists["text"], when = times, f"%{{text}}, {when}"
-        template = f"<b>{hover.format('%{customdata[1]}')}</b><br>{when}<extra></extra>"
-        return {"type": "scatter", "mode": "lines", "hovertemplate": template, **lists}
+            columns["text"], when = times, f"%{{text}}, {when}"
+        template = f"<b>{hover}</b><br>{when}<extra></extra>"
+        return {"type": "scatter", "mode": "lines", "hovertemplate": template, **columns}
 
     def layout(self, first: int, last: int) -> dict[str, Any]:
         """Plotly's `xaxis`, from one row to another."""
         ends = {"range": self.at([first - 0.5, last + 0.5])}
         if not self.is_time:
-            return {"type": "linear", "tickformat": ",~f", "hoverformat": ",d", **ends}
+            unit = {"tickprefix": "row ", "showtickprefix": "first"}
+            return {"type": "linear", "tickformat": ",~f", **unit, **ends}
         fraction = ".%L" if (self._times.astype("M8[s]") != self._times).any() else ""
         return {"type": "date", "hoverformat": f"%Y-%m-%d %H:%M:%S{fraction}", **ends}
 

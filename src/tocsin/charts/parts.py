@@ -16,7 +16,8 @@ COLOURS = {
     "alarm": "#c2321f",
     "alarm-wash": "rgba(214,69,45,0.14)",
     "onset-wash": "rgba(240,170,20,0.28)",
-    "normal-wash": "rgba(36,150,110,0.17)",
+    "normal-wash": "rgba(203,233,220,0.8)",
+    "normal-edge": "#9fd0bb",
     "expected": "#1b7a5a",
     "nothing": "#d5d9df",
 }
@@ -67,12 +68,13 @@ def figure(traces: list[Trace], xaxis: dict[str, Any], yaxis: dict[str, Any]) ->
     """Traces in the common frame. `y2` runs from 0 to 1, and lies behind the values."""
     plain = {"gridcolor": _GRID, "zeroline": False}
     ticks = {"ticks": "outside", "ticklen": 4, "tickcolor": COLOURS["nothing"], "tickangle": 0}
+    scale = {"tickmode": "auto", "ticklabelstandoff": 4}  # by default, it would copy y2's ticks
     border = {"showline": True, "linecolor": COLOURS["nothing"]}
     return {
         "data": traces,
         "layout": {
             "xaxis": {**plain, **ticks, **border, "showgrid": False, **xaxis},
-            "yaxis": {**plain, "fixedrange": True, "overlaying": "y2", **yaxis},
+            "yaxis": {**plain, "fixedrange": True, "overlaying": "y2", **scale, **yaxis},
             "yaxis2": {"range": [0, 1], "fixedrange": True, "visible": False},
             "font": {"family": "system-ui, sans-serif", "size": 12, "color": _TEXT},
             "hoverlabel": {"bgcolor": "white", "bordercolor": _TEXT, "font": {"color": "#1a2230"}},

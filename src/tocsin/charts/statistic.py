@@ -12,7 +12,6 @@ from tocsin.charts.parts import COLOURS, Figure, Trace, bands, figure, gap_bands
 from tocsin.incidents import Incident
 
 BUCKETS = 16_384
-_MOST_NUMBERED = 20  # incidents; more numbers would run into each other
 
 
 def statistic_figure(points: Points, axis: Axis, incidents: Mapping[int, Incident]) -> Figure:
@@ -23,8 +22,8 @@ def statistic_figure(points: Points, axis: Axis, incidents: Mapping[int, Inciden
     knee = float(thresholds.max())
     top = 1.16 * float(_height(np.maximum(values.max(), 1.15 * knee), knee))
 
-    shown = values.round(2).tolist()
-    statistic = axis.line(points, _height(values, knee).round(4).tolist(), shown, "Statistic {}")
+    heights, shown = _height(values, knee).round(4).tolist(), values.round(2).tolist()
+    statistic = axis.line(points, "Statistic %{hovertext}", y=heights, hovertext=shown)
     statistic |= {"name": "Statistic", "line": {"color": COLOURS["line"], "width": 1.4}}
 
     moves = np.flatnonzero(np.diff(thresholds, prepend=np.nan))
@@ -40,7 +39,7 @@ def statistic_figure(points: Points, axis: Axis, incidents: Mapping[int, Inciden
 
     edges = np.flatnonzero(np.diff(points["in_alarm"], prepend=False, append=False))
     alarms = bands(axis, np.r_[rows, rows[-1] + 1][edges], "alarm-wash", "In alarm")
-    traces = [gap_bands(axis), alarms, threshold, statistic, _markers(axis, incidents, top)]
+    traces = [gap_bands(axis), alarms, statistic, threshold, _markers(axis, incidents, top)]
     return figure(traces, axis.layout(rows[0], rows[-1]), _scale(knee, top))
 
 
@@ -51,9 +50,10 @@ def notebook_figure(points: Points, incidents: list[Incident], utc: bool) -> Fig
     axis = Axis(outline.points())
     chart = statistic_figure(outline.points(), axis, dict(enumerate(incidents, start=1)))
     layout = chart["layout"]
-    layout["xaxis"]["title"] = ("Time (UTC)" if utc else "Time") if axis.is_time else "Row"
+    layout["xaxis"]["title"] = "Time (UTC)" if utc and axis.is_time else None
     layout["yaxis"]["title"] = "Statistic (log above threshold)"
     layout["legend"] = {"orientation": "h", "yanchor": "bottom", "y": 1.02}
+    layout["modebar"] = {"remove": ["sendChartToCloud"]}  # plant data stays where it is
     layout |= {"showlegend": True, "height": 360, "margin": {"l": 70, "r": 20, "t": 50, "b": 60}}
     return chart
 
@@ -74,6 +74,7 @@ def _scale(knee: float, top: float) -> dict[str, Any]:
     ticks.sort()
     return {
         "range": [-0.015 * top, top],
+        "tickmode": "array",
         "tickvals": _height(np.array(ticks), knee).tolist(),
         "ticktext": [_tick_label(tick) for tick in ticks],
     }
@@ -86,26 +87,19 @@ def _tick_label(value: float) -> str:
 
 
 def _markers(axis: Axis, incidents: Mapping[int, Incident], top: float) -> Trace:
-    numbered = len(incidents) <= _MOST_NUMBERED
     return {
         "type": "scatter",
         "name": "Incident",
+        "ids": [str(number) for number in incidents],
         "x": axis.at([incident.opened for incident in incidents.values()]),
         "y": [round(0.945 * top, 4)] * len(incidents),
-        "mode": "markers+text" if numbered else "markers",
-        "marker": {
-            "color": COLOURS["alarm"],
-            "opacity": 1,
-            "size": 19 if numbered else 8,
-            "symbol": "circle" if numbered else "triangle-down",
-            "line": {"color": "white", "width": 1 if numbered else 0},
-        },
-        "cliponaxis": False,
-        "text": [str(number) for number in incidents],
-        "textfont": {"color": "white", "size": 11},
-        "hovertext": [
-            "<br>".join(f"{c.share:.0%} {literal(c.name)}" for c in incident.columns[:3])
-            for incident in incidents.values()
-        ],
-        "hovertemplate": "<b>Incident %{text}</b><br>%{hovertext}<extra></extra>",
+        "mode": "markers",
+        "marker": {"color": COLOURS["alarm"], "size": 9, "symbol": "triangle-down"},
+        "hovertext": [_summary(number, incident) for number, incident in incidents.items()],
+        "hovertemplate": "%{hovertext}<extra></extra>",
     }
+
+
+def _summary(number: int, incident: Incident) -> str:
+    blamed = [f"{column.share:.0%} {literal(column.name)}" for column in incident.columns[:3]]
+    return "<br>".join([f"<b>Incident {number:,}</b>", *blamed])

@@ -8,6 +8,7 @@ import numpy as np
 from tocsin.charts.outline import Outline, Points, make_points
 from tocsin.charts.statistic import BUCKETS
 from tocsin.clock import Clock
+from tocsin.incidents import Incident
 from tocsin.learned import Learned
 from tocsin.report.excerpts import Excerpts, Stretch
 from tocsin.report.heat import Heat
@@ -73,6 +74,14 @@ class Digest:
         self.excerpts.add(Stretch(points, table.values), self.ledger.charted())
         self._outages = [outage for outage in result.outages if outage.end is None]
         self._tally(self._past_troubles, [o for o in result.outages if o.end is not None])
+
+    def rows_in_alarm(self, incident: Incident) -> int:
+        return (incident.closed or self.rows.stop) - incident.opened
+
+    def longest(self) -> int:
+        """The number of the incident with the most rows in alarm."""
+        incidents = self.ledger.charted()
+        return max(incidents, key=lambda number: self.rows_in_alarm(incidents[number]))
 
     def statistic(self) -> Points:
         """The outline of the whole, with finer points around the charted incidents."""

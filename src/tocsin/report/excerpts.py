@@ -12,7 +12,7 @@ from tocsin.kernels.cusum import SETTLING
 
 MARGIN = 200  # rows before the onset and after the close; so many around the opening are exact
 LOOK_BACK = 2000  # rows before the opening, at most
-_BUCKETS = 256
+_BUCKETS = 512
 
 
 class Stretch(NamedTuple):

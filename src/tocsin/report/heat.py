@@ -8,7 +8,7 @@ from tocsin.scores.scaling import UNKNOWN, Scaling
 
 FURTHEST = 999.0  # standard deviations; a constant column that moves lies infinitely far
 _CELLS = 240_000
-_FEWEST_BUCKETS, _MOST_BUCKETS = 200, 800  # a cell narrower than a pixel could go undrawn
+_FEWEST_BUCKETS, _MOST_BUCKETS = 200, 1024
 _BLOCK_CELLS = 2**18  # at a time, so that a large chunk is not copied whole
 
 _SUM, _COUNT, _LOW, _HIGH = range(4)
@@ -43,7 +43,8 @@ class Heat:
     def peaks(self) -> Floats:
         """The same, for the value that lay furthest out."""
         cells = self._used()
-        return np.where(cells[_HIGH] >= -cells[_LOW], cells[_HIGH], cells[_LOW]).T
+        peaks: Floats = np.where(cells[_HIGH] >= -cells[_LOW], cells[_HIGH], cells[_LOW])
+        return peaks.T
 
     def _used(self) -> Floats:
         return self._cells[:, : -(-self.rows // self.width)]

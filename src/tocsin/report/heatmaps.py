@@ -13,18 +13,20 @@ from tocsin.report.digest import Digest
 _ALL_LABELLED = 60  # columns; of more, the page first shows a few
 _FEW, _MOST = 30, 1000
 _LABEL_HEIGHT = 15  # pixels
-_FULL = 10  # standard deviations, where the colour stops deepening
-_SHADES = {
-    -_FULL: "#123c78",
-    -6: "#3479bd",
-    -3: "#b5d2ea",
-    -1.5: "#fbfbfa",
-    1.5: "#fbfbfa",
-    3: "#f8cfa8",
-    6: "#e06c35",
-    _FULL: "#9c1c14",
+_FAR = 10  # standard deviations
+_FULL = 100  # the same, where the colour stops deepening
+SHADES = {
+    -_FULL: "#0a1836",
+    -_FAR: "#1c549c",
+    -6: "#4f92cc",
+    -3: "#bcd7ec",
+    -1.5: "#fcfcfb",
+    1.5: "#fcfcfb",
+    3: "#f9d5b0",
+    6: "#ea8345",
+    _FAR: "#c2321f",
+    _FULL: "#4f0a12",
 }
-COLOUR_SCALE = [[(distance + _FULL) / (2 * _FULL), shade] for distance, shade in _SHADES.items()]
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,9 @@ class Heatmap:
 def heatmaps(digest: Digest, axis: Axis) -> list[Heatmap]:
     heat, count = digest.heat, len(digest.learned.columns)
     layers = {"Average": heat.means()} | ({"Peak": heat.peaks()} if heat.width > 1 else {})
+    lengths = [digest.rows_in_alarm(incident) for incident in digest.ledger.listed().values()]
+    if lengths and np.median(lengths) < heat.width:  # averages would hide them, so peaks come first
+        layers = dict(reversed(layers.items()))
     choices = {f"All {count:,}": np.arange(count)}
     if count > _ALL_LABELLED:
         ranked = _ranked(digest, layers["Average"])
@@ -54,10 +59,9 @@ def _ranked(digest: Digest, means: Floats) -> Integers:
     """The columns by their blame over the time in alarm, and then by how far they strayed."""
     blame = dict.fromkeys(digest.learned.columns, 0.0)
     for incident in digest.ledger.listed().values():
-        rows = (incident.closed or digest.rows.stop) - incident.opened
         for column in incident.columns:
-            blame[column.name] += column.share * rows
-    strayed = np.nansum(np.minimum(abs(means), _FULL) ** 2, axis=1)
+            blame[column.name] += column.share * digest.rows_in_alarm(incident)
+    strayed = np.nansum(np.minimum(abs(means), _FAR) ** 2, axis=1)
     return np.lexsort([-strayed, -np.array(list(blame.values()))])
 
 
@@ -70,7 +74,7 @@ def _heatmap(
         row_height = max(row_height, _LABEL_HEIGHT)
     stride = -(-_LABEL_HEIGHT // row_height)
     edges = axis.at(np.array([*rows[:: digest.heat.width], rows.stop]) - 0.5)
-    about = ("around " if digest.heat.width > 1 else "") + ("" if axis.is_time else "row ")
+    when = "around " * (digest.heat.width > 1) + ("%{x}" if axis.is_time else "row %{x:,d}")
     cells = {
         "type": "heatmap",
         "x": edges,
@@ -78,11 +82,11 @@ def _heatmap(
         "y": [f"{literal(name)}<span {position}></span>" for position, name in enumerate(names)],
         "zmin": -_FULL,
         "zmax": _FULL,
-        "colorscale": COLOUR_SCALE,
+        "colorscale": [[(at + _FULL) / (2 * _FULL), shade] for at, shade in SHADES.items()],
+        "ygap": int(stride == 1),
         "showscale": False,
         "hoverongaps": False,
-        "hovertemplate": f"<b>%{{y}}</b><br>%{{z:+}} standard deviations<br>{about}%{{x}}"
-        "<extra></extra>",
+        "hovertemplate": f"<b>%{{y}}</b><br>%{{z:+}} standard deviations<br>{when}<extra></extra>",
     }
     figures = {}
     for measure, layer in layers.items():
@@ -97,5 +101,5 @@ def _heatmap(
 
 
 def _rounded(distances: Floats) -> list[Any]:
-    rounded = np.where(abs(distances) < _FULL, distances.round(1), distances.round()) + 0.0
+    rounded = np.where(abs(distances) < _FAR, distances.round(1), distances.round()) + 0.0
     return list(np.where(np.isnan(rounded), np.array(None), rounded).tolist())

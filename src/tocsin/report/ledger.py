@@ -6,9 +6,9 @@ from dataclasses import replace
 from tocsin.incidents import Incident
 
 MOST_LISTED = 500
-MOST_CHARTED = 40
+MOST_CHARTED = 30
 _MOST_COLUMNS = 5
-_LEAST_SHARE = 0.07  # of the largest share
+_LEAST_SHARE = 0.15  # of the largest share
 
 
 class Ledger:

@@ -6,6 +6,7 @@ import hashlib
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from importlib import metadata, resources
 from typing import Any
 
@@ -16,9 +17,9 @@ from tocsin.charts.statistic import statistic_figure
 from tocsin.incidents import Incident
 from tocsin.report import wording
 from tocsin.report.digest import Digest
-from tocsin.report.heatmaps import COLOUR_SCALE, heatmaps
+from tocsin.report.heatmaps import SHADES, heatmaps
 from tocsin.report.ledger import MOST_CHARTED, MOST_LISTED
-from tocsin.report.signals import signal_figure
+from tocsin.report.signals import signal_figure, surroundings
 from tocsin.sensors import describe
 from tocsin.tables.wording import counted
 
@@ -44,7 +45,8 @@ def render(digest: Digest, source: str) -> str:
         figures[name] = figure
         return name
 
-    scripts = [import_extra("plotly.offline").get_plotlyjs(), _asset("page.js")]
+    script = _asset("page.js")
+    library, library_hash = _library()
     troubles, incidents = digest.troubles(), digest.ledger.listed()
     template = _environment().get_template("page.html")
     page: str = template.render(
@@ -57,10 +59,11 @@ def render(digest: Digest, source: str) -> str:
         outage_sentences=describe([trouble.first for trouble in troubles]),
         overview=_overview(digest) if digest.rows else None,
         chart=chart,
-        packed_figures=lambda: _packed(figures),
+        packed_figures=lambda: _packed(json.dumps(figures, separators=(",", ":"), allow_nan=False)),
+        packed_library=library,
+        script=script,
+        script_hashes=[_hash(script), library_hash],
         style=_asset("style.css"),
-        scripts=scripts,
-        script_hashes=[_base64(hashlib.sha256(script.encode()).digest()) for script in scripts],
     )
     return page
 
@@ -68,21 +71,15 @@ def render(digest: Digest, source: str) -> str:
 def _overview(digest: Digest) -> dict[str, Any]:
     points, incidents = digest.statistic(), digest.ledger.listed()
     axis = Axis(points)
-    spans = {}
-    for number, incident in incidents.items():
-        end = incident.closed or digest.rows.stop
-        margin = max((end - incident.onset) // 2, 40)
-        ends = [
-            max(incident.onset - margin, digest.rows.start),
-            min(end + margin, digest.rows.stop),
-        ]
-        spans[number] = axis.at([row - 0.5 for row in ends])
     return {
         "axis": axis,
         "statistic": statistic_figure(points, axis, incidents),
         "thinned": len(points) < len(digest.rows),
         "heatmaps": heatmaps(digest, axis),
-        "spans": spans,
+        "spans": {
+            number: axis.at(surroundings(incident, digest.rows))
+            for number, incident in incidents.items()
+        },
     }
 
 
@@ -118,7 +115,7 @@ def _environment() -> Any:
     environment.globals |= {
         "wording": wording,
         "colours": COLOURS,
-        "colour_scale": COLOUR_SCALE,
+        "shades": SHADES,
         "most_charted": MOST_CHARTED,
         "most_listed": MOST_LISTED,
         "version": metadata.version("tocsin"),
@@ -130,11 +127,18 @@ def _asset(name: str) -> str:
     return (resources.files("tocsin.report") / "assets" / name).read_text(encoding="utf-8")
 
 
-def _packed(figures: dict[str, Figure]) -> str:
-    """Several times smaller than JSON, and no name in it can end the element that holds it."""
-    text = json.dumps(figures, separators=(",", ":"), allow_nan=False)
-    return _base64(gzip.compress(text.encode(), compresslevel=6, mtime=0))
+@cache
+def _library() -> tuple[str, str]:
+    """plotly.js as its Python package ships it: packed, and its hash."""
+    source = import_extra("plotly.offline").get_plotlyjs()
+    return _packed(source), _hash(source)
 
 
-def _base64(data: bytes) -> str:
-    return base64.b64encode(data).decode()
+def _packed(text: str) -> str:
+    """Less than half the size, and nothing in it can end the element that holds it."""
+    return base64.b64encode(gzip.compress(text.encode(), compresslevel=6, mtime=0)).decode()
+
+
+def _hash(script: str) -> str:
+    """The page's security policy lets no script run but those that it names by hash."""
+    return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()

@@ -14,17 +14,22 @@ _LEAST_MARGIN = 40  # rows
 _LARGEST = 1e300  # Plotly drops larger numbers
 
 
+def surroundings(incident: Incident, rows: range) -> tuple[int, int]:
+    """The first and the last of the rows that show an incident well."""
+    end = incident.closed or rows.stop
+    margin = max((end - incident.onset) // 2, _LEAST_MARGIN)
+    return max(incident.onset - margin, rows[0]), min(end + margin, rows[-1])
+
+
 def signal_figure(
     points: Points, axis: Axis, incident: Incident, normal: Floats, expected: float
 ) -> Figure:
     """`normal` holds the ends of the normal range, and `axis` is that of the incident's rows."""
     rows, values = points["row"], np.clip(points["value"], -_LARGEST, _LARGEST)
     end = incident.closed or rows[-1] + 1
-    margin = max((end - incident.onset) // 2, _LEAST_MARGIN)
-    xaxis = axis.layout(max(incident.onset - margin, rows[0]), min(end + margin, rows[-1]))
+    xaxis = axis.layout(*surroundings(incident, range(rows[0], rows[-1] + 1)))
 
-    y = _rounded(values, spread=float(normal[1]) - float(normal[0]))
-    line = axis.line(points, y, y, "{}")
+    line = axis.line(points, "%{y:,}", y=_rounded(values, float(normal[1]) - float(normal[0])))
     line |= {"name": "Signal", "line": {"color": COLOURS["line"], "width": 1.3}}
     present = np.pad(~np.isnan(values), 1)
     if (present[1:-1] & ~present[:-2] & ~present[2:]).any():  # a lone value makes no line
@@ -39,12 +44,11 @@ def signal_figure(
     if np.isfinite(normal).all():
         band = {
             "name": "Normal range",
-            "x": axis.at(np.repeat([rows[0] - 0.5, rows[-1] + 0.5], 2)),
+            "x": axis.at(np.repeat([rows[0] - 1, rows[-1] + 1], 2)),
             "y": normal[[0, 1, 1, 0]].tolist(),
             "fill": "toself",
             "fillcolor": COLOURS["normal-wash"],
-            # The range of a constant column has no height to fill.
-            "line": {"color": COLOURS["normal-wash"], "width": 4 if normal[0] == normal[1] else 0},
+            "line": {"color": COLOURS["normal-edge"], "width": 1},  # shows a range with no height
         }
         traces.append(level | band)
     if math.isfinite(expected):
@@ -55,7 +59,8 @@ def signal_figure(
             "line": {"color": COLOURS["expected"], "width": 1.3, "dash": "2px,3px"},
         }
         traces.append(level | mark)
-    yaxis = {"nticks": 4, "showgrid": False, "exponentformat": "e", "automargin": True}
+    yaxis = {"nticks": 5, "showgrid": False, "exponentformat": "e", "automargin": True}
+    yaxis["separatethousands"] = True
     return figure([*traces, line], xaxis, yaxis)
 
 

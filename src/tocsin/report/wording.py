@@ -5,10 +5,11 @@ from datetime import datetime
 from itertools import accumulate, pairwise
 
 from tocsin.charts.parts import shortened
-from tocsin.clock import Pace
 from tocsin.incidents import Incident
 from tocsin.report.digest import Digest
 from tocsin.tables.wording import counted
+
+_UNITS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 
 
 def verdict(digest: Digest) -> tuple[str, str]:
@@ -26,7 +27,7 @@ def verdict(digest: Digest) -> tuple[str, str]:
         elif last.accepted:
             ending = f"became the new normal after {length(last, digest)}"
         return "One incident", f"it {_beginning(last)}, and {ending}."
-    worst = incidents[longest(digest)]
+    worst = incidents[digest.longest()]
     ending = ""
     if last.closed is None:
         ending = f", and {'is' if last is worst else 'the last is'} still open"
@@ -37,7 +38,7 @@ def _all_quiet(digest: Digest) -> tuple[str, str]:
     judged = len(digest.rows) - digest.unjudged
     if not judged:
         return "Nothing to judge", "no row has values to go on."
-    rest = f"no alarm was raised in {counted(judged, 'row')}"
+    rest = f"in {counted(judged, 'row')}, the evidence of a change never reached the threshold"
     if digest.unjudged:
         rest += f" ({digest.unjudged:,} more gave nothing to go on)"
     if sensors := {trouble.first.column for trouble in digest.troubles()}:
@@ -50,32 +51,30 @@ def _beginning(incident: Incident) -> str:
     names = [f"“{shortened(column.name)}”" for column in incident.columns[:2]]
     for count, share in enumerate(accumulate(c.share for c in incident.columns[:2]), start=1):
         if share > 0.5:
-            return f"began about {when}, mostly in {' and '.join(names[:count])}"
-    return f"began about {when}" + (f", in several columns led by {names[0]}" if names else "")
-
-
-def longest(digest: Digest) -> int:
-    """The number of the incident with the most rows in alarm."""
-    incidents = digest.ledger.charted()
-    return max(incidents, key=lambda number: alarmed_rows(incidents[number], digest))
-
-
-def alarmed_rows(incident: Incident, digest: Digest) -> int:
-    return (incident.closed or digest.rows.stop) - incident.opened
+            return f"began at about {when}, mostly in {' and '.join(names[:count])}"
+    return f"began at about {when}" + (f", in several columns led by {names[0]}" if names else "")
 
 
 def length(incident: Incident, digest: Digest) -> str:
     """How long it was in alarm: by the clock if that tells, and else in rows."""
     end = digest.last_time if incident.closed is None else incident.closed_time
-    return duration(incident.opened_time, end) or counted(alarmed_rows(incident, digest), "row")
+    return duration(incident.opened_time, end) or counted(digest.rows_in_alarm(incident), "row")
 
 
 def duration(start: datetime | None, end: datetime | None) -> str:
-    """Empty unless time has passed."""
+    """In the two largest units, and empty unless time has passed.
+
+    >>> [duration(datetime(2024, 1, 1), datetime(2024, 1, *end)) for end in [(1, 0, 7, 20), (3, 0)]]
+    ['7 min 20 s', '2 d']
+    """
     if start is None or end is None or end <= start:
         return ""
     seconds = (end - start).total_seconds()
-    return Pace(seconds, seconds).spell(1)
+    for (unit, size), (small_unit, small_size) in pairwise(_UNITS.items()):
+        whole, rest = divmod(round(seconds / small_size), size // small_size)
+        if seconds >= size:
+            return f"{whole:,} {unit}" + (f" {rest} {small_unit}" if rest else "")
+    return f"{seconds:.3g} s"
 
 
 def moment(time: datetime) -> str:
@@ -86,6 +85,17 @@ def moment(time: datetime) -> str:
     """
     text = time.replace(tzinfo=None).isoformat(" ", "milliseconds" if time.microsecond else "auto")
     return f"{text} UTC" if time.tzinfo else text
+
+
+def roughly(count: float) -> str:
+    """An expected count.
+
+    >>> roughly(0.04), roughly(0.68), roughly(1234.5)
+    ('under 0.1', 'about 0.7', 'about 1,234')
+    """
+    if count < 0.1:
+        return "under 0.1"
+    return f"about {count:.1f}" if count < 0.95 else f"about {count:,.0f}"
 
 
 def percent(share: float) -> str:
@@ -108,9 +118,10 @@ def readings(*values: float) -> list[str]:
     (['2,705.31', '2,704.48'], ['0.712', '0.080', 'none'], ['3e+17', '0'])
     """
     known = sorted({value for value in values if math.isfinite(value)})
-    size = min((abs(value) for value in known if value), default=1.0)
+    size = max(map(abs, known), default=0) or 1.0
     step = min((high - low for low, high in pairwise(known)), default=size)
-    decimals = max(1 - math.floor(math.log10(max(min(step, size), 1e-6 * size, 1e-300))), 0)
+    digit = min(max(min(step, 0.1 * size), 1e-9 * size, 1e-300), 1e300)
+    decimals = max(1 - math.floor(math.log10(digit)), 0)
 
     def spelled(value: float) -> str:
         if not math.isfinite(value):

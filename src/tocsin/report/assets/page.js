@@ -6,9 +6,10 @@ const isTouch = matchMedia("(pointer: coarse)").matches;
 const CONFIG = { displayModeBar: false, showSendToCloud: false, showTips: false, doubleClick: false };
 const MARGIN = { l: 56, r: 12, t: 4, b: 40, pad: 0 }; // style.css allows for these
 
-async function unpack(element) {
-  const bytes = Uint8Array.from(atob(element.textContent), (letter) => letter.charCodeAt(0));
-  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
+function unpack(id) {
+  const packed = atob(document.getElementById(id).textContent);
+  const bytes = new Uint8Array(packed.length).map((_, i) => packed.charCodeAt(i));
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip")));
 }
 
 // A position is a row number or a time. Times are read as UTC, so that no zone shifts them.
@@ -28,12 +29,14 @@ class Group {
     this.charts = all(".chart", element);
     this.drawn = new Set();
     const { data, layout } = figures[this.charts[0].id];
-    const line = data.find((trace) => trace.customdata).x;
+    const { x, customdata } = data.find((trace) => trace.customdata);
     this.home = this.range = layout.xaxis.range.map(toNumber);
     this.limits = [
-      Math.min(this.home[0], toNumber(line[0])),
-      Math.max(this.home[1], toNumber(line.at(-1))),
+      Math.min(this.home[0], toNumber(x[0])),
+      Math.max(this.home[1], toNumber(x.at(-1))),
     ];
+    const rows = customdata.at(-1) - customdata[0] + 1;
+    this.narrowest = (4 * (this.limits[1] - this.limits[0])) / rows;
 
     for (const button of all("[data-scale], [data-shift]", element)) {
       button.onclick = () => this.move(+(button.dataset.scale ?? 1), +(button.dataset.shift ?? 0));
@@ -52,7 +55,7 @@ class Group {
 
   zoom([from, to]) {
     const [first, last] = this.limits;
-    const width = Math.min(Math.max(to - from, 4), last - first);
+    const width = Math.min(Math.max(to - from, this.narrowest), last - first);
     const start = Math.max(first, Math.min(from, last - width));
     this.range = [start, start + width];
     this.charts.forEach((chart) => this.draw(chart));
@@ -60,7 +63,13 @@ class Group {
 
   async draw(chart) {
     if (!chart.checkVisibility()) return;
-    const data = this.figures[chart.id].data;
+    const [from, to] = this.range;
+    const width = chart.clientWidth - MARGIN.l - MARGIN.r;
+    const pixel = (position) => Math.round((width * (toNumber(position) - from)) / (to - from));
+    const data = this.figures[chart.id].data.map((trace) => {
+      if (trace.type === "heatmap") return withWholePixels(trace, pixel);
+      return trace.name === "Incident" ? withNumbers(trace, pixel) : trace;
+    });
     const layout = structuredClone(this.figures[chart.id].layout);
     const isBare = chart.classList.contains("bare");
     layout.xaxis.range = this.range.map((end) => toPosition(end, layout.xaxis));
@@ -80,9 +89,39 @@ class Group {
     chart.on("plotly_relayout", () => this.zoom(chart.layout.xaxis.range.map(toNumber)));
     chart.on("plotly_doubleclick", () => this.zoom(this.home));
     chart.on("plotly_click", ({ points: [point] }) => {
-      if (point.data.name === "Incident") showIncident(point.text);
+      if (point.data.name === "Incident") showIncident(point.id);
     });
   }
+}
+
+// Cells that share a pixel become the furthest of them, or else a peak could go undrawn.
+function withWholePixels(trace, pixel) {
+  const pixels = trace.x.map(pixel);
+  const last = pixels.length - 1;
+  const isEdge = (i) => i === 0 || i === last || (pixels[i] > pixels[i - 1] && pixels[i] < pixels[last]);
+  const edges = [...pixels.keys()].filter(isEdge);
+  const further = (a, b) => (a === null || Math.abs(b) > Math.abs(a) ? b : a);
+  const merged = (cells) => edges.slice(1).map((stop, i) => cells.slice(edges[i], stop).reduce(further));
+  return { ...trace, x: edges.map((i) => trace.x[i]), z: trace.z.map(merged) };
+}
+
+// A marker shows its incident's number where the neighbours leave room.
+function withNumbers(trace, pixel) {
+  const pixels = [-Infinity, ...trace.x.map(pixel), Infinity];
+  const sizes = trace.ids.map((number, i) => {
+    const size = Math.max(19, 7 * number.length + 6);
+    return Math.min(pixels[i + 1] - pixels[i], pixels[i + 2] - pixels[i + 1]) > size ? size : 0;
+  });
+  const marker = {
+    ...trace.marker,
+    size: sizes.map((size) => size || trace.marker.size),
+    symbol: sizes.map((size) => (size ? "circle" : trace.marker.symbol)),
+    opacity: 1,
+    line: { width: 0 },
+  };
+  const text = trace.ids.map((number, i) => (sizes[i] ? number : ""));
+  const textfont = { color: "white", size: 11 };
+  return { ...trace, mode: "markers+text", cliponaxis: false, marker, text, textfont };
 }
 
 // The normal range and the values in view, so that a wild value elsewhere does not flatten them.
@@ -111,7 +150,7 @@ function showIncident(number) {
   incident.scrollIntoView();
 }
 
-function choose({ target: { name, value } }) {
+function choose({ name, value }) {
   if (name === "order") {
     const rank = ({ dataset }) => (value === "In order" ? +dataset.number : -dataset.rows);
     const incidents = all(".incident").sort((a, b) => rank(a) - rank(b));
@@ -121,7 +160,8 @@ function choose({ target: { name, value } }) {
   }
 }
 
-unpack(document.getElementById("figures")).then((figures) => {
+Promise.all([unpack("plotly").text(), unpack("figures").json()]).then(([library, figures]) => {
+  document.head.append(Object.assign(document.createElement("script"), { text: library }));
   const section = document.getElementById("overview");
   const overview = new Group(section, figures);
   for (const incident of all(".incident:has(.chart)")) {
@@ -134,6 +174,9 @@ unpack(document.getElementById("figures")).then((figures) => {
       section.scrollIntoView();
     };
   }
-  all("input[type=radio]").forEach((input) => (input.onchange = choose));
+  for (const input of all("input[type=radio]")) {
+    input.onchange = () => choose(input);
+    if (input.checked) choose(input);
+  }
   document.getElementById("unfold")?.addEventListener("click", unfold);
 });
