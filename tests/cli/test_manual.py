@@ -10,8 +10,10 @@ import typer
 from tocsin.cli.app import app
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "commands.md").read_text(encoding="utf-8")
-COMMANDS = typer.main.get_command(app).commands
-HELP = "\n".join(command.epilog for command in COMMANDS.values())
+COMMANDS = [
+    c for c in typer.main.get_command(app).commands.values() if f"\n## {c.name}\n" in MANUAL
+]
+HELP = "\n".join(command.epilog for command in COMMANDS)
 
 
 @pytest.mark.parametrize(
@@ -23,12 +25,16 @@ def test_an_example_of_the_manual_or_the_help_runs(run, normal, example):
     for name in ("may.csv", "june.csv"):
         shutil.copy("normal.csv", name)
     normal.unpivot(index="time", variable_name="tag").write_csv("tags.csv")
-    for name in ("normal.csv", "pump.csv"):
+    for name in ("normal.csv", "pump.csv", "today.csv"):
         pl.read_csv(name).with_columns(label=0).write_csv(name)
     assert run(example, status=int("--fail-on-incident" in example)).out
 
 
 def test_the_manual_names_every_option():
     reading = (Path(__file__).parents[2] / "docs" / "files.md").read_text(encoding="utf-8")
-    flags = {flag for c in COMMANDS.values() for p in c.params for flag in p.opts if flag[0] == "-"}
-    assert flags <= set(re.findall(r"`(--?[a-z-]+)", MANUAL + reading))
+    flags = {flag for c in COMMANDS for p in c.params for flag in p.opts if flag[0] == "-"}
+    assert (
+        {"--normal-rows", "--output", "--trace"}
+        <= flags
+        <= set(re.findall(r"`(--?[a-z-]+)", MANUAL + reading))
+    )

@@ -4,6 +4,8 @@ So that `--help` answers at once, a command's module imports numpy, numba and po
 modules that need them, only inside its function.
 """
 
+import atexit
+import gc
 import os
 import sys
 import traceback
@@ -22,11 +24,14 @@ BAD_INPUT, BUG, PIPE_CLOSED = 2, 70, 141
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, by default the process's own, and return its exit status."""
+    if arguments is None:
+        arguments = sys.argv[1:]
+        atexit.register(gc.freeze)  # a last sweep of numba's objects is a quarter of a short run
     try:
         with stoppable(), terminal.attached():
             from tocsin.cli.app import run
 
-            return run(sys.argv[1:] if arguments is None else arguments)
+            return run(arguments)
     except Stopped as stopped:
         return stopped.status
     except BrokenPipeError:

@@ -15,7 +15,7 @@ tocsin demo
 tocsin demo --seed 7 --report demo.html
 """
 
-_NORMAL_ROWS, _WATCHED_ROWS = 4000, 500
+_NORMAL_ROWS, _WATCHED_ROWS = 2000, 500
 _ATTACK = range(200, 300)
 
 

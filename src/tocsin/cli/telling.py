@@ -1,7 +1,7 @@
 """Findings as text, JSON or CSV."""
 
 import csv
-import sys
+import io
 from collections.abc import Sequence
 from datetime import date, datetime
 
@@ -120,7 +120,8 @@ def _as_csv(findings: Findings) -> None:
     parts = ("column", "share", "observed", "expected")
     header = ["incident", *_CSV_FIELDS]
     header += [f"{part}_{rank + 1}" for rank in range(_CSV_COLUMNS) for part in parts]
-    writer = csv.writer(sys.stdout, lineterminator="\n")
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
     writer.writerow(header)
     for count, incident in enumerate(findings.incidents, start=1):
         record = incident_record(incident)
@@ -129,6 +130,7 @@ def _as_csv(findings: Findings) -> None:
         for column in record["columns"][:_CSV_COLUMNS]:
             cells += [_inert(column["name"]), *(column[part] for part in parts[1:])]
         writer.writerow(cells + [None] * (len(header) - len(cells)))
+    print(text.getvalue(), end="")
 
 
 def _inert(name: str) -> str:
