@@ -159,6 +159,8 @@ def _choices(points: Sequence["Point"]) -> list[str]:
             choice = "none found the change."
         else:
             choice = f"{best.detector}, with delay {_delay(best)}."
+            if best.period_low < period / 2:
+                choice += f" The runs confirm a period of only {_figure(best.period_low)}."
         choices.append(f"At period {period:,.0f}: {choice}")
     return choices
 

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,9 +83,9 @@ def evaluate(
 
     >>> rng = np.random.default_rng(0)
     >>> normal, faulty = rng.normal(size=(4000, 5)), rng.normal(4, size=(50, 5))
-    >>> [point] = evaluate(normal, faulty, 200, "gem").points
-    >>> point.period_low < 200 < point.period_high, point.mean_delay
-    (True, 1.0)
+    >>> [point] = evaluate(normal, faulty, 1000, "gem", paper=True).points
+    >>> round(point.threshold, 2), point.mean_delay, point.cries_wolf
+    (7.12, 1.0, False)
     """
     settings = {name: options.pop(name) for name in _FIT_OPTIONS if name in options}
     seed, onset = whole("seed", seed, least=0), whole("onset", onset, least=0)
@@ -107,7 +107,7 @@ def evaluate(
     effort = Effort(min(math.ceil(periods[-1]), _LONGEST_SIMULATED), runs, _ANOMALOUS_RUNS * runs)
     trial = Resampled(*data, effort, seed) if resample else InOrder(*data)
     training = [Table(stretch, columns) for stretch in trial.training]
-    curves, notes = {}, [*trial.notes()]
+    curves = {}
     points: list[Point] = []
     with quietly():
         for done, name in enumerate(names, 1):
@@ -115,10 +115,7 @@ def evaluate(
                 rows = np.concatenate(trial.training)
                 rival = Rival(name, rows, standardise=not settings.get("paper"), seed=seed)
                 curves[name] = curve = trial.of(rival).curve(name)
-                found = {period: at_period(curve, period) for period in periods}
-                points += filter(None, found.values())
-                if unmet := [f"{period:,.0f}" for period, point in found.items() if not point]:
-                    notes.append(f"No threshold of {name} was shown to keep {' or '.join(unmet)}.")
+                points += filter(None, (at_period(curve, period) for period in periods))
             else:
                 # The period sets only the threshold, so one model's runs serve for them all.
                 thresholds = []
@@ -130,10 +127,18 @@ def evaluate(
                     at_threshold(curve, *pair) for pair in zip(thresholds, periods, strict=True)
                 ]
             progress(done / len(names))
-    if RIVALS.keys() & names:
-        notes.append("Rivals' thresholds are picked with hindsight, on the rows that judge them.")
+    notes = (*trial.notes(), *_notes_on_rivals(names, periods, points))
     points.sort(key=lambda point: point.false_alarm_period or 0)
-    return Evaluation(points, curves, tuple(notes))
+    return Evaluation(points, curves, notes)
+
+
+def _notes_on_rivals(names: list[str], periods: list[float], points: list[Point]) -> Iterator[str]:
+    if rivals := [name for name in names if name in RIVALS]:
+        yield "Rivals' thresholds are picked with hindsight, on the rows that judge them."
+    for period in periods:
+        shown = {point.detector for point in points if point.false_alarm_period == period}
+        if absent := [name for name in rivals if name not in shown]:
+            yield f"No threshold was shown to keep {period:,.0f} rows for {', '.join(absent)}."
 
 
 def _names(methods: str | Sequence[str] | None, columns: int) -> list[str]:

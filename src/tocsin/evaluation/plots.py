@@ -1,7 +1,6 @@
 """Delay curves and ROCs, and the frame that all plots of the evaluation share."""
 
 import io
-import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -28,6 +27,8 @@ COLOURS = dict(zip((*METHODS, *RIVALS), (f"C{i}" for i in range(10)), strict=Tru
 
 _FORMATS = ("png", "svg", "pdf")
 _SHORTEST = 10  # periods below this interest nobody
+_FEWEST_ALARMS = 3  # for a period worth plotting
+_FEWEST_RUNS = 30  # for bands, which would otherwise cover the whole plot
 
 
 def check_plot(path: str | os.PathLike[str]) -> str:
@@ -71,7 +72,8 @@ def draw_delays(axes: "Axes", curves: Curves) -> None:
             curve, "measured_period", "mean_delay", "delay_low", "delay_high", "missed"
         )
         axes.plot(period, delay, **_style(name))
-        axes.fill_between(period, low, high, color=COLOURS[name], alpha=0.2, linewidth=0)
+        if curve[0].runs >= _FEWEST_RUNS:
+            axes.fill_between(period, low, high, color=COLOURS[name], alpha=0.2, linewidth=0)
         if missed.any():
             marks = np.flatnonzero(missed)[:: -(-np.count_nonzero(missed) // 8)]
             axes.plot(period[marks], delay[marks], "^", color=COLOURS[name], markersize=5)
@@ -89,7 +91,7 @@ def draw_roc(axes: "Axes", curves: Curves) -> None:
             curve, "measured_period", "tpr_within_10", "tpr_low", "tpr_high"
         )
         axes.plot(1 / period, share, **_style(name))
-        if curve[0].runs > 1:
+        if curve[0].runs >= _FEWEST_RUNS:
             axes.fill_between(1 / period, low, high, color=COLOURS[name], alpha=0.2, linewidth=0)
     axes.set(xscale="log", ylim=(-0.03, 1.03), xlabel="False alarms a row")
     axes.set_ylabel(f"Share detected within {IN_TIME} rows")
@@ -98,7 +100,9 @@ def draw_roc(axes: "Axes", curves: Curves) -> None:
 
 def columns(curve: Sequence[Point], *names: str) -> list[Floats]:
     """These fields of the points that have a period to plot."""
-    shown = [point for point in curve if _SHORTEST <= point.measured_period < math.inf]
+    shown = [
+        p for p in curve if p.measured_period >= _SHORTEST and p.false_alarms >= _FEWEST_ALARMS
+    ]
     return [np.array([getattr(point, name) for point in shown], float) for name in names]
 
 
@@ -109,4 +113,4 @@ def _style(name: str) -> dict[str, Any]:
 def _explain_if_empty(axes: "Axes", curves: Curves) -> None:
     if not any(len(columns(curve, "threshold")[0]) for curve in curves.values()):
         axes.set_xlim(1, 10)
-        axes.set_title(f"No threshold gave a measurable period over {_SHORTEST} rows")
+        axes.set_title("Too few false alarms to draw a curve")

@@ -39,15 +39,11 @@ class Experiment:
         }
         pca = fit(normal, ASKED, paper=True, **subspace)
         rank = self._describe(job, pca, shuffled[: subspace["reference_size"]])
-        projected: dict[str, Any] = subspace | {
-            "method": "pca-gem",
-            "reference_size": min(self.reference_rows, half),
-            "rank": rank,
-        }
-        settings = {"nonparametric-cusum": subspace, "odit": projected}
+        graph: dict[str, Any] = {"reference_size": min(self.reference_rows, half), "seed": seed}
+        settings = {"nonparametric-cusum": subspace, "odit": graph}
         published: dict[str, Detector] = {
             "pca": ModelDetector(pca),
-            "pca-gem": ModelDetector(fit(normal, ASKED, paper=True, **projected)),
+            "pca-gem": ModelDetector(fit(normal, ASKED, "pca-gem", paper=True, rank=rank, **graph)),
             **{name: Rival(name, normal, **settings.get(name, {"seed": seed})) for name in RIVALS},
         }
         # The paper streams the very rows that were learned from. `auto` would know those too

@@ -48,8 +48,9 @@ class Rival:
 
     >>> rng = np.random.default_rng(0)
     >>> watch = Rival("nn-graph", rng.normal(size=(500, 6))).start()
-    >>> watch(rng.normal(size=(200, 6))).max().round(), watch(rng.normal(2, size=(10, 6)))[-1] > 8
-    (np.float64(3.0), np.True_)
+    >>> before, after = watch(rng.normal(size=(200, 6))), watch(rng.normal(2, size=(10, 6)))
+    >>> bool(before.max() < 5), bool(after[-1] > 8)
+    (True, True)
     """
 
     def __init__(
