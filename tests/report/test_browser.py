@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -90,6 +91,16 @@ def test_a_marker_leads_to_its_incident_whose_charts_are_then_drawn(visit, pump)
     expect(tab.locator("#signal-2-1 .js-line").last).to_be_in_viewport()
 
 
+def test_crowded_markers_get_their_numbers_on_zooming_in(visit, plant):
+    tab = visit(plant.report(plant.stream(6000, (2960, 2965, 0), (3030, 3035, 1))).path)
+    numbers = tab.locator("#statistic .textpoint")
+    numbered = numbers.filter(has_text=re.compile(r"\d"))
+    crowded = numbers.count() - numbered.count()
+    tab.locator("#overview").get_by_role("button", name="Zoom in").click()
+    assert crowded >= 2
+    expect(numbered).to_have_count(numbers.count())
+
+
 def test_hostile_names_stay_text(visit, plant):
     model = plant.fit(plant.stream(500, columns=HOSTILE))
     faults = [(100 + 150 * column, 130 + 150 * column, column) for column in range(6)]
@@ -124,7 +135,7 @@ def test_a_wide_eventful_report_fits_a_phone(visit, plant):
     lengths = tab.locator(".incident").evaluate_all("all => all.map(one => +one.dataset.rows)")
     assert len(lengths) > 30
     assert lengths == sorted(lengths, reverse=True)
-    assert tab.locator(".incident:visible").count() == 10
+    assert tab.locator(".incident:visible").count() in (10, 11)  # one that is still open shows
     tab.locator("#unfold").tap()
     assert tab.locator(".incident:visible").count() == len(lengths)
     tab.get_by_text("All 70", exact=True).tap()

@@ -44,8 +44,8 @@ def signal_figure(
     if np.isfinite(normal).all():
         band = {
             "name": "Normal range",
-            "x": axis.at(np.repeat([rows[0] - 1, rows[-1] + 1], 2)),
-            "y": normal[[0, 1, 1, 0]].tolist(),
+            "x": axis.at(rows[[0, 0, -1, -1, 0]] + [-1, -1, 1, 1, -1]),
+            "y": normal[[0, 1, 1, 0, 0]].tolist(),
             "fill": "toself",
             "fillcolor": COLOURS["normal-wash"],
             "line": {"color": COLOURS["normal-edge"], "width": 1},  # shows a range with no height

@@ -119,7 +119,7 @@ function withNumbers(trace, pixel) {
     opacity: 1,
     line: { width: 0 },
   };
-  const text = trace.ids.map((number, i) => (sizes[i] ? number : ""));
+  const text = trace.ids.map((number, i) => (sizes[i] ? number : " ")); // "" would stay blank
   const textfont = { color: "white", size: 11 };
   return { ...trace, mode: "markers+text", cliponaxis: false, marker, text, textfont };
 }
