@@ -140,12 +140,13 @@ def test_units_do_not_matter_once_standardised(normal, stream, name):
 
 
 @every_rival
-@pytest.mark.parametrize("kind", ["gaps", "counts", "constant"])
+@pytest.mark.parametrize("kind", ["gaps", "counts", "constant", "huge"])
 def test_awkward_rows_give_a_finite_statistic(rng, name, kind):
     rows = {
         "gaps": np.where(rng.random((700, 3)) < 0.4, np.nan, rng.normal(size=(700, 3))),
         "counts": rng.poisson(0.1, (700, 3)),
         "constant": np.full((700, 3), 0.1),
+        "huge": np.where(rng.random((700, 3)) < 0.01, 1e308, rng.normal(size=(700, 3))),
     }[kind]
     assert np.isfinite(Rival(name, rows[:400], standardise=True).start()(rows[400:])).all()
 

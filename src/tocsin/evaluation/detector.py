@@ -1,5 +1,6 @@
 """What the harness asks of a detector, and how one of Tocsin's models gives it."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -49,9 +50,12 @@ class ModelDetector:
         calibration = learned.baseline.calibration
         self.model, self.window = model, 0 if learned.settings.paper else _WARM_UP
         self._cap = cache(lambda threshold: replace(calibration, threshold=threshold).cap)
+        # The same p-values without incidents, whose blame would take most of a short run's time.
+        deaf = replace(learned.baseline, calibration=replace(calibration, threshold=math.inf))
+        self._unalarmed = Model(replace(learned, baseline=deaf))
 
     def start(self, past: Floats) -> Watch:
-        monitor = self.model.monitor()
+        monitor = self._unalarmed.monitor()
         if len(past):
             monitor.update_many(past)
         return lambda rows: monitor.update_many(rows).p_value

@@ -14,7 +14,7 @@ from tocsin.kernels.sweep import first_openings
 
 # The paper's Table 2: g(alpha), as its authors simulated it.
 TABLE_2 = {0.01: 101, 0.05: 21.8, 0.1: 12.1, 0.15: 9.9, 0.2: 10.1, 0.25: 13, 0.3: 25.8, 0.35: 230}
-QUICK_RUNS, FULL_RUNS = 1000, 20_000
+QUICK_RUNS, FULL_RUNS = 1000, 10_000
 
 _PERIODS = (300, 1000, 3000, 10_000)
 _WALD_ALPHAS = (0.1, 0.2, 0.3, 0.35)

@@ -79,8 +79,8 @@ ACTIVITY = Experiment(
     subspace_rows=2500,
     reference_rows=1000,
     rank=None,
-    quick=Effort(QUICK_PERIOD, 150, 500),
-    full=Effort(PERIODS[-1], 100, 4000),
+    quick=Effort(QUICK_PERIOD, 80, 300),
+    full=Effort(PERIODS[-1], 80, 2000),
 )
 BOTNET = Experiment(
     "IoT botnet",
@@ -89,5 +89,5 @@ BOTNET = Experiment(
     reference_rows=1215,
     rank=5,
     quick=Effort(QUICK_PERIOD, 400, 1000),
-    full=Effort(PERIODS[-1], 200, 10_000),
+    full=Effort(PERIODS[-1], 200, 4000),
 )

@@ -18,6 +18,8 @@ from tocsin.settings import FEWEST_ROWS, whole
 from tocsin.tables import read
 from tocsin.tables.wording import counted, quoted
 
+_LARGEST = 1e100  # so that squared distances stay finite
+
 
 class Algorithm(Protocol):
     window: int  # rows that must pass before its statistic means anything
@@ -63,7 +65,7 @@ class Rival:
             raise TocsinError(f"{name} has no setting {quoted(setting)}, only {', '.join(known)}.")
         table = read(normal)
         _require(name, len(table.values), FEWEST_ROWS)
-        present = np.ma.masked_invalid(table.values)
+        present = np.ma.masked_invalid(table.values.clip(-_LARGEST, _LARGEST))
         self._columns, self._mean = table.columns, present.mean(axis=0).filled(0)
         spread = present.std(axis=0).filled(0)
         is_scaled = standardise & (spread > 1e-12 * np.abs(self._mean))  # the rest is rounding
@@ -107,8 +109,7 @@ class Rival:
     def _prepared(self, rows: Any) -> Floats:
         values = read(rows, wanted=self._columns).values
         complete = np.where(np.isnan(values), self._mean, values)
-        complete /= self._scale
-        return complete
+        return (complete.clip(-_LARGEST, _LARGEST) / self._scale).clip(-_LARGEST, _LARGEST)
 
 
 def _require(name: str, rows: int, fewest: int) -> None:
