@@ -79,6 +79,7 @@ def draw_delays(axes: "Axes", curves: Curves) -> None:
             axes.plot(period[marks], delay[marks], "^", color=COLOURS[name], markersize=5)
             axes.plot([], [], "k^", markersize=5, label="at least: runs cut short")
     axes.set_yscale("symlog", linthresh=1, linscale=0.6)
+    axes.set_yticks([0, 0.5, *(step * 10**power for power in range(7) for step in (1, 2, 5))])
     axes.yaxis.set_major_formatter("{x:,g}")
     axes.set(xscale="log", xlabel=PERIOD, ylabel="Mean delay in rows")
     axes.set_ylim(0, 1.3 * max(1, axes.dataLim.y1))

@@ -49,8 +49,7 @@ def histogram(path: Path, title: str, scores: Floats, label: str) -> None:
 def eigenvalues(path: Path, title: str, values: Floats, rank: int) -> None:
     with plots.figure(path, title=title) as (axes,):
         axes.plot(np.arange(1, len(values) + 1), values, ".-", markersize=3)
-        label = f"{rank} kept, with {values[:rank].sum() / values.sum():.2%} of the variance"
-        axes.axvline(rank, color="C3", linestyle="--", label=label)
+        axes.axvline(rank, color="C3", linestyle="--", label=f"{rank} components are kept")
         axes.set(yscale="log", xlabel="Component", ylabel="Eigenvalue of the covariance")
 
 
