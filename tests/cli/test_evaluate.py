@@ -49,6 +49,14 @@ def test_a_method_that_cries_wolf_is_not_chosen(run, normal):
     assert "At period 1,000: none." in out
 
 
+def test_a_period_that_is_refuted_but_not_by_far_is_marked(run, normal):
+    burst = pl.int_range(pl.len()).is_in([r + i for r in (1200, 1500, 1800) for i in range(4)])
+    normal.with_columns(pl.col("flow") + 9 * burst).write_csv("normal.csv")
+    out = run(f"{FILES} --method gem --paper --false-alarm-period 2000").out
+    assert re.search(r"gem .* falls short\n", out)
+    assert "Its measured period falls short" in out
+
+
 def test_a_fault_that_is_never_found_is_shown_as_missed(run):
     out = run("evaluate normal.csv today.csv --onset 450 --method gem --false-alarm-period 1d").out
     assert "over 50 (1 of 1 missed)" in out

@@ -100,7 +100,7 @@ def say_points(points: Sequence["Point"]) -> None:
                 percent(point.share_in_alarm or 0),
                 _delay(point),
                 percent(point.tpr_within_10),
-                "cries wolf" if point.cries_wolf else "",
+                _verdict(point),
             ])  # fmt: skip
     shown = [column for column in range(8) if in_order or column != 4]
     say_table(([row[i] for i in shown] for row in rows), "".join("><><><><"[i] for i in shown))
@@ -112,6 +112,12 @@ def _items(entries: list[str] | None) -> list[str] | None:
         return None
     whole = (e.replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+", e) else e for e in entries)
     return [item.strip() for entry in whole for item in entry.split(",") if item.strip()]
+
+
+def _verdict(point: "Point") -> str:
+    if point.cries_wolf:
+        return "cries wolf"
+    return "falls short" if point.period_high < (point.false_alarm_period or 0) else ""
 
 
 def _period(point: "Point") -> str:
@@ -159,7 +165,9 @@ def _choices(points: Sequence["Point"]) -> list[str]:
             choice = "none found the change."
         else:
             choice = f"{best.detector}, with delay {_delay(best)}."
-            if best.period_low < period / 2:
+            if best.period_high < period:
+                choice += f" Its measured period falls short, at {_figure(best.measured_period)}."
+            elif best.period_low < period / 2:
                 choice += f" The runs confirm a period of only {_figure(best.period_low)}."
         choices.append(f"At period {period:,.0f}: {choice}")
     return choices

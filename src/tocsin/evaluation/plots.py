@@ -81,9 +81,9 @@ def draw_delays(axes: "Axes", curves: Curves) -> None:
     axes.set_yscale("symlog", linthresh=1, linscale=0.6)
     axes.set_yticks([0, 0.5, *(step * 10**power for power in range(7) for step in (1, 2, 5))])
     axes.yaxis.set_major_formatter("{x:,g}")
-    axes.set(xscale="log", xlabel=PERIOD, ylabel="Mean delay in rows")
+    axes.set(xlabel=PERIOD, ylabel="Mean delay in rows")
     axes.set_ylim(0, 1.3 * max(1, axes.dataLim.y1))
-    _explain_if_empty(axes, curves)
+    _finish_x(axes, curves)
 
 
 def draw_roc(axes: "Axes", curves: Curves) -> None:
@@ -94,9 +94,9 @@ def draw_roc(axes: "Axes", curves: Curves) -> None:
         axes.plot(1 / period, share, **_style(name))
         if curve[0].runs >= _FEWEST_RUNS:
             axes.fill_between(1 / period, low, high, color=COLOURS[name], alpha=0.2, linewidth=0)
-    axes.set(xscale="log", ylim=(-0.03, 1.03), xlabel="False alarms a row")
+    axes.set(ylim=(-0.03, 1.03), xlabel="False alarms a row")
     axes.set_ylabel(f"Share detected within {IN_TIME} rows")
-    _explain_if_empty(axes, curves)
+    _finish_x(axes, curves)
 
 
 def columns(curve: Sequence[Point], *names: str) -> list[Floats]:
@@ -111,7 +111,13 @@ def _style(name: str) -> dict[str, Any]:
     return {"label": name, "color": COLOURS[name], "linestyle": "--" if name in RIVALS else "-"}
 
 
-def _explain_if_empty(axes: "Axes", curves: Curves) -> None:
+def _finish_x(axes: "Axes", curves: Curves) -> None:
+    from matplotlib.ticker import LogLocator
+
     if not any(len(columns(curve, "threshold")[0]) for curve in curves.values()):
         axes.set_xlim(1, 10)
         axes.set_title("Too few false alarms to draw a curve")
+    axes.set_xscale("log")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    axes.xaxis.set_major_formatter("{x:,g}")
+    axes.xaxis.set_minor_formatter("")

@@ -122,7 +122,7 @@ def at_period(curve: Sequence[Point], period: float) -> Point | None:
     """
     found = None
     for point in reversed(curve):
-        if point.measured_period < period:
+        if point.measured_period < period or point.cries_wolf:
             break
         found = point
     if found is None or max(point.quiet_rows for point in curve) < VOUCHING * period:
