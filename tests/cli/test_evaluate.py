@@ -57,6 +57,11 @@ def test_a_period_that_is_refuted_but_not_by_far_is_marked(run, normal):
     assert "Its measured period falls short" in out
 
 
+def test_an_alarm_as_late_as_a_false_one_is_doubted(run):
+    out = run("evaluate normal.csv today.csv --method gem --false-alarm-period 1d").out
+    assert re.search(r"with delay 20\d\. An alarm that late may be a false one", out)
+
+
 def test_a_fault_that_is_never_found_is_shown_as_missed(run):
     out = run("evaluate normal.csv today.csv --onset 450 --method gem --false-alarm-period 1d").out
     assert "over 50 (1 of 1 missed)" in out

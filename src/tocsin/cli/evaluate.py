@@ -165,7 +165,9 @@ def _choices(points: Sequence["Point"]) -> list[str]:
             choice = "none found the change."
         else:
             choice = f"{best.detector}, with delay {_delay(best)}."
-            if best.period_high < period:
+            if best.mean_delay > best.period_low / 2:
+                choice += " An alarm that late may be a false one."
+            elif best.period_high < period:
                 choice += f" Its measured period falls short, at {_figure(best.measured_period)}."
             elif best.period_low < period / 2:
                 choice += f" The runs confirm a period of only {_figure(best.period_low)}."

@@ -108,8 +108,8 @@ class Rival:
 
     def _prepared(self, rows: Any) -> Floats:
         values = read(rows, wanted=self._columns).values
-        complete = np.where(np.isnan(values), self._mean, values)
-        return (complete.clip(-_LARGEST, _LARGEST) / self._scale).clip(-_LARGEST, _LARGEST)
+        complete: Floats = np.where(np.isnan(values), self._mean, values).clip(-_LARGEST, _LARGEST)
+        return (complete / self._scale).clip(-_LARGEST, _LARGEST)
 
 
 def _require(name: str, rows: int, fewest: int) -> None:
