@@ -6,9 +6,17 @@ from pathlib import Path
 import polars as pl
 import pytest
 
+from tocsin.cli.evaluate import EXAMPLES
 from tocsin.evaluation import evaluate
 
 FILES = "evaluate normal.csv today.csv --onset 200"
+
+
+@pytest.mark.parametrize("example", EXAMPLES.strip().splitlines())
+def test_an_example_of_the_help_runs(run, example):
+    if "--plot" in example:
+        pytest.importorskip("matplotlib")
+    assert "kernel-pca" in run(example.removeprefix("tocsin ")).out
 
 
 def test_text_has_a_table_a_choice_and_the_limits(run):

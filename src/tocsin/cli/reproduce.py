@@ -10,7 +10,9 @@ from tocsin.cli.progress import working
 from tocsin.cli.terminal import say, say_list
 
 EXAMPLES = """
-tocsin reproduce theory -o theory --quick
+tocsin reproduce smart-grid -o grid --quick
+tocsin reproduce activity -o activity --data HAPT
+tocsin reproduce theory -o theory
 """
 
 

@@ -11,7 +11,7 @@ from tocsin.kernels.cusum import accumulate
 def first_openings(p_values: Floats, alpha: float, caps: Floats, thresholds: Floats) -> Integers:
     """The row at which each threshold first opens an incident, or the row count."""
     count = len(p_values)
-    rows, tally = np.empty((count, 0)), np.empty((3, 2, 0))  # no columns, so no blame
+    rows, tally = np.empty((count, 0)), np.empty((0, 0, 0))  # no columns, so no blame
     statistics, in_alarm = np.empty(count), np.empty(count, np.bool_)
     openings = np.empty(len(thresholds), np.int64)
     for i in range(len(thresholds)):
@@ -26,7 +26,7 @@ def first_openings(p_values: Floats, alpha: float, caps: Floats, thresholds: Flo
 def alarm_flags(p_values: Floats, alpha: float, cap: float, threshold: float) -> Flags:
     """Whether an incident is open at each row."""
     count = len(p_values)
-    rows, tally = np.empty((count, 0)), np.empty((3, 2, 0))
+    rows, tally = np.empty((count, 0)), np.empty((0, 0, 0))
     statistics, in_alarm = np.empty(count), np.empty(count, np.bool_)
     level, marks, row = np.zeros(2), np.full(2, -1), -1
     while row < count:

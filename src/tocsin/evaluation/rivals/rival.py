@@ -89,8 +89,10 @@ class Rival:
         return lambda rows: advance(self._prepared(rows))
 
     def thresholds(self, traces: Sequence[Floats]) -> Floats:
-        """Spread like the record highs of the traces, since only at those does an alarm move."""
-        records = np.concatenate([np.unique(np.maximum.accumulate(trace)) for trace in traces])
+        """Spread like the traces' record highs, taken evenly along the logarithm of time."""
+        highs = [np.maximum.accumulate(trace) for trace in traces]
+        sampled = [high[np.geomspace(1, len(high), THRESHOLDS).astype(int) - 1] for high in highs]
+        records = np.unique(np.concatenate(sampled))
         spread = np.quantile(records, np.linspace(0, 1, THRESHOLDS))
         # An alarm must be able to end. The margin keeps a last digit from deciding a tie.
         spread = np.maximum(spread, self._algorithm.rest)
