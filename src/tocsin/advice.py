@@ -20,7 +20,7 @@ from tocsin.tables.wording import counted, listed, option
 
 _DEPENDENT = 1.5  # rows that are worth one independent one
 _DRIFTING = 0.5  # share of a column's variance
-_VOUCHED = 20  # times the normal rows
+_VOUCHED = 10  # times the normal rows
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 20_000, 200  # enough to tell how alike consecutive rows are
 
 _METHODS = {
@@ -71,7 +71,7 @@ class Advice:
         settings = self.settings
         measure: Any = getattr(self.baseline.scorer, "measure", self.baseline.scorer)
         text = _METHODS[settings.method].format(
-            k=settings.k,
+            k=getattr(measure, "k", 0),
             reference=f"{len(getattr(measure, 'reference', ())):,}",
             rank=counted(len(getattr(measure, "axes", ())), "dimension"),
             name=getattr(measure, "name", ""),
@@ -101,8 +101,8 @@ class Advice:
         if calibration.threshold < exact + 0.01:
             return f"{text}."
         return (
-            f"{text}. Independent rows would need {exact:.2f}; the rest allows for dependence "
-            "and for the size of the sample, by replaying the held-out scores in blocks."
+            f"{text}. Independent rows would need {exact:.2f}; the rest allows for how high "
+            "the statistic climbed on the held-out rows."
         )
 
     def _remarks(self) -> Iterator[str]:

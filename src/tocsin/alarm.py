@@ -18,7 +18,7 @@ class Alarm:
         self._columns = columns
         self._level = np.zeros(2)
         self._marks = np.full(2, -1)
-        self._tally = np.zeros((3, 2, len(columns)))
+        self._tally = np.zeros((2, 3, len(columns)))
         self._onset_time: datetime | None = None
         self._opened_time: datetime | None = None
 

@@ -11,11 +11,16 @@ from typing import BinaryIO
 from tocsin.errors import TocsinError
 
 
+def at_home(path: str | os.PathLike[str]) -> Path:
+    """With ~ as the home folder. Path.expanduser would fail on a name such as ~copy.csv."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once the block has ended without an error."""
     try:
-        target = Path(path).expanduser()
+        target = at_home(path)
         if target.exists() and not target.is_file():  # a pipe or a device must stay what it is
             with target.open("wb") as file:
                 yield file

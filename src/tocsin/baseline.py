@@ -52,7 +52,7 @@ class Learner:
             return Baseline(scorer, Calibration.published(views, *rule)), views
         hold_out = self._in_halves if is_detector(self.own_scorer) else self._in_folds
         scorer, views = hold_out(stretches)
-        return Baseline(scorer, Calibration.fit(views, *rule, settings.seed)), views
+        return Baseline(scorer, Calibration.fit(views, *rule)), views
 
     def _as_published(self, rows: Floats) -> tuple[Scorer, Floats]:
         """A random split of raw rows. As in the paper's experiments, `pca` calibrates on all."""
@@ -102,7 +102,7 @@ class Learner:
         rows = np.concatenate(stretches)
         scaling = Scaling.fit(rows, self.least_scale)
         if self.settings.method == "auto":
-            return Auto.fit(stretches, scaling, size, self.settings.k, rng)
+            return Auto.fit(stretches, scaling, size, min(2 * self.settings.k, size), rng)
 
         chosen = rng.permutation(len(rows)) < size
         filler = Filler.fit(rows, scaling)

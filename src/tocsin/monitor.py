@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.arrays import Times
 from tocsin.clock import Clock
 from tocsin.errors import TocsinError, warn
 from tocsin.incidents import Incident
@@ -80,16 +79,16 @@ class Monitor:
             rows: A 2-D array, a data frame, a path, or a list of rows as `update` takes them.
             reading: How to read a file or a frame, where that differs from what `fit` was told.
         """
-        first_row, pieces, news, times = self.next_row, [], [], []
+        first_row, pieces, news, clocks = self.next_row, [], [], []
         doubts: list[str] = []
         for table in self._tables(rows, reading):
             values = table.values if table.values.flags.carray else table.values.copy()
             clock = Clock(self.next_row, table.times, table.utc)
             pieces += self._stream.advance(values, clock)
             news += self._sensors.advance(clock.first_row, values, clock)
-            times += [] if table.times is None else [table.times]
+            clocks.append(clock)
             doubts += table.warnings
-        result = self._result(first_row, pieces, news, np.concatenate(times) if times else None)
+        result = self._result(first_row, pieces, news, clocks)
         warn([*doubts, *describe([outage for outage in news if outage.end is None])])
         return result
 
@@ -117,7 +116,7 @@ class Monitor:
         )
 
     def _result(
-        self, first_row: int, pieces: list[Piece], news: list[Outage], times: Times | None
+        self, first_row: int, pieces: list[Piece], news: list[Outage], clocks: list[Clock]
     ) -> Result:
         def joined(arrays: Iterable[Any], kind: type = float) -> Any:
             return np.concatenate([np.empty(0, kind), *arrays])
@@ -125,6 +124,7 @@ class Monitor:
         events = [event for piece in pieces for event in piece.events]
         incidents = [event.incident for event in events if event.kind == "closed"]
         outages = [outage for outage in news if outage.end is not None] + self.outages
+        times = [clock.times for clock in clocks if clock.times is not None]
         return Result(
             score=joined(piece.score for piece in pieces),
             p_value=joined(piece.p_value for piece in pieces),
@@ -135,5 +135,6 @@ class Monitor:
             events=events,
             outages=sorted(outages, key=lambda outage: outage.start),
             first_row=first_row,
-            times=times,
+            times=np.concatenate(times) if times else None,
+            utc=any(clock.utc for clock in clocks),
         )

@@ -18,11 +18,11 @@ _FEWEST_ROWS = 20
 _MARGIN = 4  # times the longest such run in the normal data
 _RARE_REPEATS = 0.005  # share of rows; a column with more was rounded or held all along
 _TROUBLES = {
-    "missing": "No values from {names} since {when}. Rows are judged by the other columns.",
+    "missing": "{names} stopped giving values at {when}. Rows are judged on what they have.",
     "frozen": "{names} froze at one value at {when}, for longer than ever in the normal data.",
     "rounded": (
-        "{names} kept repeating values by {when}, unlike in the normal data. If the export is "
-        "now rounded more coarsely, that can pass for a fault: export more digits, or fit again."
+        "{names} kept repeating values by {when}, unlike in the normal data. Slower updates or "
+        "coarser rounding can pass for a fault: if the export has changed, mend it or fit again."
     ),
 }
 
@@ -54,17 +54,19 @@ def fit_limits(rows: Floats) -> Integers:
         repeats = np.diff(column[~gaps]) == 0
         if not len(repeats):
             continue
-        limit[MISSING] = max(_FEWEST_ROWS, _MARGIN * _longest_run(gaps))
-        if (held := _MARGIN * _longest_run(repeats)) < len(repeats):
+        # One or two long gaps were outages themselves. More are the sensor's habit.
+        limit[MISSING] = max(_FEWEST_ROWS, _MARGIN * _longest_runs(gaps)[2])
+        if (held := _MARGIN * _longest_runs(repeats)[0]) < len(repeats):
             limit[FROZEN] = max(_FEWEST_ROWS, held)
         if repeats.sum() + 1 <= _RARE_REPEATS * len(repeats):
             limit[ROUNDED] = 10 * REPEAT
     return limits
 
 
-def _longest_run(flags: Flags) -> int:
+def _longest_runs(flags: Flags) -> Integers:
+    """The lengths of the three longest runs of true flags, descending."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return int((edges[1::2] - edges[::2]).max(initial=0))
+    return np.sort(np.append(edges[1::2] - edges[::2], [0, 0, 0]))[:-4:-1]
 
 
 class Sensors:

@@ -4,13 +4,12 @@ import io
 import json
 import os
 import zipfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tocsin.atomic import replacing
+from tocsin.atomic import at_home, replacing
 from tocsin.baseline import Baseline
 from tocsin.calibration.calibration import Calibration
 from tocsin.clock import Pace
@@ -73,7 +72,7 @@ def write(learned: Learned, path: str | os.PathLike[str]) -> None:
 
 def is_model(path: str | os.PathLike[str]) -> bool:
     """Whether a file begins as a model does. It may still be damaged."""
-    file = Path(path).expanduser()
+    file = at_home(path)
     try:
         if not file.is_file():  # a look into a pipe would use up its start
             return False
@@ -85,7 +84,7 @@ def is_model(path: str | os.PathLike[str]) -> bool:
 
 def read(path: str | os.PathLike[str]) -> Learned:
     try:
-        with Path(path).expanduser().open("rb") as file:
+        with at_home(path).open("rb") as file:
             start = file.read(64)
             content = start + file.read() if start.startswith(b"PK") else start
     except OSError as error:

@@ -7,6 +7,8 @@ from tocsin.kernels.ranking import Blend, recent
 
 _KNOTS = 6
 _FEWEST_BEYOND = 5  # rows above the last knot; with fewer, the knots would learn single rows
+# A view that lingers brings the same news row after row, so it must be rarer to have its say.
+_HANDICAP = 2.0
 _USUAL = (0.01, 0.5, 0.99)
 _WORTHWHILE = 0.01  # share of a view's variance that its past must explain, to be used
 
@@ -26,7 +28,8 @@ def _fit_view(view: Floats) -> tuple[float, Floats, Floats, Floats, Floats]:
     usual = np.quantile(values, _USUAL)
     past = recent(values, usual)
     carry = _carry(past, np.clip(values, usual[0], usual[2]))
-    return unit, usual, carry, *_tail(values - past @ carry)
+    knots, rarity = _tail(values - past @ carry)
+    return unit, usual, carry, knots, rarity - _HANDICAP * carry.sum()
 
 
 def _carry(past: Floats, values: Floats) -> Floats:

@@ -9,11 +9,11 @@ import numpy as np
 from tocsin.arrays import Floats
 from tocsin.calibration import theory
 from tocsin.calibration.blending import fit_blend
-from tocsin.calibration.dependence import correlation_length, replayed_threshold
+from tocsin.calibration.dependence import replayed_threshold
 from tocsin.kernels.ranking import Blend, blend_views, p_values
 
 # The most that one row adds, as a share of the threshold: two wild rows open an incident, one not.
-_ONE_ROW = 0.6
+_ONE_ROW = 0.7
 
 
 @dataclass(frozen=True)
@@ -29,23 +29,15 @@ class Calibration:
         return cls(None, scores, alpha, threshold or theory.threshold(period, alpha))
 
     @classmethod
-    def fit(
-        cls, views: Floats, period: float, alpha: float, threshold: float | None, seed: int
-    ) -> Self:
+    def fit(cls, views: Floats, period: float, alpha: float, threshold: float | None) -> Self:
         """Learn from held-out views (rows, views), in time order."""
         blend = fit_blend(views)
         scores = blend_views(blend, views, np.zeros((views.shape[1], 2)))
         scores = scores[~np.isnan(scores)]
         normal = np.sort(scores)
         if threshold is None:
-            ranks = np.searchsorted(normal, scores)
-            length = correlation_length(np.log(len(ranks) - ranks))
-            exact, threshold = theory.threshold(period, alpha), math.inf
-            for _ in range(2):  # the cap depends on the threshold; from above, it errs safely
-                cap = _ONE_ROW * threshold
-                threshold = max(exact, replayed_threshold(ranks, length, period, alpha, cap, seed))
-                if threshold == exact:
-                    break
+            evidence = np.log(alpha / p_values(normal, scores, False))
+            threshold = max(theory.threshold(period, alpha), replayed_threshold(evidence, period))
         return cls(blend, normal, alpha, threshold)
 
     @property

@@ -1,15 +1,11 @@
 """How much a score says about the next ones, and the threshold that allows for it."""
 
-import math
-
 import numpy as np
 
-from tocsin.arrays import Floats, Integers
-from tocsin.kernels.bootstrap import excursion_peaks
+from tocsin.arrays import Floats
 
-_ALARMS = 300  # to simulate, for a period that is right within about 6%
-_MOST_ROWS = 3_000_000
-_FEWEST_ALARMS = 30  # below this the threshold is extrapolated
+_PEAKS = 10  # at the least, to fit the tail to
+_GIANT = 15  # times the median excess; such a peak is a fault in the data, not dependence
 
 
 def correlation_length(values: Floats) -> float:
@@ -25,26 +21,31 @@ def correlation_length(values: Floats) -> float:
     return max(1.0, float(2 * pairs[pairs > 0].sum() / covariances[0] - 1))
 
 
-def replayed_threshold(
-    ranks: Integers, length: float, period: float, alpha: float, cap: float, seed: int
-) -> float:
-    """The threshold that a stationary block bootstrap of the ranks reaches once in a period."""
-    count = len(ranks)
-    # Rare bursts hardly show in the correlation length, so blocks are never very short.
-    block = max(1.0, min(2 * length + count ** (1 / 3), count / 5))
-    rounds = math.ceil(min(_ALARMS * period, _MOST_ROWS) / count)
-    rng = np.random.default_rng(seed)
-    blocks = int(2 * rounds * (count / block + 2))
-    starts, lengths = rng.integers(count, size=blocks), rng.geometric(1 / block, blocks)
-    peaks = np.sort(excursion_peaks(ranks, starts, lengths, rounds, alpha, cap))[::-1]
+def replayed_threshold(evidence: Floats, period: float) -> float:
+    """The level that the statistic reaches once in a period, going by these normal rows.
 
-    def reached(times: float) -> float:
-        """Just above the peak that was reached so often, because peaks can tie."""
-        return float(peaks[int(times)]) * (1 + 1e-9) if times < len(peaks) else 0.0
+    Whatever the dependence, if it fades, the statistic's peaks have an exponential tail. The
+    level is that tail's predictive quantile, which allows for the error in its slope.
+    """
+    peaks = excursion_peaks(evidence)
+    alarms = len(evidence) / period  # that these rows may have
+    count = min(max(_PEAKS, int(4 * alarms)), len(peaks) - 1)
+    if count < 1:
+        return 0.0
+    excess = peaks[:count] - peaks[count]
+    # The highest few would be alarms at any sensible threshold, so their size must not count.
+    censored = min(max(int(alarms) - 1, 0), count - 1)
+    excess = np.minimum(excess, min(excess[censored], _GIANT * np.median(excess)))
+    growth = ((count + 1) / alarms) ** (1 / (count - censored))
+    return float(peaks[count] + excess.sum() * (growth - 1))
 
-    alarms = rounds * count / period
-    if alarms >= _FEWEST_ALARMS:
-        return reached(alarms)
-    # Far out, each tenfold of the period adds the same amount to the threshold.
-    tenfold = reached(_FEWEST_ALARMS) - reached(10 * _FEWEST_ALARMS)
-    return reached(_FEWEST_ALARMS) + tenfold * math.log10(_FEWEST_ALARMS / alarms)
+
+def excursion_peaks(evidence: Floats) -> Floats:
+    """The statistic's highest value after each of its visits to zero, descending.
+
+    >>> excursion_peaks(np.array([1.0, 2.0, -5.0, -1.0, 0.5])).tolist()
+    [3.0, 0.5, 0.0]
+    """
+    total = np.cumsum(np.append(0.0, evidence))
+    statistic = total - np.minimum.accumulate(total)
+    return np.sort(np.maximum.reduceat(statistic, np.flatnonzero(statistic == 0)))[::-1]

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 import tocsin
+from tocsin.atomic import at_home
 from tocsin.cli.options import FitOptions, ReadOptions
 from tocsin.cli.progress import LEARNING, working
 from tocsin.cli.terminal import say, say_list
@@ -51,7 +52,7 @@ def _spare_recording(output: str, files: list[str]) -> None:
     """`tocsin fit -o *.csv` makes an output of the first recording."""
     from tocsin.storage import is_model
 
-    path = Path(output).expanduser()
+    path = at_home(output)
     is_alike = path.suffix and any(Path(file).suffix == path.suffix for file in files)
     if is_alike and path.is_file() and not is_model(path):
         raise TocsinError(

@@ -5,9 +5,9 @@ import sys
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import TextIO
 
+from tocsin.atomic import at_home
 from tocsin.errors import TocsinError
 from tocsin.storage import is_model
 
@@ -40,7 +40,7 @@ def _check_writable(flag: str, path: str) -> None:
     if path in ("", "-"):
         raise TocsinError(f"{flag} needs the name of a file. Standard output is for the results.")
     try:
-        target = Path(path).expanduser()
+        target = at_home(path)
         if target.is_dir() or path.endswith(("/", os.sep)):
             raise TocsinError(f"Cannot write {path}: it is a folder. Give {flag} a file in it.")
         if target.exists() and not os.access(target, os.W_OK):
@@ -56,7 +56,7 @@ def _check_writable(flag: str, path: str) -> None:
 def _identity(path: str) -> object:
     """What is equal for all the names of one file. None for a pipe or a device."""
     with suppress(OSError, RuntimeError):
-        file = Path(path).expanduser()
+        file = at_home(path)
         if not file.exists():
             return file.resolve()
         return _numbers(file.stat()) if file.is_file() else None

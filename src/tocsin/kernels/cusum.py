@@ -7,11 +7,14 @@ from tocsin.kernels.compiling import kernel, subroutine
 
 STATISTIC, PEAK = range(2)  # of `level`
 ONSET, OPENED = range(2)  # of `marks`; OPENED is -1 outside an incident
-BLAME, WEIGHT, VALUE = range(3)  # of `tally`, each by (below or above the expected, column)
+# `tally` (2, 3, columns) holds weighted means of each column: over the rows that blame it for being
+# low, those that blame it for being high, and all the rows with evidence.
+WEIGHT, MEAN = range(2)
+LOW, HIGH, ALL = range(3)
 
 # Rows after an opening that still count towards the blame. Later ones show where a fault spread
 # to, rather than where it began.
-SETTLING = 10
+SETTLING = 2
 
 
 @kernel
@@ -61,10 +64,16 @@ def _share_out(evidence: float, row: Floats, deviation: Floats, tally: Floats) -
             total += deviation[column] ** 2
     for column in range(len(row)):
         if not math.isnan(row[column]):
-            side = 1 if deviation[column] > 0 else 0
+            side = HIGH if deviation[column] > 0 else LOW
             share = deviation[column] ** 2 / total if total > 0 else 1 / len(row)
-            tally[BLAME, side, column] += evidence * share
-            tally[WEIGHT, side, column] += evidence
-            weight = evidence / tally[WEIGHT, side, column]
-            tally[VALUE, side, column] *= 1 - weight
-            tally[VALUE, side, column] += weight * row[column]
+            _average(tally, side, column, evidence * share, row[column])
+            _average(tally, ALL, column, evidence, row[column])
+
+
+@subroutine
+def _average(tally: Floats, kind: int, column: int, weight: float, value: float) -> None:
+    if weight > 0:
+        tally[WEIGHT, kind, column] += weight
+        mean, part = tally[MEAN, kind, column], weight / tally[WEIGHT, kind, column]
+        if value != mean:  # a steady value stays exact
+            tally[MEAN, kind, column] = (1 - part) * mean + part * value

@@ -8,11 +8,12 @@ import numpy as np
 from tocsin.arrays import Floats
 from tocsin.kernels.compiling import kernel, subroutine
 from tocsin.kernels.products import add_through
-from tocsin.kernels.whitening import Whitening, whiten
+from tocsin.kernels.whitening import KNEE, Whitening, whiten
 
 # What is remembered of each column. Values are in the user's units, to outlive a refit.
 _LAST, _BEFORE, _AVERAGE, _MISSED, _FRESH, _SURPRISE = range(6)
 _GAIN = 0.2  # of the running average
+_SUSPICION_GAIN = 0.3  # of the running average of surprises
 _STALE = 3  # missed rows after which a column's past is dropped
 _REACH = 50.0  # standard deviations; a wilder past would spoil forecasts long after it ended
 _CROSS_REACH = 8.0  # the same for the forecasts of other columns, which would take the blame
@@ -91,7 +92,7 @@ def judge_changes(
     views: Floats,
     errors: Floats,
 ) -> Floats:
-    """Fill views 0 and 1 and the squashed `errors`. Return the rows, with gaps filled."""
+    """Fill views 0 and 1 and the sizes of the `errors`. Return the rows, with gaps filled."""
     columns = len(centre)
     filled = rows.copy()
     past = np.empty((3, columns))
@@ -113,6 +114,8 @@ def judge_changes(
         worst = 0.0
         for column in range(columns):
             worst = max(worst, abs(surprise[column]))
+            # A jump that the other columns explain is an effect, and no reason for blame.
+            errors[row, column] = min(abs(errors[row, column]), abs(surprise[column]))
             if math.isnan(rows[row, column]):
                 likeliest = expected[column] + error[column]
                 filled[row, column] = min(max(likeliest, bounds[0, column]), bounds[1, column])
@@ -137,15 +140,16 @@ def judge_levels(
             if math.isnan(rows[row, column]):
                 departures[row, column] = np.nan
         views[row, 2] = whiten(whitening, departures[row], squashed, surprise)
-        worst = 0.0
+        # The rows before choose a column and a direction, and this row alone is the test. So
+        # a shift stands out from heavy tails, and independent rows give independent values.
+        lead, lasting = 0.0, np.nan
         for column in range(len(surprise)):
             if math.isnan(rows[row, column]):
                 continue
-            # The lesser of two rows running: a shift passes this test, a heavy tail does not.
             now, before = surprise[column], memory[_SURPRISE, column]
-            if now * before > 0:
-                worst = max(worst, min(abs(now), abs(before)))
-            memory[_SURPRISE, column] = now
+            if abs(before) > lead:
+                lead, lasting = abs(before), now if before > 0 else -now
+            memory[_SURPRISE, column] += _SUSPICION_GAIN * (now - before)
             size = math.sqrt(errors[row, column] ** 2 + squashed[column] ** 2)
             errors[row, column] = math.copysign(size, squashed[column])
-        views[row, 3] = worst if worst > 0 else np.nan
+        views[row, 3] = math.exp(math.asinh(lasting / KNEE))  # positive, like the other views

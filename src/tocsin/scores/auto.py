@@ -1,6 +1,6 @@
 """`auto`: judge a row by its forecast error and by its distance from normal rows.
 
-Each of the two is viewed as a whole, which finds broad changes, and through its worst column,
+Each of the two is viewed as a whole, which finds broad changes, and through a single column,
 which finds one sensor among hundreds. docs/how-it-works.md gives the reasons.
 """
 
@@ -23,6 +23,7 @@ from tocsin.stretches import Stretches
 
 _MOST_SLACK = 30.0  # times a column's variance
 _LEAST_ERROR = 0.003  # the same; a forecast sharper than this would be upset by rounding
+_LEAST_DEPARTURE = 0.01  # the same; in a column of a few steps, neighbours nearly always tie
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Auto:
             weights,
             rng.choice(levels, min(size, len(levels)), replace=False),
             k,
-            fit_whitening(departures, 1 - weights**2),
+            fit_whitening(departures, 1 - weights**2 + _LEAST_DEPARTURE),
         )
 
     def start(self) -> Floats:
@@ -101,11 +102,15 @@ def _slack(drift: Floats) -> Floats:
 def _held_out_departures(
     levels: Floats, gaps: Flags, size: int, k: int, rng: np.random.Generator
 ) -> Floats:
-    """Departures of rows from neighbours in other blocks, as new rows will have them."""
-    odd = np.arange(len(levels)) * 10 // len(levels) % 2 == 1
+    """Departures of rows from neighbours in other blocks, as new rows will have them.
+
+    Departures shrink as a reference grows, so its size here depends on `size` alone. Otherwise
+    the scorers that calibrate, which see fewer rows, would be on another scale than the final one.
+    """
+    group = np.arange(len(levels)) * 10 // len(levels) % 5
     departures = np.empty(levels.shape)
-    for side in (odd, ~odd):
-        reference = rng.choice(levels[side], min(size, side.sum()), replace=False)
+    for side in (group != held for held in range(5)):
+        reference = rng.choice(levels[side], min(size * 4 // 5, side.sum()), replace=False)
         _, nearest = Neighbours(reference, min(k, len(reference))).search(levels[~side])
         departures[~side] = depart_from_neighbours(levels[~side], reference, nearest)
     return np.where(gaps, np.nan, departures)

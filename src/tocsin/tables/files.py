@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
+from tocsin.atomic import at_home
 from tocsin.errors import TocsinError
 from tocsin.tables import limits
 
@@ -123,7 +124,7 @@ def _spooled(stream: Any, stack: ExitStack) -> Path:
 def _existing(source: str | os.PathLike[str]) -> Path:
     path = Path(source)
     try:
-        path = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own fails on "~copy.csv")
+        path = at_home(path)
         path.stat()
     except (FileNotFoundError, NotADirectoryError):
         raise TocsinError(f"There is no file {path}.{_suggestion(path)}") from None
