@@ -52,7 +52,7 @@ class Alarm:
             opened = self._marks[OPENED]
             index = accumulate(
                 p_values, rows, deviations, start, first_row,
-                calibration.alpha, calibration.cap, calibration.threshold,
+                calibration.alpha, calibration.cap, calibration.threshold, calibration.recovery,
                 self._level, self._marks, self._tally, statistics, in_alarm,
             )  # fmt: skip
             if self._marks[ONSET] >= first_row + start:

@@ -22,11 +22,13 @@ class Calibration:
     normal: Annotated[Floats, "scores"]  # ascending
     alpha: float
     threshold: float
+    recovery: float  # the fall from its peak that closes an incident
 
     @classmethod
     def published(cls, views: Floats, period: float, alpha: float, threshold: float | None) -> Self:
         scores = np.sort(views[~np.isnan(views)])
-        return cls(None, scores, alpha, threshold or theory.threshold(period, alpha))
+        threshold = threshold or theory.threshold(period, alpha)
+        return cls(None, scores, alpha, threshold, threshold)
 
     @classmethod
     def fit(cls, views: Floats, period: float, alpha: float, threshold: float | None) -> Self:
@@ -35,10 +37,12 @@ class Calibration:
         scores = blend_views(blend, views, np.zeros((views.shape[1], 2)))
         scores = scores[~np.isnan(scores)]
         normal = np.sort(scores)
-        if threshold is None:
-            evidence = np.log(alpha / p_values(normal, scores, False))
-            threshold = max(theory.threshold(period, alpha), replayed_threshold(evidence, period))
-        return cls(blend, normal, alpha, threshold)
+        if threshold is not None:
+            return cls(blend, normal, alpha, threshold, threshold)
+        # The allowance for dependence guards the opening. It would only delay the closing.
+        exact = theory.threshold(period, alpha)
+        replayed = replayed_threshold(np.log(alpha / p_values(normal, scores, False)), period)
+        return cls(blend, normal, alpha, max(exact, replayed), exact)
 
     @property
     def cap(self) -> float:

@@ -27,6 +27,7 @@ def accumulate(
     alpha: float,
     cap: float,
     threshold: float,
+    recovery: float,
     level: Floats,
     marks: Integers,
     tally: Floats,
@@ -45,7 +46,7 @@ def accumulate(
 
         statistic = max(0.0, level[STATISTIC] + evidence)
         level[PEAK] = max(level[PEAK], statistic) if was_in_alarm else statistic
-        if was_in_alarm and statistic <= level[PEAK] - threshold:
+        if was_in_alarm and statistic <= level[PEAK] - recovery:
             statistic, marks[OPENED] = 0.0, -1
         elif not was_in_alarm and statistic >= threshold:
             marks[OPENED] = first_row + row
