@@ -118,11 +118,9 @@ def evaluate(
                 points += filter(None, (at_period(curve, period) for period in periods))
             else:
                 # The period sets only the threshold, so one model's runs serve for them all.
-                thresholds = []
-                for period in periods:
-                    model = fit(training, period, name, seed=seed, **settings)
-                    thresholds.append(model.threshold)
-                curves[name] = curve = trial.of(ModelDetector(model)).curve(name, thresholds)
+                models = [fit(training, period, name, seed=seed, **settings) for period in periods]
+                thresholds = [model.threshold for model in models]
+                curves[name] = curve = trial.of(ModelDetector(*models)).curve(name, thresholds)
                 points += [
                     at_threshold(curve, *pair) for pair in zip(thresholds, periods, strict=True)
                 ]

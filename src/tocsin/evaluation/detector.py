@@ -43,13 +43,18 @@ class Detector(Protocol):
 
 
 class ModelDetector:
-    """A model's trace is its p-values: its statistic will not do, as the threshold shapes it."""
+    """A model's trace is its p-values: its statistic will not do, as the threshold shapes it.
 
-    def __init__(self, model: Model) -> None:
+    `others` were fitted like `model`, but for other periods. At their thresholds, incidents close
+    as theirs do.
+    """
+
+    def __init__(self, model: Model, *others: Model) -> None:
         learned = learned_by(model)
         calibration = learned.baseline.calibration
         self.model, self.window = model, 0 if learned.settings.paper else _WARM_UP
-        self._cap = cache(lambda threshold: replace(calibration, threshold=threshold).cap)
+        fitted = {one.threshold: learned_by(one).baseline.calibration for one in (model, *others)}
+        self._rule = cache(lambda h: fitted.get(h) or replace(calibration, threshold=h, recovery=h))
         # The same p-values without incidents, whose blame would take most of a short run's time.
         deaf = replace(learned.baseline, calibration=replace(calibration, threshold=math.inf))
         self._unalarmed = Model(replace(learned, baseline=deaf))
@@ -66,11 +71,12 @@ class ModelDetector:
         return np.geomspace(1, highest + 2, THRESHOLDS)
 
     def first_alarms(self, trace: Floats, thresholds: Floats) -> Integers:
-        caps = np.array([*map(self._cap, thresholds.tolist())])
+        caps = np.array([self._rule(threshold).cap for threshold in thresholds.tolist()])
         return first_openings(trace, self.model.alpha, caps, thresholds)
 
     def in_alarm(self, trace: Floats, threshold: float) -> Flags:
-        return alarm_flags(trace, self.model.alpha, self._cap(threshold), threshold)
+        rule = self._rule(threshold)
+        return alarm_flags(trace, rule.alpha, rule.cap, threshold, rule.recovery)
 
 
 @contextmanager

@@ -16,14 +16,16 @@ def first_openings(p_values: Floats, alpha: float, caps: Floats, thresholds: Flo
     openings = np.empty(len(thresholds), np.int64)
     for i in range(len(thresholds)):
         openings[i] = accumulate(
-            p_values, rows, rows, 0, 0, alpha, caps[i], thresholds[i],
+            p_values, rows, rows, 0, 0, alpha, caps[i], thresholds[i], thresholds[i],
             np.zeros(2), np.full(2, -1), tally, statistics, in_alarm,
         )  # fmt: skip
     return openings
 
 
 @kernel
-def alarm_flags(p_values: Floats, alpha: float, cap: float, threshold: float) -> Flags:
+def alarm_flags(
+    p_values: Floats, alpha: float, cap: float, threshold: float, recovery: float
+) -> Flags:
     """Whether an incident is open at each row."""
     count = len(p_values)
     rows, tally = np.empty((count, 0)), np.empty((0, 0, 0))
@@ -31,7 +33,7 @@ def alarm_flags(p_values: Floats, alpha: float, cap: float, threshold: float) ->
     level, marks, row = np.zeros(2), np.full(2, -1), -1
     while row < count:
         row = accumulate(
-            p_values, rows, rows, row + 1, 0, alpha, cap, threshold,
+            p_values, rows, rows, row + 1, 0, alpha, cap, threshold, recovery,
             level, marks, tally, statistics, in_alarm,
         )  # fmt: skip
     return in_alarm
