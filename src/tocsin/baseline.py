@@ -15,7 +15,7 @@ from tocsin.scores.kernel_pca import KernelPca
 from tocsin.scores.own import Own, is_detector
 from tocsin.scores.pca import Pca
 from tocsin.scores.pca_gem import PcaGem
-from tocsin.scores.rowwise import Measure, Rowwise
+from tocsin.scores.rowwise import Measure, Rowwise, fit_persistence
 from tocsin.scores.scaling import Scaling
 from tocsin.scores.scorer import Scorer
 from tocsin.settings import OWN, Settings
@@ -63,7 +63,8 @@ class Learner:
         filler = Filler.fit(sample, Scaling.fit(sample))
         filled = filler.fill(rows)
         basis = filled if method == "pca-gem" else filled[chosen]
-        scorer = Rowwise(filler, False, self._measure(filled[chosen], basis, self.settings.rank))
+        measure = self._measure(filled[chosen], basis, self.settings.rank)
+        scorer = Rowwise(filler, False, measure, persistence=np.zeros(rows.shape[1]))
         held = np.ones(count, bool) if method == "pca" else ~chosen
         scorer = scorer.allowing_for_gaps(rows[held], self._rng())
         views = np.full((count, 1), np.nan)
@@ -113,7 +114,10 @@ class Learner:
         if isinstance(like, Rowwise):
             rank = len(getattr(like.measure, "axes", ()))
             return replace(like, filler=filler, measure=self._measure(reference, basis, rank))
-        scorer = Rowwise(filler, scaled, self._measure(reference, basis, self.settings.rank))
+        measure = self._measure(reference, basis, self.settings.rank)
+        scorer = Rowwise(
+            filler, scaled, measure, fit_persistence(scaling.tame(scaling.apply(rows)))
+        )
         return scorer.allowing_for_gaps(rows if chosen.all() else rows[~chosen], rng)
 
     def _measure(self, reference: Floats, basis: Floats, rank: int | None) -> Measure:

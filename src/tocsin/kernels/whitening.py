@@ -29,19 +29,20 @@ def whiten(whitening: Whitening, residual: Floats, squashed: Floats, surprise: F
     """The Mahalanobis length of a residual, NaN if all of its cells are missing.
 
     Fills `squashed` with each cell in standard deviations, and `surprise` with how far it is from
-    what the other cells suggest. A missing cell is given its likeliest value in `residual`, zero
-    in the other two, and its typical share of the length.
+    what the other cells suggest. A missing cell is given its likeliest value in `residual`, and
+    zero in the other two. The length is raised by what such cells usually add to it.
     """
     scale, spread, factors, pivot, typical = whitening
     whitened = np.zeros(len(residual))
     gaps = np.empty(len(residual), np.int64)
-    count, largest, squared = 0, 0.0, 0.0
+    count, largest, usual, absent = 0, 0.0, 0.0, 0.0
     for column in range(len(residual)):
+        usual += typical[column]
         if math.isnan(residual[column]):
             gaps[count] = column
             count += 1
             squashed[column] = 0.0
-            squared += typical[column]
+            absent += typical[column]
         else:
             squashed[column] = KNEE * math.asinh(residual[column] / (KNEE * scale[column]))
             whitened[column] = squashed[column] / spread[column]
@@ -52,14 +53,16 @@ def whiten(whitening: Whitening, residual: Floats, squashed: Floats, surprise: F
     for column in range(len(residual)):
         surprise[column] = whitened[column]
     add_through(factors, factors, -1.0, whitened, surprise)
-    squared += dot(whitened, surprise)
+    squared = dot(whitened, surprise)
     for column in range(len(residual)):
         surprise[column] /= pivot[column]
     for column in gaps[:count]:
         likeliest = min(max(whitened[column] * spread[column], -largest), largest)
         residual[column] = KNEE * scale[column] * math.sinh(likeliest / KNEE)
         surprise[column] = 0.0
-    return math.sqrt(max(squared, 0.0)) if count < len(residual) else np.nan
+    # A length, unlike its square, varies about as much however many cells it has.
+    shortfall = math.sqrt(usual) - math.sqrt(max(usual - absent, 0.0))
+    return math.sqrt(max(squared, 0.0)) + shortfall if count < len(residual) else np.nan
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The likeliest value of a column, given the rest of its row."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -41,9 +42,9 @@ class Filler:
         likeliest = scaling.tame(np.where(np.isnan(row), scaled, suggested))
         return scaling.centre + scaling.scale * likeliest
 
-    def doubt(self, rows: Floats) -> Floats:
-        """For each row, the scaled variance that filling its gaps leaves out."""
+    @cached_property
+    def variance(self) -> Floats:
+        """What the other columns leave unknown of each scaled column."""
         whitening = self.whitening
-        variance = (whitening.scale * whitening.spread / whitening.pivot) ** 2 * whitening.typical
-        doubts: Floats = np.where(np.isnan(rows), variance, 0).sum(axis=1)
-        return doubts
+        unknown = (whitening.scale * whitening.spread / whitening.pivot) ** 2 * whitening.typical
+        return np.minimum(unknown, 1.0)

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol, Self, runtime_checkable
+from typing import Annotated, Protocol, Self, runtime_checkable
 
 import numpy as np
 
 from tocsin.arrays import Floats
+from tocsin.kernels.gaps import AGE, LAST, refine_guesses
 from tocsin.kernels.rows import standardise
 from tocsin.scores.filling import Filler
+from tocsin.scores.scaling import column_means
 
 _PROBE_ROWS = 2000
 _PROBE_GAPS = 0.1  # share of cells
@@ -26,19 +28,23 @@ class Rowwise:
     filler: Filler
     scaled: bool
     measure: Measure
-    shortfall: float = 0.0  # by which a score falls, for each unit of the filler's doubt
+    persistence: Annotated[Floats, "columns"]  # correlation with the row before, for guessing gaps
+    shortfall: float = 0.0  # by which a score falls, for each unit of variance in its guesses
 
     def start(self) -> Floats:
-        return np.empty((0, 0))
+        centre = self.filler.scaling.centre
+        return np.array([centre, np.full(len(centre), np.inf)])
 
     def score(self, rows: Floats, memory: Floats) -> tuple[Floats, Floats]:
         prepared = np.empty(rows.shape)
         if not standardise(rows, *self._units, prepared):
             scores, deviations = self.measure.measure(prepared)
+            memory[LAST], memory[AGE] = rows[-1], 1
             return scores[:, None], deviations
-        standardise(self.filler.fill(rows), *self._units, prepared)
+        filled, doubts = self._fill(rows, memory)
+        standardise(filled, *self._units, prepared)
         scores, deviations = self.measure.measure(prepared)
-        scores = scores + self.shortfall * self.filler.doubt(rows)
+        scores = scores + self.shortfall * doubts
         scores[np.isnan(rows).all(axis=1)] = np.nan
         return scores[:, None], deviations
 
@@ -46,12 +52,26 @@ class Rowwise:
         """Measure the shortfall on normal rows. Guesses have no noise, so they score too well."""
         whole = self.filler.fill(rng.choice(rows, _PROBE_ROWS))
         holed = np.where(rng.random(whole.shape) < _PROBE_GAPS, np.nan, whole)
-        with_all, with_gaps = (self.score(probe, self.start())[0] for probe in (whole, holed))
+        unordered = replace(self, persistence=np.zeros_like(self.persistence))
+        with_all, with_gaps = (unordered.score(probe, self.start())[0] for probe in (whole, holed))
         fall = np.mean(np.quantile(with_all, _TELLING) - np.nanquantile(with_gaps, _TELLING))
-        doubt = self.filler.doubt(holed).mean()
+        doubt = (np.isnan(holed) @ self.filler.variance).mean()
         return replace(self, shortfall=float(fall / doubt) if doubt > 0 else 0.0)
+
+    def _fill(self, rows: Floats, memory: Floats) -> tuple[Floats, Floats]:
+        filled, scaling = self.filler.fill(rows), self.filler.scaling
+        doubts = refine_guesses(
+            rows, filled, scaling.centre, scaling.scale, scaling.bounds,
+            self.filler.variance, self.persistence, memory,
+        )  # fmt: skip
+        return filled, doubts
 
     @cached_property
     def _units(self) -> tuple[Floats, Floats]:
         centre, scale = self.filler.scaling.centre, self.filler.scaling.scale
         return (centre, scale) if self.scaled else (np.zeros_like(centre), np.ones_like(scale))
+
+
+def fit_persistence(rows: Floats) -> Floats:
+    """Each scaled column's correlation with its value one row earlier, from 0 to just under 1."""
+    return np.clip(1 - column_means(np.diff(rows, axis=0) ** 2, empty=2.0) / 2, 0, 0.9999)

@@ -64,8 +64,8 @@ def _fences(ordered: Floats, tail: float, margin: float) -> Floats:
     return np.array([low - margin * (high - low), high + margin * (high - low)])
 
 
-def column_means(rows: Floats) -> Floats:
-    """Means of the cells that are there, zero where there are none."""
+def column_means(rows: Floats, empty: float = 0.0) -> Floats:
+    """Means of the cells that are there, or `empty` where there are none."""
     present = ~np.isnan(rows)
-    means: Floats = np.sum(rows, axis=0, where=present) / np.maximum(present.sum(axis=0), 1)
-    return means
+    counts = present.sum(axis=0)
+    return np.where(counts, np.sum(rows, axis=0, where=present) / np.maximum(counts, 1), empty)
