@@ -1,11 +1,13 @@
 """Normal rows -> a scorer, and the calibration of its scores."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from tocsin.arrays import Flags, Floats
+from tocsin.blas import one_thread
 from tocsin.calibration.calibration import Calibration
 from tocsin.errors import TocsinError
 from tocsin.scores.auto import Auto
@@ -23,17 +25,25 @@ from tocsin.stretches import Stretches, length, select, thin
 
 FOLDS = 5
 BATCH_CELLS = 2**19  # scored at a time, so that the work arrays stay small
+_WIDE = 2000  # columns
 _ENOUGH_ROWS = 20_000  # for scales, forecasts and covariances; all rows calibrate
 
 
+class _Shared:
+    """Never changes, so a copy of a monitor need not copy it."""
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+
 @dataclass(frozen=True)
-class Baseline:
+class Baseline(_Shared):
     scorer: Scorer
     calibration: Calibration
 
 
 @dataclass(frozen=True)
-class Learner:
+class Learner(_Shared):
     """Fits baselines: once for a model, and again and again for a monitor that adapts."""
 
     settings: Settings
@@ -45,6 +55,12 @@ class Learner:
 
         No row may be empty.
         """
+        # BLAS threads spin while they wait. On narrow matrices they gain little, and when another
+        # program holds a core they make a fit several times slower.
+        with one_thread() if stretches[0].shape[1] < _WIDE else nullcontext():
+            return self._learn(stretches)
+
+    def _learn(self, stretches: Stretches) -> tuple[Baseline, Floats]:
         settings = self.settings
         rule = (settings.false_alarm_period, settings.alpha, settings.threshold)
         if settings.paper:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from tocsin.arrays import Floats
+from tocsin.arrays import Floats, Integers
 from tocsin.incidents import Contribution
 from tocsin.kernels.cusum import ALL, HIGH, LOW, MEAN, WEIGHT
 from tocsin.scores.filling import Filler
 
-_SUSPECT = 0.1  # a column with this much of the top share cannot vouch for the others
+_SUSPECT = 0.1  # a column with less of the top share is never what is wrong
 
 
 def contributions(names: tuple[str, ...], tally: Floats, filler: Filler) -> list[Contribution]:
@@ -16,11 +16,22 @@ def contributions(names: tuple[str, ...], tally: Floats, filler: Filler) -> list
     blame = weight[LOW] + weight[HIGH]
     # A column that swings both ways would average out, so it is shown on its worse side.
     observed = np.where(weight[HIGH] > weight[LOW], mean[HIGH], mean[LOW])
-    vouches = (blame < _SUSPECT * blame.max()) & (weight[ALL] > 0)
-    expected = filler.expect(np.where(vouches, mean[ALL], np.nan))
+    order = np.argsort(-blame, kind="stable")
+    suspects = order[blame[order] >= _SUSPECT * blame.max()]
+    expected = _expected(np.where(weight[ALL] > 0, mean[ALL], np.nan), suspects, filler)
     shares = blame / blame.sum()
     return [
         Contribution(names[i], float(shares[i]), float(observed[i]), float(expected[i]))
-        for i in np.argsort(-blame, kind="stable")
+        for i in order
         if blame[i] > 0
     ]
+
+
+def _expected(row: Floats, suspects: Integers, filler: Filler) -> Floats:
+    """Set suspects aside until the rest of the row looks normal, and go by that rest."""
+    count = 1
+    row[suspects[0]] = np.nan
+    while count < len(suspects) and not filler.is_ordinary(row):
+        count += 1 + count // 4
+        row[suspects[:count]] = np.nan
+    return filler.expect(row)

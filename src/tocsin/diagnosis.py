@@ -1,41 +1,48 @@
 """Finding the stretches of normal data that seem to hold a fault."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import median_filter
 
 from tocsin.arrays import Flags, Floats
 from tocsin.stretches import runs
 
-_WINDOW = 9  # rows, most of which must be strange; single wild rows do the model no harm
+_WINDOW = 15  # rows, most of which must be strange; single wild rows do the model no harm
 _STRANGE = 4.0  # robust standard deviations
-_STILL_STRANGE = 2.0  # the same, to extend a stretch that was found
+_MOST_STRETCHES, _MOST_SHARE = 2, 1 / 3  # what comes more often, or stays longer, is a habit
 
 
-def suspect_stretches(views: Floats) -> list[tuple[int, int]]:
-    """Start and stop of the runs of rows whose held-out views (rows, views) stay far too high."""
-    strangeness = np.max([_strangeness(view) for view in views.T], axis=0)
-    return [
-        (start, stop)
-        for start, stop in runs(_bridged(strangeness > _STILL_STRANGE))
-        if strangeness[start:stop].max() > _STRANGE
-    ]
+def suspect_stretches(rows: Floats, views: Floats) -> list[tuple[int, int]]:
+    """Start and stop of the runs of rows where a column or a held-out view stands out.
+
+    The views show broken relations. The columns show a fault that is long enough to lie in two
+    blocks, and so to vouch for itself when one of them is held out.
+    """
+    suspect = np.zeros(len(rows), bool)
+    for series in (*rows.T, *views.T):
+        known = np.flatnonzero(~np.isnan(series))
+        for start, stop in _outstanding(series[known]):
+            suspect[known[start] : known[stop - 1] + 1] = True
+    return runs(_bridged(suspect))
 
 
-def _strangeness(view: Floats) -> Floats:
-    """The running median of a view, in standard deviations above the usual."""
-    known = np.flatnonzero(~np.isnan(view))
-    if len(known) < 2 * _WINDOW:
-        return np.zeros(len(view))
-    middle, *upper = np.quantile(view[known], [0.5, 0.75, 0.9])
-    # In count data, the quartile may tie with the median.
-    spread = (upper[0] - middle) / 0.674 or (upper[1] - middle) / 1.282 or view[known].std() or 1
-    windows = sliding_window_view(np.pad(view[known], _WINDOW // 2, mode="reflect"), _WINDOW)
-    running: Floats = np.interp(np.arange(len(view)), known, np.median(windows, axis=1))
-    return (running - float(middle)) / float(spread)
+def _outstanding(values: Floats) -> list[tuple[int, int]]:
+    """The one or two stretches that go far out, and twice as far as any other."""
+    if len(values) < 4 * _WINDOW:
+        return []
+    distance = abs(median_filter(values, _WINDOW, mode="mirror") - np.median(values))
+    far = _bridged(distance > distance.max() / 2)
+    if len(found := runs(far)) > _MOST_STRETCHES or far.mean() > _MOST_SHARE:
+        return []
+    # Two measures of a standard deviation. The first fails on counts, where quartiles tie.
+    by_quartiles = np.ptp(np.quantile(values, [0.25, 0.75])) / 1.35
+    by_the_rest = np.ptp(np.quantile(values[~far], [0.05, 0.95])) / 3.29
+    if distance.max() <= _STRANGE * max(by_quartiles, by_the_rest):
+        return []
+    return [(start, stop) for start, stop in found if stop - start > _WINDOW // 2]
 
 
 def _bridged(flags: Flags) -> Flags:
     """With the short lulls between runs filled in."""
     for start, stop in runs(~flags):
-        flags[start:stop] = start > 0 and stop < len(flags) and stop - start < _WINDOW
+        flags[start:stop] = start > 0 and stop < len(flags) and stop - start < 2 * _WINDOW
     return flags

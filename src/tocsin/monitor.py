@@ -1,6 +1,8 @@
 """Watching one stream."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from copy import deepcopy
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -75,19 +77,28 @@ class Monitor:
     def update_many(self, rows: Any, **reading: Any) -> Result:
         """Judge the next rows, with the same answers as `update` would give one by one.
 
+        Rows that are refused change nothing.
+
         Args:
             rows: A 2-D array, a data frame, a path, or a list of rows as `update` takes them.
             reading: How to read a file or a frame, where that differs from what `fit` was told.
         """
+        tables = self._tables(rows, reading)
+        ahead = list(islice(tables, 2))
+        # A long file may turn out bad after some of its rows were judged.
+        before = deepcopy((self._stream, self._sensors)) if len(ahead) > 1 else None
         first_row, pieces, news, clocks = self.next_row, [], [], []
         doubts: list[str] = []
-        for table in self._tables(rows, reading):
-            values = table.values if table.values.flags.carray else table.values.copy()
-            clock = Clock(self.next_row, table.times, table.utc)
-            pieces += self._stream.advance(values, clock)
-            news += self._sensors.advance(clock.first_row, values, clock)
-            clocks.append(clock)
-            doubts += table.warnings
+        try:
+            for table in chain(ahead, tables):
+                values = table.values if table.values.flags.carray else table.values.copy()
+                clocks.append(clock := Clock(self.next_row, table.times, table.utc))
+                pieces += self._stream.advance(values, clock)
+                news += self._sensors.advance(clock.first_row, values, clock)
+                doubts += table.warnings
+        except TocsinError:
+            self._stream, self._sensors = before or (self._stream, self._sensors)
+            raise
         result = self._result(first_row, pieces, news, clocks)
         warn([*doubts, *describe([outage for outage in news if outage.end is None])])
         return result

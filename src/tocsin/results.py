@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 from tocsin.arrays import Flags, Floats, Times
 from tocsin.charts import import_extra
@@ -92,7 +92,13 @@ class Result:
     def __len__(self) -> int:
         return len(self.score)
 
-    def __getitem__(self, index: int) -> Step:
+    @overload
+    def __getitem__(self, index: int) -> Step: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Step]: ...
+    def __getitem__(self, index: int | slice) -> Step | list[Step]:
+        if isinstance(index, slice):
+            return [self[place] for place in range(len(self))[index]]
         row = self.first_row + range(len(self))[index]
         return self._step(index, next((e for e in self.events if e.row == row), None))
 

@@ -11,11 +11,10 @@ from tocsin.arrays import Floats
 from tocsin.errors import TocsinError
 from tocsin.learned import Learned
 from tocsin.tables import match_columns
-from tocsin.tables.bare import missing_codes
+from tocsin.tables.bare import SWITCHES, missing_codes
 from tocsin.tables.names import has_columns
 from tocsin.tables.wording import counted, listed, quoted
 
-_STATES = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
 _BLANKS = {"", "null", "none", "na", "n/a", "<na>", "nat"}
 _MOST_LAYOUTS = 64
 
@@ -96,7 +95,7 @@ class RowReader:
         if text in self._blanks:
             return np.nan
         try:
-            return _STATES[text] if text in _STATES else float(text)
+            return SWITCHES[text] if text in SWITCHES else float(text)
         except ValueError:
             if isinstance(cell, list | tuple | np.ndarray):
                 raise TocsinError(

@@ -77,7 +77,7 @@ def is_model(path: str | os.PathLike[str]) -> bool:
         if not file.is_file():  # a look into a pipe would use up its start
             return False
         with file.open("rb") as opened:
-            return _begins_as_model(opened.read(64))
+            return len(start := opened.read(64)) > 30 and _begins_as_model(start)
     except OSError:
         return False
 
@@ -95,7 +95,7 @@ def read(path: str | os.PathLike[str]) -> Learned:
             if (version := document["version"]) <= VERSION:
                 return _unpack(document, archive)
     except Exception as error:  # zipfile and numpy raise a dozen kinds for damage
-        if start and not _begins_as_model(start):
+        if not _begins_as_model(start):
             raise TocsinError(f"{path} is not a Tocsin model. Make one with fit.") from None
         raise TocsinError(
             f"The model {path} is damaged or cut short. Copy it again, or fit again."
@@ -107,7 +107,7 @@ def read(path: str | os.PathLike[str]) -> Learned:
 
 
 def _begins_as_model(start: bytes) -> bool:
-    return start.startswith(b"PK") and _DOCUMENT.encode().startswith(
+    return b"PK".startswith(start[:2]) and _DOCUMENT.encode().startswith(
         start[30 : 30 + len(_DOCUMENT)]
     )
 

@@ -29,11 +29,9 @@ class Stream:
         self.row = first_row  # the next one
         self._pace = learned.pace
         self._baseline = learned.baseline
-        self._scorer_memory = self._baseline.scorer.start()
-        self._rank_memory = self._baseline.calibration.start()
+        self._forget()
         self._alarm = Alarm(learned.columns)
         self._time: np.datetime64 | None = None
-        self._follows = False  # whether the next row has a past
         self._batch = BATCH_CELLS // len(learned.columns) + 1
         self._adapter = None
         if adapt := learned.settings.adapt:
@@ -58,7 +56,7 @@ class Stream:
         while start < len(rows):
             if borders[-1] == start:
                 borders.pop()
-                self._scorer_memory, self._follows = self._baseline.scorer.start(), False
+                self._forget()
             stop = min(borders[-1], start + self._batch)
             if self._adapter is None:
                 pieces.append(self._judge(rows[start:stop], clock))
@@ -67,6 +65,12 @@ class Stream:
                 pieces.append(self._judge_and_adapt(self._adapter, rows[start:stop], clock))
             start = stop
         return pieces
+
+    def _forget(self) -> None:
+        """Let the next row have no past: at the start, and after a gap in time."""
+        self._scorer_memory = self._baseline.scorer.start()
+        self._rank_memory = self._baseline.calibration.start()
+        self._follows = False
 
     def _judge(self, rows: Floats, clock: Clock) -> Piece:
         baseline = self._baseline

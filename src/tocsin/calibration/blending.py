@@ -20,8 +20,8 @@ def fit_blend(views: Floats) -> Blend:
 
 def _fit_view(view: Floats) -> tuple[float, Floats, Floats, Floats, Floats]:
     view = view[~np.isnan(view)]
-    if not len(view):
-        view = np.zeros(1)
+    if len(view) < 2 * _FEWEST_BEYOND:  # too rarely seen to be judged, so it gets no say
+        return 1.0, np.zeros(3), np.zeros(2), np.arange(float(_KNOTS)), np.full(_KNOTS, -1e3)
     # Scores rise and fall by factors, so work with logarithms; asinh allows for zero and below.
     unit = 0.1 * (float(np.median(abs(view))) or float(abs(view).max()) or 1.0)
     values = np.arcsinh(view / unit)

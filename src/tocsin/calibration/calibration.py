@@ -34,7 +34,7 @@ class Calibration:
     def fit(cls, views: Floats, period: float, alpha: float, threshold: float | None) -> Self:
         """Learn from held-out views (rows, views), in time order."""
         blend = fit_blend(views)
-        scores = blend_views(blend, views, np.zeros((views.shape[1], 2)))
+        scores = blend_views(blend, views, np.full((views.shape[1], 2), np.nan))
         scores = scores[~np.isnan(scores)]
         normal = np.sort(scores)
         if threshold is not None:
@@ -55,7 +55,7 @@ class Calibration:
 
     def start(self) -> Floats:
         """The memory of a stream with no past."""
-        return np.zeros((0 if self.blend is None else len(self.blend.unit), 2))
+        return np.full((0 if self.blend is None else len(self.blend.unit), 2), np.nan)
 
     def rank(self, views: Floats, memory: Floats) -> tuple[Floats, Floats]:
         """The score and the p-value of consecutive rows. A lone view is its own score."""

@@ -60,13 +60,16 @@ def _recall(
 def _remember(
     memory: Floats, centre: Floats, scale: Floats, row: Floats, filled: Floats, past: Floats
 ) -> None:
+    empty = True  # such a row is a break in the stream, as it is to `fit`
+    for column in range(len(row)):
+        empty &= math.isnan(row[column])
     for column in range(len(row)):
         memory[_LAST, column] = centre[column] + scale[column] * filled[column]
         memory[_BEFORE, column] = centre[column] + scale[column] * past[0, column]
         memory[_AVERAGE, column] = centre[column] + scale[column] * past[2, column]
         missing, missed = math.isnan(row[column]), memory[_MISSED, column]
         memory[_FRESH, column] = 1.0 if missed >= _STALE and not missing else 0.0
-        memory[_MISSED, column] = min(missed + 1, _STALE) if missing else 0.0
+        memory[_MISSED, column] = _STALE if empty else min(missed + 1, _STALE) if missing else 0.0
 
 
 @kernel
@@ -140,6 +143,8 @@ def judge_levels(
             if math.isnan(rows[row, column]):
                 departures[row, column] = np.nan
         views[row, 2] = whiten(whitening, departures[row], squashed, surprise)
+        if math.isnan(views[row, 2]):
+            memory[_SURPRISE] = 0.0
         # The rows before choose a column and a direction, and this row alone is the test. So
         # a shift stands out from heavy tails, and independent rows give independent values.
         lead, lasting = 0.0, np.nan

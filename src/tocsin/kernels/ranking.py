@@ -17,25 +17,28 @@ class Blend(NamedTuple):
     unit: Annotated[Floats, "views"]
     usual: Annotated[Floats, "views 3"]  # low, middle and high end of the normal range
     carry: Annotated[Floats, "views 2"]  # share of the last value, and of the average, that lasts
-    knots: Annotated[Floats, "views knots"]
-    rarity: Annotated[Floats, "views knots"]  # -log of the share of normal rows above each knot
+    knots: Annotated[Floats, "views 6"]
+    rarity: Annotated[Floats, "views 6"]  # -log of the share of normal rows above each knot
 
 
 @subroutine
-def _remember(usual: Floats, value: float, memory: Floats) -> None:
+def _recall(usual: Floats, value: float, memory: Floats) -> tuple[float, float]:
+    """The last value and the average that `value` meets. It then joins them in `memory`."""
     # Only normal values are remembered, so a fault beyond them never comes to be expected.
-    memory[0] = min(max(value, usual[0]), usual[2]) - usual[1]
-    memory[1] += _GAIN * (memory[0] - memory[1])
+    kept = min(max(value, usual[0]), usual[2]) - usual[1]
+    if math.isnan(memory[0]):  # with no past, a value is taken to have stood for long
+        memory[:] = kept
+    last, average = memory[0], memory[1]
+    memory[0], memory[1] = kept, average + _GAIN * (kept - average)
+    return last, average
 
 
 @kernel
 def recent(values: Floats, usual: Floats) -> Floats:
-    """The memory (last value, average) that each of one view's values meets."""
+    """The (last value, average) that each of one view's values meets."""
     found, memory = np.empty((len(values), 2)), np.zeros(2)
     for row in range(len(values)):
-        found[row, 0], found[row, 1] = memory[0], memory[1]
-        if not math.isnan(values[row]):
-            _remember(usual, values[row], memory)
+        found[row, 0], found[row, 1] = _recall(usual, values[row], memory)
     return found
 
 
@@ -50,8 +53,8 @@ def blend_views(blend: Blend, views: Floats, memory: Floats) -> Floats:
                 continue
             value = math.asinh(views[row, view] / blend.unit[view])
             carry, knots, levels = blend.carry[view], blend.knots[view], blend.rarity[view]
-            news = value - carry[0] * memory[view, 0] - carry[1] * memory[view, 1]
-            _remember(blend.usual[view], value, memory[view])
+            last, average = _recall(blend.usual[view], value, memory[view])
+            news = value - carry[0] * last - carry[1] * average
             left = 0
             while left < len(knots) - 2 and news > knots[left + 1]:
                 left += 1

@@ -11,6 +11,8 @@ from tocsin.kernels.whitening import KNEE, Whitening, fill_gaps, whiten
 from tocsin.scores.covariance import fit_whitening
 from tocsin.scores.scaling import Scaling
 
+_LIKELY = 2.5  # squashed standard deviations; about 3.2 plain ones
+
 
 @dataclass(frozen=True)
 class Filler:
@@ -41,6 +43,12 @@ class Filler:
         suggested = KNEE * whitening.scale * np.sinh(np.clip(suggested / KNEE, -50, 50))
         likeliest = scaling.tame(np.where(np.isnan(row), scaled, suggested))
         return scaling.centre + scaling.scale * likeliest
+
+    def is_ordinary(self, row: Floats) -> bool:
+        """Whether each cell that is there is likely, both by itself and given the others."""
+        both = np.empty((2, len(row)))
+        whiten(self.whitening, self.scaling.apply(row[None])[0], *both)
+        return bool(abs(both).max() < _LIKELY)
 
     @cached_property
     def variance(self) -> Floats:

@@ -12,7 +12,7 @@ from tocsin.kernels.rows import standardise
 from tocsin.scores.filling import Filler
 from tocsin.scores.scaling import column_means
 
-_PROBE_ROWS = 2000
+_PROBE_ROWS, _PROBE_CELLS = 2000, 1_000_000
 _PROBE_GAPS = 0.1  # share of cells
 _TELLING = np.linspace(0.6, 0.95, 8)  # the quantiles whose rows move the statistic
 
@@ -50,7 +50,7 @@ class Rowwise:
 
     def allowing_for_gaps(self, rows: Floats, rng: np.random.Generator) -> Self:
         """Measure the shortfall on normal rows. Guesses have no noise, so they score too well."""
-        whole = self.filler.fill(rng.choice(rows, _PROBE_ROWS))
+        whole = self.filler.fill(rng.choice(rows, min(_PROBE_ROWS, _PROBE_CELLS // rows.shape[1])))
         holed = np.where(rng.random(whole.shape) < _PROBE_GAPS, np.nan, whole)
         unordered = replace(self, persistence=np.zeros_like(self.persistence))
         with_all, with_gaps = (unordered.score(probe, self.start())[0] for probe in (whole, holed))

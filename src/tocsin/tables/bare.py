@@ -13,6 +13,12 @@ from tocsin.tables.names import choose_columns, match_columns, match_positions, 
 from tocsin.tables.table import Reading, Table
 from tocsin.tables.wording import counted, option, quoted
 
+_PAIRS = (
+    "true/false on/off yes/no open/closed running/stopped run/stop active/inactive "
+    "enabled/disabled wahr/falsch ein/aus ja/nein vrai/faux oui/non verdadero/falso vero/falso "
+    "waar/onwaar"
+)
+SWITCHES = {word: 1.0 - n for pair in _PAIRS.split() for n, word in enumerate(pair.split("/"))}
 _numbered = lru_cache(maxsize=16)(numbered)
 
 

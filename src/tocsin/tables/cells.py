@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from tocsin.arrays import Floats, Integers
+from tocsin.tables.bare import SWITCHES
 from tocsin.tables.dates import CLOCK, STAMP
 
 
@@ -34,12 +35,6 @@ NUMBERS = [Kind.WHOLE, Kind.POINT_UNSURE, Kind.COMMA_UNSURE, Kind.POINT, Kind.CO
 READINGS = [*NUMBERS, Kind.FLAG]
 GAPS = [Kind.BLANK, Kind.ABSENT, Kind.STATUS]
 
-_SWITCHES = (
-    "true/false on/off yes/no open/closed running/stopped run/stop active/inactive "
-    "enabled/disabled wahr/falsch ein/aus ja/nein vrai/faux oui/non verdadero/falso vero/falso "
-    "waar/onwaar"
-)
-_FLAGS = {word: 1.0 - n for pair in _SWITCHES.split() for n, word in enumerate(pair.split("/"))}
 _SPACING = r"[ '’\u00a0\u202f\u2009]"  # noqa: RUF001
 
 
@@ -60,7 +55,7 @@ _PATTERNS = {
     Kind.COMMA_UNSURE: r"^[-+\u2212(]?[1-9]\d{0,2},\d{3}[-)]?$",
     Kind.POINT: _decimal(r"\.", ","),
     Kind.COMMA: _decimal(",", r"\."),
-    Kind.FLAG: rf"^(?:{'|'.join(_FLAGS)})$",
+    Kind.FLAG: rf"^(?:{'|'.join(SWITCHES)})$",
     Kind.BLANK: r"^[-\s_.,;?*=\u2013\u2014]*$",
     Kind.ABSENT: r"^(?:[-+]?(?:nan|inf|infinity|∞)|n/?a|<na>|nat|null|none|nil|\\n)$",
     Kind.STAMP: STAMP,
@@ -115,7 +110,7 @@ def parse_numbers(cells: pl.Series, decimal: str) -> tuple[Floats, Integers]:
     fit = np.isin(kinds, NUMBERS) & (kinds != other_mark)
     values[places[fit]] = _dressed(rest.filter(fit), decimal)
     flags = kinds == Kind.FLAG
-    values[places[flags]] = rest.filter(flags).replace_strict(_FLAGS).to_numpy()
+    values[places[flags]] = rest.filter(flags).replace_strict(SWITCHES).to_numpy()
     return values, places[np.isnan(values[places]) & ~np.isin(kinds, [Kind.BLANK, Kind.ABSENT])]
 
 

@@ -83,7 +83,11 @@ class Reading:
         object.__setattr__(self, "step", _duration(self.step))
         if self.decimal not in (None, ".", ","):
             raise TocsinError(f'{option("decimal")} is "." or ",", not "{self.decimal}".')
-        if self.header_line is not None and self.header_line < 0:
+        for field in ("time_format", "value_column", "sheet", "encoding", "separator"):
+            if not isinstance(value := getattr(self, field), str | None):
+                raise TocsinError(f"{option(field)} takes text, not {value!r}.")
+        line = self.header_line
+        if line is not None and (type(line) is not int or line < 0):
             raise TocsinError(f"{option('header_line')} counts from 1, and 0 means no header.")
         if (self.value_column or self.step) and not self.name_columns:
             raise TocsinError(

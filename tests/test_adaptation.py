@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+
+import tocsin
+
+pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
+
+
+def rotating(rng, rows):
+    """Ten columns near a plane that turns by a right angle in 60,000 rows."""
+    angle = np.arange(rows)[:, None] * np.pi / 2 / 60_000
+    axes = np.linalg.qr(np.random.default_rng(1).normal(size=(10, 4)))[0].T
+    first, second = 3 * rng.normal(size=(2, rows, 1))
+    plane = first * (np.cos(angle) * axes[0] + np.sin(angle) * axes[2]) + second * axes[1]
+    return plane + 0.2 * rng.normal(size=(rows, 10)), axes[3]
+
+
+@pytest.mark.parametrize("method", ["pca", "auto"])
+def test_a_turning_subspace_is_followed_and_a_jump_on_top_is_caught(rng, method):
+    rows, outward = rotating(rng, 16_000)
+    rows[15_000:15_050] += 2 * outward
+    normal, stream = rows[:2000], rows[2000:]
+    fixed = tocsin.fit(normal, 1000, method, rank=2).detect(stream)
+    adapting = tocsin.fit(normal, 1000, method, rank=2, adapt=500).detect(stream)
+    assert fixed.in_alarm[:13_000].mean() > 0.3
+    assert adapting.in_alarm[:13_000].mean() < 0.05
+    assert any(13_000 <= incident.opened <= 13_003 for incident in adapting.incidents)
+
+
+@pytest.mark.parametrize("method", ["gem", "auto"])
+def test_drift_in_level_and_scale_is_followed(rng, method):
+    time = np.arange(12_000)[:, None] / 12_000
+    rows = rng.normal(size=(12_000, 5)) * (1 + time) + 4 * time
+    fixed = tocsin.fit(rows[:1500], 1000, method).detect(rows[1500:])
+    adapting = tocsin.fit(rows[:1500], 1000, method, adapt=500).detect(rows[1500:])
+    assert fixed.in_alarm.mean() > 0.5
+    assert adapting.in_alarm.mean() < 0.06
+
+
+@pytest.mark.parametrize("method", ["gem", "pca-gem", "kernel-pca", "auto"])
+def test_a_change_that_outlasts_adapt_becomes_the_new_normal(rng, method):
+    model = tocsin.fit(rng.normal(size=(1000, 5)), 10_000, method, adapt=300)
+    stream = rng.normal(size=(1200, 5))
+    stream[100:, 2] += 10
+    stream[1100:, 2] -= 10
+    accepted, back = model.detect(stream).incidents
+    assert accepted.accepted
+    assert accepted.closed - accepted.onset + 1 == 300
+    assert (back.closed, back.accepted) == (None, False)
+    assert 1100 <= back.opened <= 1105
+
+
+def test_a_short_fault_does_not_poison_the_baseline(rng):
+    model = tocsin.fit(rng.normal(size=(1000, 5)), 10_000, adapt=300)
+    stream = rng.normal(size=(2500, 5))
+    starts = range(100, 2500, 500)
+    for start in starts:
+        stream[start : start + 150, 2] += 6
+    incidents = model.detect(stream).incidents
+    assert len(incidents) == len(starts)
+    for start, incident in zip(starts, incidents, strict=True):
+        assert start <= incident.opened <= start + 6
+        assert start + 150 < incident.closed < start + 200
+        assert not incident.accepted
+
+
+def test_adapting_keeps_the_period_on_steady_data(rng):
+    model = tocsin.fit(rng.normal(size=(2000, 5)), 300, "gem", adapt=1500)
+    result = model.detect(rng.normal(size=(25_000, 5)))
+    assert 0.7 < (~result.in_alarm).sum() / len(result.incidents) / 300 < 2
+
+
+def test_a_long_adapt_is_served_from_a_window_of_fixed_size(rng, tmp_path):
+    tocsin.fit(rng.normal(size=(30_000, 3)), method="gem", adapt=10**7).save(tmp_path / "long")
+    model = tocsin.load(tmp_path / "long")
+    assert len(model.detect(rng.normal(size=(3000, 3))).incidents) <= 2
+    assert (tmp_path / "long").stat().st_size < 500_000
+
+
+def test_a_stream_that_falls_empty_keeps_its_baseline(rng):
+    model = tocsin.fit(rng.normal(size=(500, 3)), 5000, adapt=50)
+    stream = rng.normal(size=(1100, 3))
+    stream[:1000] = np.nan
+    stream[1050:, 0] += 10
+    assert 1050 <= model.detect(stream).incidents[0].opened <= 1053

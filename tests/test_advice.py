@@ -1,0 +1,89 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+import tocsin
+from tocsin import TocsinWarning
+
+
+def dependent(rng, rows):
+    return lfilter([1], [1, -0.8], rng.normal(size=(rows, 6)), axis=0)
+
+
+SOUND = {
+    "independent": lambda rng: rng.normal(size=(3000, 6)),
+    "dependent": lambda rng: dependent(rng, 3000),
+    "heavy tails": lambda rng: rng.standard_t(2, (3000, 6)),
+    "counts": lambda rng: rng.poisson(0.2, (3000, 6)),
+    "modes": lambda rng: rng.normal(size=(3000, 6)) + 6 * (np.arange(3000)[:, None] // 50 % 3),
+}
+
+
+@pytest.mark.parametrize("method", ["auto", "gem"])
+@pytest.mark.parametrize("data", SOUND)
+def test_sound_data_gets_no_warning(rng, data, method):
+    assert tocsin.fit(SOUND[data](rng), method=method).warnings == ()
+
+
+def test_the_dependence_found_is_that_of_the_process(rng):
+    notes = " ".join(tocsin.fit(dependent(rng, 5000)).notes)
+    in_rows, in_scores = map(
+        float, re.search(r"([\d.]+) rows are.* ([\d.]+)\. The", notes).groups()
+    )
+    assert in_rows == pytest.approx((1 + 0.8) / (1 - 0.8), rel=0.2)
+    assert in_scores < 1.5
+    assert "look independent" in " ".join(tocsin.fit(rng.normal(size=(3000, 6))).notes)
+
+
+def test_drift_is_named_and_adapt_suggested(rng):
+    normal = pd.DataFrame(rng.normal(size=(2000, 3)), columns=["a", "oil", "c"])
+    normal["oil"] += np.linspace(0, 5, 2000)
+    with pytest.warns(TocsinWarning, match='drifts in "oil"\\..*adapt') as caught:
+        model = tocsin.fit(normal)
+    assert model.warnings == tuple(str(warning.message) for warning in caught)
+    assert caught[0].filename == __file__
+    assert tocsin.fit(normal, adapt=500).warnings == ()
+
+
+@pytest.mark.parametrize("method", ["auto", "gem"])
+@pytest.mark.parametrize("first", [700, 1150, 2900])  # within a block, across two, at the end
+def test_the_rows_of_a_fault_are_named(rng, first, method):
+    normal = dependent(rng, 3000)
+    normal[first : first + 100, :2] += 12
+    normal[:50] = np.nan
+    with pytest.warns(TocsinWarning, match="hold a fault"):
+        (warning,) = tocsin.fit(normal, method=method).warnings
+    rows = [int(number.replace(",", "")) for number in re.findall(r"\d[\d,]*", warning)]
+    assert rows == pytest.approx([first, first + 99], abs=10)
+
+
+def test_a_fault_is_placed_in_its_recording(rng):
+    recordings = [rng.normal(size=(1000, 4)) for _ in range(3)]
+    recordings[2][200:240] += 20
+    with pytest.warns(TocsinWarning, match=r"Rows (19\d|200) to 2[34]\d of recording 2 are unlike"):
+        tocsin.fit(recordings)
+
+
+def test_a_period_far_beyond_the_data_is_doubted(rng):
+    with pytest.warns(TocsinWarning, match="1,000,000 rows is far beyond what 200 rows"):
+        tocsin.fit(rng.normal(size=(200, 3)), 10**6)
+
+
+def test_the_published_procedure_is_doubted_on_dependent_rows(rng):
+    with pytest.warns(TocsinWarning, match="assumes independent rows"):
+        tocsin.fit(dependent(rng, 3000), paper=True)
+
+
+def test_a_detector_that_can_never_fire_says_so(rng):
+    with pytest.warns(TocsinWarning, match="No incident can ever open"):
+        tocsin.fit(rng.normal(size=(50, 3)), 200, alpha=0.01)
+
+
+def test_empty_and_constant_columns_are_named(rng):
+    normal = pd.DataFrame({"a": rng.normal(size=1000), "idle": 0.0, "gone": np.nan})
+    with pytest.warns(TocsinWarning, match='no values for "2"'):
+        notes = tocsin.fit(normal.to_numpy()).notes
+    assert any(note.startswith("Constant") and '"1"' in note for note in notes)
