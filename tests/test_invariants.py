@@ -4,6 +4,7 @@ import copy
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -90,7 +91,7 @@ def test_row_by_row_equals_all_at_once(model):
 def test_any_batches_equal_all_at_once(model, cuts):
     frame, monitor = eventful(), model.monitor()
     borders = [0, *sorted(cuts), 300]
-    batches = [frame[start:stop] for start, stop in zip(borders, borders[1:], strict=False)]  # noqa: RUF007
+    batches = [frame[start:stop] for start, stop in pairwise(borders)]
     assert_same([monitor.update_many(batch) for batch in batches], model.detect(frame))
 
 
@@ -166,6 +167,10 @@ def test_units_do_not_matter(method):
     np.testing.assert_allclose(scaled.statistic, plain.statistic, atol=0.2)
 
 
+def masked(rng, rows, pattern):
+    return np.where(np.resize(pattern, (rows, 3)), rng.normal(size=(rows, 3)), np.nan)
+
+
 AWKWARD = {
     "all constant": lambda rng, n: np.full((n, 3), 0.1),
     "all zero": lambda rng, n: np.zeros((n, 3)),
@@ -174,11 +179,11 @@ AWKWARD = {
     "an empty column": lambda rng, n: np.c_[rng.normal(size=(n, 2)), np.full(n, np.nan)],
     "two distinct rows": lambda rng, n: np.tile(rng.integers(0, 2, (n, 1)), 3).astype(float),
     "more columns than rows": lambda rng, n: rng.normal(size=(n, 400)),
-    "every other row empty": lambda rng, n: rng.normal(size=(n, 3)) * np.resize([1, np.nan], (3, n)).T,
-    "one cell a row": lambda rng, n: np.where(np.resize(np.eye(3), (n, 3)), rng.normal(size=(n, 3)), np.nan),
+    "every other row empty": lambda rng, n: masked(rng, n, [1, 1, 1, 0, 0, 0]),
+    "one cell a row": lambda rng, n: masked(rng, n, np.eye(3)),
     "tiny values": lambda rng, n: rng.normal(size=(n, 3)) * 1e-30,
     "huge values": lambda rng, n: rng.normal(size=(n, 3)) * 1e100,
-}  # fmt: skip
+}
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

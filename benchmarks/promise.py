@@ -1,0 +1,162 @@
+"""False alarms and detection, by default and as published: python benchmarks/promise.py [SUITE ...]
+
+The suites tep, skab, har and servers read public data from the folder TOCSIN_DATA.
+docs/promise.md gives its layout, the protocols and the figures.
+"""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from streams import HARD, STEADY, Draw
+
+import tocsin
+
+PERIOD = 1000
+Figures = Iterator[tuple[str, str]]
+
+
+def data(part: str) -> Path:
+    folder = Path(os.environ.get("TOCSIN_DATA", "data")) / part
+    if not folder.is_dir():
+        sys.exit(f"There is no {folder}. Set TOCSIN_DATA as docs/promise.md describes.")
+    return folder
+
+
+def lag(in_alarm: np.ndarray) -> int:
+    """Rows before the first in alarm; all of them, if none is."""
+    return int(np.argmax(np.append(in_alarm, True)))
+
+
+def per_thousand(results: list[tocsin.Result]) -> Figures:
+    rows = sum(map(len, results))
+    incidents = sum(len(result.incidents) for result in results)
+    alarmed = sum(result.in_alarm.sum() for result in results)
+    yield "false incidents in 1,000 rows", f"{1000 * incidents / rows:.2f}"
+    yield "normal rows in alarm", f"{alarmed / rows:.1%}"
+
+
+def simulate(draw: Draw, paper: bool, normal_rows: int, period: int, fits: int) -> str:
+    waited, incidents, lags = 0, 0, []
+    for rng in np.random.default_rng(1).spawn(fits):
+        normal = draw(rng, normal_rows)
+        model = tocsin.fit(normal, period, paper=paper)
+        result = model.detect(draw(rng, 25_000))
+        incidents += len(result.incidents)
+        waited += len(result.incidents) + np.count_nonzero(~result.in_alarm)
+        deviation = np.ptp(np.nanquantile(normal[:, :2], [0.1, 0.9], axis=0), axis=0) / 2.56
+        for _ in range(5):
+            stream = draw(rng, 300)
+            stream[100:, :2] += 5 * deviation
+            lags.append(lag(model.detect(stream).in_alarm[100:]))
+    return f"{waited / max(incidents, 1) / period:.2f}, {np.median(lags):g}"
+
+
+def steady(paper: bool) -> Figures:
+    for name, draw in STEADY.items():
+        yield f"{name}: period ratio, delay", simulate(draw, paper, 5000, 500, fits=12)
+
+
+def hard(paper: bool) -> Figures:
+    for name, (draw, normal_rows, period) in HARD.items():
+        label = f"{name}, {normal_rows:,} rows, period {period:,}"
+        yield f"{label}: period ratio, delay", simulate(draw, paper, normal_rows, period, fits=20)
+
+
+def tep(paper: bool) -> Figures:
+    start = 160
+    causes = {
+        4: "XMV_10 XMEAS_9",
+        6: "XMEAS_1 XMV_3",
+        7: "XMEAS_4 XMV_4",
+        11: "XMV_10 XMEAS_9",
+        14: "XMV_10 XMEAS_9 XMEAS_21",
+    }
+    model = tocsin.fit(data("tep") / "d00.csv", PERIOD, paper=paper)
+    runs = {fault: pl.read_csv(data("tep") / f"d{fault:02}_te.csv") for fault in range(22)}
+    yield from per_thousand([model.detect(r[:start] if f else r) for f, r in runs.items()])
+    results = {f: model.detect(run) for f, run in runs.items() if f not in (0, 3, 9, 15)}
+    faulty = np.array([result.in_alarm[start:] for result in results.values()])
+    yield "faulty rows missed", f"{1 - faulty.mean():.1%}"
+    yield "median delay", f"{np.median([lag(run) for run in faulty]):g}"
+    right = 0
+    for fault, names in causes.items():
+        tops = [i.columns[0].name for i in results[fault].incidents if i.opened >= start]
+        right += any(top in names.split() for top in tops[:1])
+    yield "right top column", f"{right} of {len(causes)}"
+
+
+def skab(paper: bool) -> Figures:
+    counts = np.zeros((2, 2))  # by label, then by alarm
+    for path in sorted(data("skab").glob("*/*.csv")):
+        table = pl.read_csv(path, separator=";", infer_schema_length=None)
+        if "anomaly" not in table.columns:
+            continue
+        signals = table.drop("datetime", "anomaly", "changepoint")
+        alarmed = tocsin.fit(signals[:400], PERIOD, paper=paper).detect(signals[400:]).in_alarm
+        np.add.at(counts, (table["anomaly"][400:].cast(int).to_numpy(), alarmed.astype(int)), 1)
+    (quiet, false), (missed, found) = counts
+    yield "normal rows in alarm", f"{false / (false + quiet):.1%}"
+    yield "F1", f"{found / (found + (false + missed) / 2):.2f}"
+
+
+def har(paper: bool) -> Figures:
+    table = pl.read_parquet(data("har") / "har.parquet")
+    person, resting = table["subject"].to_numpy(), table["activity"].to_numpy() >= 4
+    rows = table.drop("subject", "activity").to_numpy()
+    model = tocsin.fit(rows[resting & (person <= 15)], PERIOD, paper=paper)
+    yield from per_thousand([model.detect(rows[resting & (person > 15)])])
+    lags = []
+    for own in (person == number for number in np.unique(person[person > 15])):
+        monitor = model.monitor()
+        monitor.update_many(rows[own & resting][-50:])
+        lags.append(lag(monitor.update_many(rows[own & ~resting][:50]).in_alarm))
+    yield "median delay when walking starts", f"{np.median(lags):g}"
+
+
+def servers(paper: bool) -> Figures:
+    opened, alarmed, catches = [], [], []
+    for folder in sorted(path.parent for path in data("servers").glob("*/events.csv")):
+        normal = folder / "normal.parquet"
+        model = tocsin.fit(normal, PERIOD, paper=paper, adapt=None if paper else 1500)
+        result = model.detect(folder / "stream.parquet")
+        tops = {incident.opened: incident.columns[0].name for incident in result.incidents}
+        ordinary = np.ones(len(result), bool)
+        for first, last, names in pl.read_csv(folder / "events.csv").rows():
+            ordinary[first : last + 31] = False
+            top = next((tops[row] for row in range(first, last + 6) if row in tops), None)
+            catches.append((top is not None, top in (names or "").split()))
+        opened += [row in tops for row in np.flatnonzero(ordinary)]
+        alarmed += result.in_alarm[ordinary].tolist()
+    caught, blamed = np.sum(catches, axis=0)
+    yield "false incidents in 1,000 rows", f"{1000 * np.mean(opened):.2f}"
+    yield "normal rows in alarm", f"{np.mean(alarmed):.1%}"
+    yield "events caught", f"{caught} of {len(catches)}"
+    yield "right top column", f"{blamed} of {caught}"
+
+
+SUITES: dict[str, Callable[[bool], Figures]] = {
+    suite.__name__: suite for suite in (tep, skab, har, servers, steady, hard)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))
+    chosen = parser.parse_args().suites or list(SUITES)
+    if unknown := set(chosen) - set(SUITES):
+        parser.error(f"there is no suite {unknown.pop()}")
+    warnings.simplefilter("ignore", tocsin.TocsinWarning)
+    print("| Suite | Figure | Default | `paper=True` |\n|---|---|---|---|")
+    for name in chosen:
+        for (figure, ours), (_, published) in zip(*map(SUITES[name], (False, True)), strict=True):
+            print(f"| {name} | {figure} | {ours} | {published} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
