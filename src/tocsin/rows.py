@@ -80,6 +80,8 @@ class RowReader:
 
     def _floats(self, row: Any) -> Floats:
         width = len(self._columns)
+        if type(row) is np.ndarray and row.shape == (width,) and row.dtype.kind == "f":
+            return row[None].astype(np.float64)  # the usual case, where microseconds count
         cells = np.asarray(row, dtype=None if isinstance(row, np.ndarray) else object)
         if cells.shape != (width,) and not (width == 1 and _is_number(row)):
             raise TocsinError(_misshapen(row, cells.shape, width))

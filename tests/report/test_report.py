@@ -179,8 +179,8 @@ def test_chunks_that_do_not_fit_are_refused(plant):
     result = plant.model.detect(table)
     with pytest.raises(tocsin.TocsinError, match="has 9 rows, but the result has 10"):
         report.add(plant.stream(9), result)
-    with pytest.raises(tocsin.TocsinError, match="but the model has"):
-        report.add(replace(table, columns=table.columns[::-1]), result)
+    with pytest.raises(tocsin.TocsinError, match="has no column"):
+        report.add(replace(table, columns=("other", *table.columns[1:])), result)
     report.add(table, result)
     with pytest.raises(tocsin.TocsinError, match="starts at row 0, but row 10 comes next"):
         report.add(table, result)

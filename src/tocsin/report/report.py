@@ -1,6 +1,7 @@
 """The way in: chunks of a stream -> a page."""
 
 import os
+from typing import Any
 
 from tocsin.atomic import replacing
 from tocsin.charts import import_extra
@@ -9,8 +10,8 @@ from tocsin.model import Model, learned_by
 from tocsin.report.digest import Digest
 from tocsin.report.page import render
 from tocsin.results import Result
-from tocsin.tables import Table
-from tocsin.tables.wording import counted, listed
+from tocsin.tables import Reading, Table, read
+from tocsin.tables.wording import counted
 
 
 class Report:
@@ -27,15 +28,11 @@ class Report:
         self._source = str(source)
         self._digest = Digest(learned_by(model))
 
-    def add(self, table: Table, result: Result) -> None:
-        """Take in the next rows, and what `Monitor.update_many` made of them."""
+    def add(self, rows: Any, result: Result) -> None:
+        """Take in the next rows, in any form that `detect` takes, and the result for them."""
         digest = self._digest
-        columns = digest.learned.columns
-        if table.values.shape[1] != len(columns) or (table.named and table.columns != columns):
-            raise TocsinError(
-                f"The table has the columns {listed(table.columns)}, but the model has "
-                f"{listed(columns)}. Read it with wanted=model.columns."
-            )
+        reading = Reading() if isinstance(rows, Table) else digest.learned.reading
+        table = read(rows, reading, wanted=digest.learned.columns)
         if len(table.values) != len(result):
             raise TocsinError(
                 f"The table has {counted(len(table.values), 'row')}, but the result has "
