@@ -6,7 +6,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 .PHONY: demo test lint
 
 demo: .venv/demo
-	@$(BIN)/tocsin demo
+	@$(BIN)/tocsin demo --report demo.html
 
 test: .venv/test
 	$(BIN)/pytest --quiet
@@ -24,11 +24,11 @@ lint: .venv/lint
 	@touch $@
 
 .venv/demo: .venv/pip pyproject.toml
-	$(INSTALL) --editable .
+	$(INSTALL) --editable ".[report]"
 	@touch $@
 
 .venv/test: .venv/demo
-	$(INSTALL) --editable . --group test
+	$(INSTALL) --group test
 	@touch $@
 
 .venv/lint: .venv/test

@@ -1,0 +1,86 @@
+"""The examples in the docs run, and what the docs point at exists."""
+
+import doctest
+import inspect
+import re
+import runpy
+import shlex
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+import tocsin
+from tocsin import storage
+from tocsin.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, rng):
+    """Holds the README's files. Today's flow is off from row 200."""
+    monkeypatch.chdir(tmp_path)
+    rows = rng.normal([32, 4], [0.5, 0.1], (2300, 2))
+    rows[2200:, 0] -= 5
+    pump = pl.DataFrame(rows, schema=["flow", "pressure"])
+    pump.insert_column(0, pl.Series("time", np.arange(2300).astype("M8[h]").astype("M8[us]")))
+    for name, part in {"pump": pump, "normal": pump[:2000], "today": pump[2000:]}.items():
+        part.write_csv(f"{name}.csv")
+
+
+@pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if "```python" in text])
+def test_python_examples_run_and_give_what_they_show(page):
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", TEXTS[page], re.DOTALL):
+        if block.startswith(">>>"):
+            example = doctest.DocTestParser().get_doctest(block, names, page, page, 0)
+            assert not doctest.DocTestRunner().run(example, clear_globs=False).failed
+            names = example.globs
+        else:
+            exec(block, names)
+
+
+def test_the_readme_finds_the_fault_in_a_file(capsys):
+    (command,) = re.findall(r"^\S*tocsin (scan .*)$", TEXTS["README.md"], re.MULTILINE)
+    assert main(shlex.split(command)) == 0
+    assert re.search(r"Incident 1 .*row 2,20\d.*\n +flow", capsys.readouterr().out)
+
+
+def test_kernel_pca_beats_pca_in_its_example(capsys):
+    runpy.run_path(ROOT / "examples" / "curved_manifold.py")
+    found = dict(re.findall(r"(\S+): found (\d+)", capsys.readouterr().out))
+    assert int(found["pca"]) < 20 < 95 < int(found["kernel-pca"])
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", TEXTS[page]):
+        path = PAGES[page].parent / (target or page)
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", TEXTS[path.name], re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_api_page_names_all_that_is_public():
+    public = {*tocsin.__all__, *inspect.signature(tocsin.fit).parameters} - {"reading"}
+    for kind in filter(inspect.isclass, (getattr(tocsin, name) for name in tocsin.__all__)):
+        public |= {*vars(kind), *getattr(kind, "__annotations__", ())}
+    named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", TEXTS["api.md"]))))
+    assert {name for name in public if not name.startswith("_")} <= named
+
+
+def test_the_format_page_names_every_stored_field():
+    for kind, record in storage._KINDS.items():
+        (line,) = re.findall(rf"^\| `{kind}` \|.*", TEXTS["model-format.md"], re.MULTILINE)
+        names = getattr(record, "_fields", None) or [
+            f.name for f in fields(record) if not f.metadata
+        ]
+        assert kind in ("reading", "settings") or all(f"`{name}`" in line for name in names)
