@@ -16,6 +16,7 @@ NORMAL_ROWS = 100_000  # of which 2,000 are the reference, as by default
 QUICK, FULL = Effort(QUICK_PERIOD, 600, 2000), Effort(PERIODS[-1], 400, 10_000)
 
 _ATTACK = 200  # in the sample path
+_PATH_PERIOD = 1e6  # at 1,000, one path in five would show a false alarm before it
 
 
 def run(job: Job) -> Findings:
@@ -25,7 +26,8 @@ def run(job: Job) -> Findings:
     scores = learned_by(gem).baseline.calibration.normal
     figures.histogram(job.path("histogram.png"), TITLE, scores, "Sum of distances to 4 neighbours")
     stream = np.vstack([grid.normal_rows(rng, _ATTACK - 1), grid.attacked_rows(rng, 6)])
-    figures.sample_path(job.path("sample-path.png"), TITLE, gem.detect(stream), _ATTACK)
+    path = fit(normal, _PATH_PERIOD, "gem", paper=True, seed=job.seed).detect(stream)
+    figures.sample_path(job.path("sample-path.png"), TITLE, path, _ATTACK)
 
     detectors: dict[str, Detector] = {
         "gem": ModelDetector(gem),
