@@ -83,3 +83,22 @@ def test_a_stream_that_falls_empty_keeps_its_baseline(rng):
     stream[:1000] = np.nan
     stream[1050:, 0] += 10
     assert 1050 <= model.detect(stream).incidents[0].opened <= 1053
+
+
+def test_a_sensor_that_was_away_is_judged_by_what_it_was(rng):
+    model = tocsin.fit(rng.normal(size=(3000, 4)), adapt=100)
+    stream = rng.normal(size=(1600, 4))
+    stream[100:1500, 1] = np.nan
+    stream[1500:, 1] += 1000
+    incident = model.detect(stream).incidents[-1]
+    assert 1500 <= incident.opened <= 1505
+    assert (incident.columns[0].name, round(incident.columns[0].expected)) == ("1", 0)
+
+
+def test_empty_rows_do_not_count_towards_adapt(rng):
+    model = tocsin.fit(rng.normal(size=(1000, 4)), adapt=100)
+    stream = rng.normal(size=(600, 4))
+    stream[50:90, 0] += 10
+    stream[90:490] = np.nan
+    (incident,) = model.detect(stream).incidents
+    assert (490 < incident.closed < 530, incident.accepted) == (True, False)

@@ -55,6 +55,10 @@ def test_reading_options_are_remembered(frame):
     assert np.isnan(model.monitor().update([-9999, -9999]).p_value)
 
 
+def test_a_given_threshold_decides_the_period(frame):
+    assert tocsin.fit(frame, threshold=7.122).false_alarm_period == pytest.approx(1000, rel=1e-3)
+
+
 def test_the_seed_decides_the_model(frame):
     first, again, other = (tocsin.fit(frame, seed=seed).detect(frame).score for seed in (1, 1, 2))
     assert np.array_equal(first, again)
@@ -77,6 +81,8 @@ def test_the_seed_decides_the_model(frame):
         ({"adapt": 5}, "at least 30"),
         ({"adapt": timedelta(days=-1)}, "only 0 rows"),
         ({"adapt": 100, "paper": True}, "does not adapt"),
+        ({"adapt": 50, "k": 40}, "at least 80"),
+        ({"paper": "no"}, "True or False"),
         ({"k": 0}, "k is 0"),
         ({"k": 2.5}, "whole number"),
         ({"k": 400}, "only 240 reference rows"),

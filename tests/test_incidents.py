@@ -169,3 +169,42 @@ def test_incidents_carry_the_times_of_their_rows(model, rng):
     expected = [datetime(2024, 3, 1, tzinfo=UTC) + timedelta(minutes=row) for row in rows]
     assert [incident.onset_time, incident.opened_time, incident.closed_time] == expected
     assert result.utc
+
+
+@pytest.mark.parametrize("days", [2, 3, 4])
+@pytest.mark.parametrize("phase", [0, 0.8, 1.6, 2.4])
+def test_a_few_days_of_a_daily_cycle_are_enough(rng, days, phase):
+    cycle = np.sin(2 * np.pi * np.arange(500 * (days + 2)) / 500 + phase)
+    rows = cycle[:, None] + 0.2 * rng.normal(size=(len(cycle), 3))
+    rows[-200:, 0] += 2
+    in_alarm = tocsin.fit(rows[: 500 * days]).detect(rows[500 * days :]).in_alarm
+    assert in_alarm[:-200].mean() < 0.05
+    assert in_alarm[-190:].all()
+
+
+@pytest.mark.parametrize("method", ["auto", "gem"])
+@pytest.mark.parametrize("odd_rows", [60, 300])
+def test_a_fault_in_training_does_not_make_lasting_faults_expected(rng, odd_rows, method):
+    normal, stream = rng.normal(size=(5000, 4)), rng.normal(size=(1000, 4))
+    normal[2200 : 2200 + odd_rows, :2] += 10
+    stream[500:, 3] += 6
+    assert tocsin.fit(normal, method=method).detect(stream).in_alarm[550:].all()
+
+
+def test_glitches_in_training_leave_a_constant_column_constant(rng):
+    normal, stream = (plant(rng, rows).assign(valve=50.0) for rows in (3000, 100))
+    normal.loc[[10, 1000, 2500], "valve"] = 9999
+    stream.loc[50:, "valve"] = 60
+    assert 50 <= tocsin.fit(normal).detect(stream).incidents[0].opened <= 53
+
+
+@pytest.mark.parametrize("kinds", [(np.float64, np.float32), (np.float32, np.float64)])
+def test_a_constant_column_is_unmoved_by_single_precision(rng, kinds):
+    normal, stream = (plant(rng, 1000).assign(air=101325.37).astype(kind) for kind in kinds)
+    assert tocsin.fit(normal).detect(stream).in_alarm.mean() < 0.05
+
+
+def test_a_column_that_creeps_away_is_blamed(rng):
+    frame = plant(rng, 12_000)
+    frame["room"] += np.arange(12_000) / 200
+    assert tocsin.fit(frame[:2000]).detect(frame[2000:]).incidents[-1].columns[0].name == "room"

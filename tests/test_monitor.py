@@ -110,3 +110,22 @@ def test_a_result_is_a_sequence_of_steps(model, rng):
     result = model.detect(rng.normal(size=(10, 3)) + 9)
     assert [result[index] for index in range(-10, 0)] == list(result)
     assert result[2:5] == list(result)[2:5]
+
+
+def test_rows_from_json_give_what_their_frame_gives(rng):
+    frame = pd.DataFrame(rng.normal(size=(1100, 2)).cumsum(axis=0), columns=["a", "b"])
+    seconds = np.arange(1100) + 9999 * (np.arange(1100) > 1020)
+    frame.insert(0, "time", pd.to_datetime(seconds, unit="s"))
+    frame.loc[1050:, "a"] += 500
+    with pytest.warns(tocsin.TocsinWarning):
+        model = tocsin.fit(frame[:1000])
+    stream = frame[1000:]
+    records = stream.assign(time=stream["time"].map(datetime.isoformat)).to_dict("records")
+    for rows in (records, list(stream.itertuples(index=False))):
+        assert list(model.detect(rows)) == list(model.detect(stream))
+    assert model.detect(records).incidents[0].opened_time is not None
+
+
+def test_a_misspelt_key_is_pointed_out(model):
+    with pytest.warns(tocsin.TocsinWarning, match='lacks "Oil Temp".*but has "Oil Tmp"'):
+        model.monitor().update({"flow": 0, "Oil Tmp": 99, "pump": 0})

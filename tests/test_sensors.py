@@ -55,3 +55,10 @@ def test_rounding_that_rivals_the_spread_is_named(model, rng):
     with pytest.warns(tocsin.TocsinWarning, match='"flow" kept repeating.*rounding'):
         result = model.detect(draw(rng, 300).round({"flow": 0}))
     assert [(outage.column, outage.kind) for outage in result.outages] == [("flow", "rounded")]
+
+
+def test_a_slow_sensor_is_frozen_from_its_first_repeat(model, rng):
+    stream = draw(rng, 2000)
+    stream.loc[500::50, "lab"] = 0.5
+    with pytest.warns(tocsin.TocsinWarning, match='"lab" froze'):
+        assert model.detect(stream).outages == [Outage("lab", "frozen", 550, None)]

@@ -11,6 +11,7 @@ from tocsin.stretches import PIECE, Stretches
 
 _CAPACITY = 4000  # rows; a longer horizon is covered by pieces from all over it
 _SHORTEST_HORIZON = 500  # fewer rows could not vouch for any useful period
+_KNOWN = 250  # values of each column that outlast its absence
 _REFITS = 6  # in the time that the window takes to fill
 
 
@@ -76,6 +77,7 @@ class Adapter:
         self._learner, self.adapt = learner, adapt
         self.window = Window(adapt, past[0].shape[1])
         self.window.fill(past, whole=True)
+        self._known = np.resize(np.concatenate(past)[-_KNOWN:], (_KNOWN, past[0].shape[1]))
         self.due = first_row + self._wait(sum(map(len, past)))  # the first row after a refit
 
     def refit(self, row: int, baseline: Baseline) -> Baseline:
@@ -85,11 +87,21 @@ class Adapter:
         self.due = row + self._wait(count)
         if count < max(FEWEST_ROWS, 2 * self._learner.settings.k):
             return baseline
-        return self._learner.learn(stretches)[0]
+        return self._learner.learn(self._with_absent_columns(stretches))[0]
 
     def postpone(self, row: int) -> None:
         """During an incident the baseline stays, or its end could not be told."""
         self.due = row + FEWEST_ROWS
+
+    def _with_absent_columns(self, stretches: Stretches) -> Stretches:
+        """A sensor that is away keeps its last known values, or it could come back at any."""
+        rows = np.concatenate(stretches)
+        latest = np.resize(rows[-_KNOWN:], self._known.shape)
+        present = np.isnan(latest).mean(axis=0) < 0.5
+        self._known[:, present] = latest[:, present]
+        absent = (~np.isnan(rows)).sum(axis=0) < min(FEWEST_ROWS, len(rows) / 2)
+        rows[:, absent] = np.resize(self._known, rows.shape)[:, absent]
+        return np.split(rows, np.cumsum([len(stretch) for stretch in stretches])[:-1])
 
     def _wait(self, count: int) -> int:
         span = count / self.window.share

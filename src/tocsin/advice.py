@@ -15,12 +15,13 @@ from tocsin.calibration.dependence import correlation_length
 from tocsin.diagnosis import suspect_stretches
 from tocsin.recordings import Recordings
 from tocsin.scores.auto import drift_share
-from tocsin.settings import Settings
+from tocsin.settings import OWN, Settings
 from tocsin.tables.wording import counted, listed, option
 
 _DEPENDENT = 1.5  # rows that are worth one independent one
 _DRIFTING = 0.5  # share of a column's variance
 _VOUCHED = 10  # times the normal rows
+_FEW_ROWS = 100  # vouch for no period at all
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 20_000, 200  # enough to tell how alike consecutive rows are
 
 _METHODS = {
@@ -94,7 +95,7 @@ class Advice:
         settings, calibration = self.settings, self.baseline.calibration
         text = f"The threshold is {calibration.threshold:.2f}"
         if settings.threshold is not None:
-            period = theory.exact_period(settings.threshold, settings.alpha)
+            period = settings.false_alarm_period
             return f"{text}, as given: one false alarm in {period:.3g} rows, if independent."
         text += f", for one false alarm in {self._spelled(settings.false_alarm_period)}"
         exact = theory.threshold(settings.false_alarm_period, settings.alpha)
@@ -108,8 +109,14 @@ class Advice:
     def _remarks(self) -> Iterator[str]:
         if math.isfinite(self._least_rows):
             yield f"The plainest change takes {counted(int(self._least_rows), 'row')} to report."
+        preparation = self.recordings.preparation
+        if (slow := preparation.holds > 0).any():
+            yield f"Read less often, so each value stands until the next: {self._names(slow)}."
+        if preparation.counters.any():
+            yield f"Counters, so judged by their rise a row: {self._names(preparation.counters)}."
+        sees_constants = not self.settings.paper and self.settings.method not in ("pca-gem", OWN)
         low, high = self.baseline.scorer.filler.scaling.bounds
-        if (constant := (low == high) & ~self._empty).any() and not self.settings.paper:
+        if (constant := (low == high) & ~self._empty).any() and sees_constants:
             yield f"Constant in the normal data, so any move is evidence: {self._names(constant)}."
         weights = getattr(self.baseline.scorer, "weights", np.ones(1))
         if (weights < 0.5).any():
@@ -149,17 +156,34 @@ class Advice:
                 f"No incident can ever open: {counted(count, 'calibration row')} cannot give a "
                 f"p-value below alpha = {settings.alpha:g}. Give more rows, or raise alpha."
             )
-        if settings.threshold is None and settings.false_alarm_period > _VOUCHED * len(self.rows):
+        vouched = _VOUCHED * len(self.rows) if len(self.rows) >= _FEW_ROWS else 0
+        if settings.threshold is None and settings.false_alarm_period > vouched:
             yield (
                 f"A false-alarm period of {self._spelled(settings.false_alarm_period)} is far "
                 f"beyond what {self._spelled(len(self.rows))} of normal data can vouch for. "
                 "Normal behaviour that they do not show will raise alarms. Give more normal data."
+            )
+        if settings.method == OWN and self._overlooks_far_rows():
+            yield (
+                "The scorer finds nothing strange in rows far from the normal data. A function "
+                "must score stranger rows higher; scikit-learn's score_samples does the opposite."
             )
         if settings.paper and self._score_length >= _DEPENDENT:
             yield (
                 "The published procedure assumes independent rows, and these are not. Expect far "
                 f"more false alarms than asked for, or drop {option('paper')}."
             )
+
+    def _overlooks_far_rows(self) -> bool:
+        scorer = self.baseline.scorer
+        scaling = scorer.filler.scaling
+        noise = np.random.default_rng(0).normal(0, 10, (20, len(scaling.centre)))
+        far = np.where(self._empty, np.nan, scaling.centre + scaling.scale * noise)
+        try:
+            scores = scorer.score(far, scorer.start())[0]
+        except Exception:  # the rows are made up, and a scorer may refuse what cannot occur
+            return False
+        return bool(scores.max() <= np.nanmedian(self.views))
 
     @cached_property
     def _empty(self) -> Flags:

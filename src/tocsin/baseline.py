@@ -119,7 +119,10 @@ class Learner(_Shared):
         rows = np.concatenate(stretches)
         scaling = Scaling.fit(rows, self.least_scale)
         if self.settings.method == "auto":
-            return Auto.fit(stretches, scaling, size, min(2 * self.settings.k, size), rng)
+            k = min(2 * self.settings.k, size)  # their mean is to be steady
+            return Auto.fit(
+                stretches, scaling, size, k, rng, like if isinstance(like, Auto) else None
+            )
 
         chosen = rng.permutation(len(rows)) < size
         filler = Filler.fit(rows, scaling)

@@ -14,7 +14,8 @@ from tocsin.clock import Pace
 from tocsin.errors import TocsinError, warn
 from tocsin.learned import Learned
 from tocsin.model import Model
-from tocsin.recordings import Recordings
+from tocsin.preparation import Preparation
+from tocsin.recordings import Recordings, pace_of, read_recordings
 from tocsin.scores.own import check_scorer
 from tocsin.sensors import fit_limits
 from tocsin.settings import FEWEST_ROWS, OWN, Settings
@@ -74,13 +75,13 @@ def fit(
         check_scorer(method)
         own_scorer, method = method, OWN
     how = Reading().but(reading, others=(field.name for field in fields(Settings)))
-    recordings = Recordings.read(normal, how)
-    pace, stretches, first = recordings.pace, recordings.stretches, recordings.tables[0]
+    tables = read_recordings(normal, how)
+    pace = pace_of(tables)
     settings = Settings(
         method="gem" if paper and method == "auto" else method,
-        false_alarm_period=_in_rows("false_alarm_period", false_alarm_period, pace),
+        false_alarm_period=in_rows("false_alarm_period", false_alarm_period, pace),
         paper=paper,
-        adapt=None if adapt is None else _in_rows("adapt", adapt, pace),
+        adapt=None if adapt is None else in_rows("adapt", adapt, pace),
         alpha=alpha,
         k=k,
         reference_size=reference_size,
@@ -89,22 +90,25 @@ def fit(
         threshold=threshold,
         seed=seed,
     )
-    rows = stretches[0] if len(stretches) == 1 else np.concatenate(stretches)
+    raw = _joined([table.values for table in tables])
+    recordings = Recordings.cut(tables, pace, Preparation.fit(raw, settings))
+    stretches, rows = recordings.stretches, _joined(recordings.stretches)
     _check_sizes(settings, *rows.shape)
 
     baseline, views = Learner(settings, own_scorer).learn(stretches)
     advice = Advice(settings, recordings, baseline, rows, views)
     recent = recent_part(stretches, settings.adapt) if settings.adapt else [rows[:0]]
     learned = Learned(
-        columns=first.columns,
-        named=first.named,
+        columns=tables[0].columns,
+        named=tables[0].named,
         reading=how,
         settings=settings,
         rows=len(rows),
         pace=pace,
+        preparation=recordings.preparation,
         baseline=baseline,
         normal_range=_normal_range(rows),
-        sensor_limits=fit_limits(rows),
+        sensor_limits=fit_limits(raw),
         recent=np.concatenate(recent),
         recent_borders=np.cumsum([len(stretch) for stretch in recent], dtype=np.int64)[:-1],
         notes=advice.notes(),
@@ -114,7 +118,11 @@ def fit(
     return Model(learned)
 
 
-def _in_rows(name: str, length: Any, pace: Pace | None) -> Any:
+def _joined(parts: list[Floats]) -> Floats:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def in_rows(name: str, length: Any, pace: Pace | None) -> Any:
     """A duration as a number of rows. Anything else is left for `Settings` to judge."""
     if isinstance(length, str):
         try:

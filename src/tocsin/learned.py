@@ -8,6 +8,7 @@ import numpy as np
 from tocsin.arrays import Floats, Integers
 from tocsin.baseline import Baseline, Learner
 from tocsin.clock import Pace
+from tocsin.preparation import Preparation
 from tocsin.scores.own import Own
 from tocsin.scores.scaling import UNKNOWN
 from tocsin.settings import Settings
@@ -25,6 +26,7 @@ class Learned:
     settings: Settings
     rows: int
     pace: Pace | None
+    preparation: Preparation
     baseline: Baseline
     normal_range: Annotated[Floats, "2 columns"]
     sensor_limits: Annotated[Integers, "3 columns"]

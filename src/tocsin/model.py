@@ -43,7 +43,7 @@ class Model:
 
     @property
     def false_alarm_period(self) -> float:
-        """In rows."""
+        """In rows. If a threshold was given, the period that it gives on independent rows."""
         return self._learned.settings.false_alarm_period
 
     @property

@@ -12,7 +12,7 @@ from tocsin.errors import TocsinError, warn
 from tocsin.incidents import Incident
 from tocsin.learned import Learned
 from tocsin.results import Result, Step
-from tocsin.rows import RowReader, read_time
+from tocsin.rows import RowReader, has_names, read_time
 from tocsin.sensors import Outage, Sensors, describe
 from tocsin.stream import Piece, Stream
 from tocsin.tables import Table, read_chunks
@@ -60,7 +60,7 @@ class Monitor:
         Args:
             row: Values in the model's order, or a dict or pandas Series by column name. NaN,
                 infinity, None and an absent key are missing values.
-            time: A datetime or ISO 8601 text. By default, a datetime found in the dict.
+            time: A datetime or ISO 8601 text. By default, such a value in the dict.
         """
         values, own_time = self._reader.read(row)
         time, times, utc = own_time if time is None else time, None, False
@@ -85,8 +85,9 @@ class Monitor:
         """
         tables = self._tables(rows, reading)
         ahead = list(islice(tables, 2))
-        # A long file may turn out bad after some of its rows were judged.
-        before = deepcopy((self._stream, self._sensors)) if len(ahead) > 1 else None
+        # A long file, or a user's scorer, may fail after some of the rows were judged.
+        may_fail = len(ahead) > 1 or self._learned.own
+        before = deepcopy((self._stream, self._sensors)) if may_fail else None
         first_row, pieces, news, clocks = self.next_row, [], [], []
         doubts: list[str] = []
         try:
@@ -96,7 +97,7 @@ class Monitor:
                 pieces += self._stream.advance(values, clock)
                 news += self._sensors.advance(clock.first_row, values, clock)
                 doubts += table.warnings
-        except TocsinError:
+        except Exception:
             self._stream, self._sensors = before or (self._stream, self._sensors)
             raise
         result = self._result(first_row, pieces, news, clocks)
@@ -108,8 +109,7 @@ class Monitor:
         reading = learned.reading.but(options)
         if isinstance(rows, Iterator) and not hasattr(rows, "read"):
             rows = list(rows)
-        is_records = isinstance(rows, list | tuple) and any(hasattr(r, "keys") for r in rows[:1])
-        if is_records and not options:
+        if isinstance(rows, list | tuple) and any(map(has_names, rows[:1])) and not options:
             return iter([self._records(rows)])
         if isinstance(rows, Mapping) and not any(map(np.ndim, rows.values())):
             raise TocsinError("This is a single row. Pass it to update, or put it in a list.")

@@ -10,8 +10,9 @@ import numpy as np
 from tocsin.arrays import Integers
 from tocsin.clock import Pace
 from tocsin.errors import TocsinError
+from tocsin.preparation import Preparation
 from tocsin.settings import FEWEST_ROWS
-from tocsin.stretches import Stretches, select
+from tocsin.stretches import Stretches, length, select
 from tocsin.tables import Reading, Table, read
 from tocsin.tables.wording import counted
 
@@ -20,29 +21,27 @@ from tocsin.tables.wording import counted
 class Recordings:
     tables: list[Table]
     pace: Pace | None
-    stretches: Stretches  # cut at borders and at gaps in time, without the empty rows
+    preparation: Preparation
+    stretches: Stretches  # prepared, cut at borders and at gaps in time, without the empty rows
     origins: Integers  # (rows, 2): the table and the row in it, for each row of the stretches
 
     @classmethod
-    def read(cls, normal: Any, reading: Reading) -> Self:
-        tables = _tables(normal, reading)
-        pace = Pace.fit([table.times for table in tables if table.times is not None])
+    def cut(cls, tables: list[Table], pace: Pace | None, preparation: Preparation) -> Self:
         stretches, origins = [], []
         for number, table in enumerate(tables):
             values = table.values if table.values.flags.carray else table.values.copy()
             breaks = pace.breaks(table.times) if pace and table.times is not None else ()
-            kept = np.asarray(~np.isnan(values).all(axis=1))
-            stretches += select(np.split(values, breaks), kept)
+            parts = [preparation.apply(p, preparation.start()) for p in np.split(values, breaks)]
+            kept = np.concatenate([~np.isnan(part).all(axis=1) for part in parts])
+            stretches += select(parts, kept)
             origins.append(np.column_stack([np.full(kept.sum(), number), np.flatnonzero(kept)]))
-        recordings = cls(tables, pace, stretches, np.concatenate(origins))
-        if (count := len(recordings.origins)) < FEWEST_ROWS:
-            source = tables[0].source if len(tables) == 1 else "The normal data"
+        if (count := length(stretches)) < FEWEST_ROWS:
+            source = tables[0].source if len(tables) == 1 else "the recordings"
             raise TocsinError(
-                f"{source[0].upper() + source[1:] if source.startswith('the ') else source} has "
-                f"{counted(count, 'row')} with values, too few to learn from. "
+                f"Found {counted(count, 'row')} with values in {source}, too few to learn from. "
                 f"Give at least {FEWEST_ROWS}, and better a few thousand."
             )
-        return recordings
+        return cls(tables, pace, preparation, stretches, np.concatenate(origins))
 
     def where(self, start: int, stop: int) -> str:
         """The user's name for these rows of the stretches."""
@@ -53,10 +52,11 @@ class Recordings:
         return f"{first:,}{of} to {last:,} of {self.tables[last_table].source}"
 
 
-def _tables(normal: Any, reading: Reading) -> list[Table]:
+def read_recordings(normal: Any, reading: Reading) -> list[Table]:
+    """One table for each recording, all with the columns of the first."""
     if isinstance(normal, Iterator) and not hasattr(normal, "read"):
         normal = list(normal)
-    if not isinstance(normal, list | tuple) or not any(map(_is_recording, normal[:1])):
+    if not isinstance(normal, list | tuple) or not any(map(is_recording, normal[:1])):
         return [read(normal, reading)]
     tables: list[Table] = []
     for number, source in enumerate(normal):
@@ -71,11 +71,15 @@ def _tables(normal: Any, reading: Reading) -> list[Table]:
     return tables
 
 
+def pace_of(tables: list[Table]) -> Pace | None:
+    return Pace.fit([table.times for table in tables if table.times is not None])
+
+
 def _is_file(source: Any) -> bool:
     return isinstance(source, str | os.PathLike | Table) or hasattr(type(source), "read")
 
 
-def _is_recording(item: Any) -> bool:
+def is_recording(item: Any) -> bool:
     """Whether the first item of a list is a whole recording, rather than a row."""
     if _is_file(item):
         return True

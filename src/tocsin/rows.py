@@ -1,5 +1,6 @@
 """One row, as a program passes it -> numbers in the model's order, and a time."""
 
+import difflib
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, date, datetime
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tocsin.arrays import Floats
-from tocsin.errors import TocsinError
+from tocsin.errors import TocsinError, warn
 from tocsin.learned import Learned
 from tocsin.tables import match_columns
 from tocsin.tables.bare import SWITCHES, missing_codes
@@ -31,7 +32,8 @@ class RowReader:
     def read(self, row: Any) -> tuple[Floats, Any]:
         """A new array (1, columns) with NaN for gaps, and the row's own time, if it has one."""
         time = None
-        if not isinstance(row, np.ndarray | list) and (record := self._record(row)) is not None:
+        if not isinstance(row, np.ndarray | list) and has_names(row):
+            record = _record(row)
             keys, others = self._layout(record)
             found = (record[key] for key in others)
             time = next((v for v in (*found, getattr(row, "name", None)) if _is_time(v)), None)
@@ -41,15 +43,6 @@ class RowReader:
         if self._codes:
             values[np.isin(values, self._codes)] = np.nan
         return values, time
-
-    def _record(self, row: Any) -> Mapping[Any, Any] | None:
-        """The row by name, if it has names."""
-        if isinstance(row, Mapping):
-            return row
-        if getattr(row, "ndim", None) == 1 and hasattr(row, "keys"):  # a pandas Series
-            return dict(zip(row.keys(), row.tolist(), strict=True))
-        names = getattr(row, "_fields", None) or getattr(getattr(row, "dtype", None), "names", None)
-        return dict(zip(names, row, strict=True)) if names else None
 
     def _layout(self, record: Mapping[Any, Any]) -> tuple[list[Any], list[Any]]:
         """Each column's key (None if it is absent), and the keys left over."""
@@ -73,6 +66,12 @@ class RowReader:
             raise TocsinError(
                 f"The row has {listed(names)}, but none of the columns that the model was fitted "
                 f"on: {listed(self._columns)}."
+            )
+        for column in (c for c in self._columns if spare and c not in present):
+            warn(
+                f"A row lacks {quoted(column)}, which counts as missing, but has {quoted(name)}. "
+                "If that is the same column, spell it as in the normal data."
+                for name in difflib.get_close_matches(column, spare, n=1, cutoff=0.8)
             )
         places = dict(zip(present, match_columns(list(keys), present, "The row"), strict=True))
         in_order = list(keys.values())
@@ -110,6 +109,19 @@ class RowReader:
             ) from None
 
 
+def has_names(row: Any) -> bool:
+    """Whether this is a dict, a pandas Series, a named tuple or a numpy record."""
+    is_series = getattr(row, "ndim", None) == 1 and hasattr(row, "keys")
+    return is_series or isinstance(row, Mapping | np.void) or hasattr(type(row), "_fields")
+
+
+def _record(row: Any) -> Mapping[Any, Any]:
+    if isinstance(row, Mapping):
+        return row
+    names = row.keys() if hasattr(row, "keys") else getattr(row, "_fields", None) or row.dtype.names
+    return dict(zip(names, row, strict=True))
+
+
 def read_time(time: Any) -> tuple[np.datetime64, bool]:
     """The time to the microsecond, and whether it is in UTC."""
     with suppress(ValueError):
@@ -123,6 +135,9 @@ def read_time(time: Any) -> tuple[np.datetime64, bool]:
 
 
 def _is_time(value: Any) -> bool:
+    if isinstance(value, str) and value[4:5] == "-":
+        with suppress(ValueError):
+            value = datetime.fromisoformat(value)
     return isinstance(value, date | np.datetime64)
 
 

@@ -75,6 +75,7 @@ class Sensors:
     def __init__(self, columns: tuple[str, ...], limits: Integers) -> None:
         self._columns, self._limits = columns, limits
         self._last = np.full(len(columns), np.nan)
+        self._since = np.zeros(len(columns), np.int64)
         self._counts = np.zeros_like(limits)
         self._reported = np.zeros_like(limits)
         self.outages: dict[tuple[int, int], Outage] = {}  # those that last, by sign and column
@@ -82,7 +83,7 @@ class Sensors:
     def advance(self, first_row: int, rows: Floats, clock: Clock) -> list[Outage]:
         """The outages that began (with no end yet) or ended in these rows, in order."""
         news: list[Outage] = []
-        state = (self._limits, self._last, self._counts, self._reported)
+        state = (first_row, self._limits, self._last, self._since, self._counts, self._reported)
         index = count_signs(rows, 0, *state)
         while index < len(rows):
             row = first_row + index
@@ -91,7 +92,7 @@ class Sensors:
                 if self._reported[sign, column]:
                     news.append(replace(self.outages.pop((sign, column)), end=row))
                     continue
-                start = row if sign == ROUNDED else row + 1 - int(self._counts[sign, column])
+                start = int((row + 1 - self._counts[sign, column], self._since[column], row)[sign])
                 news.append(Outage(self._columns[column], _KINDS[sign], start, None, clock(row)))
                 self.outages[sign, column] = news[-1]
             self._reported[:] = lasting

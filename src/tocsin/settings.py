@@ -34,18 +34,24 @@ class Settings:
             raise TocsinError(
                 f'There is no method "{self.method}". Choose one of {", ".join(METHODS)}.'
             )
-        theory.threshold(self.false_alarm_period, self.alpha)  # refuses what it cannot serve
-        self._keep("false_alarm_period", float(self.false_alarm_period))
+        if self.threshold is None:
+            theory.threshold(self.false_alarm_period, self.alpha)  # refuses what it cannot serve
+            self._keep("false_alarm_period", float(self.false_alarm_period))
+        else:
+            self._keep("threshold", _positive("threshold", self.threshold))
+            period = theory.exact_period(self.threshold, self.alpha)
+            self._keep("false_alarm_period", min(period, 1e300))
         self._keep("alpha", float(self.alpha))
+        if self.paper not in (True, False):
+            raise TocsinError(f"paper is {self.paper!r}, but must be True or False.")
         self._keep("paper", bool(self.paper))
         self._keep("k", whole("k", self.k, least=1))
         self._keep("seed", whole("seed", self.seed, least=0))
         self._keep("variance", _positive("variance", self.variance, most=1))
-        for name, least in (("reference_size", 2), ("rank", 1), ("adapt", FEWEST_ROWS)):
+        shortest = max(FEWEST_ROWS, 2 * self.k)  # enough to learn a new normal from
+        for name, least in (("reference_size", 2), ("rank", 1), ("adapt", shortest)):
             if getattr(self, name) is not None:
                 self._keep(name, whole(name, getattr(self, name), least))
-        if self.threshold is not None:
-            self._keep("threshold", _positive("threshold", self.threshold))
         if self.paper and self.adapt is not None:
             raise TocsinError("The published procedure does not adapt. Drop paper or adapt.")
 

@@ -19,6 +19,7 @@ from tocsin.kernels.ranking import Blend
 from tocsin.kernels.whitening import Whitening
 from tocsin.learned import Learned
 from tocsin.packing import Arrays, Unpacker, pack
+from tocsin.preparation import Preparation
 from tocsin.scores.auto import Auto
 from tocsin.scores.filling import Filler
 from tocsin.scores.gem import Gem
@@ -41,6 +42,7 @@ _KINDS: dict[str, type] = {
     "reading": Reading,
     "settings": Settings,
     "pace": Pace,
+    "preparation": Preparation,
     "baseline": Baseline,
     "calibration": Calibration,
     "blend": Blend,

@@ -27,12 +27,13 @@ class Piece(NamedTuple):
 class Stream:
     def __init__(self, learned: Learned, first_row: int) -> None:
         self.row = first_row  # the next one
-        self._pace = learned.pace
+        self._pace, self._preparation = learned.pace, learned.preparation
         self._baseline = learned.baseline
         self._forget()
         self._alarm = Alarm(learned.columns)
         self._time: np.datetime64 | None = None
         self._batch = BATCH_CELLS // len(learned.columns) + 1
+        self._age = 0  # rows with values since the onset; kept only under `adapt`
         self._adapter = None
         if adapt := learned.settings.adapt:
             past = np.split(learned.recent, learned.recent_borders)
@@ -58,16 +59,19 @@ class Stream:
                 borders.pop()
                 self._forget()
             stop = min(borders[-1], start + self._batch)
-            if self._adapter is None:
-                pieces.append(self._judge(rows[start:stop], clock))
-            else:
+            if self._adapter is not None:
                 stop = min(stop, start + self._undisturbed(self._adapter))
-                pieces.append(self._judge_and_adapt(self._adapter, rows[start:stop], clock))
+            prepared = self._preparation.apply(rows[start:stop], self._preparation_memory)
+            if self._adapter is None:
+                pieces.append(self._judge(prepared, clock))
+            else:
+                pieces.append(self._judge_and_adapt(self._adapter, prepared, clock))
             start = stop
         return pieces
 
     def _forget(self) -> None:
         """Let the next row have no past: at the start, and after a gap in time."""
+        self._preparation_memory = self._preparation.start()
         self._scorer_memory = self._baseline.scorer.start()
         self._rank_memory = self._baseline.calibration.start()
         self._follows = False
@@ -85,18 +89,21 @@ class Stream:
 
     def _undisturbed(self, adapter: Adapter) -> int:
         """How many rows can be judged before a refit or an acceptance may fall due."""
-        onset = self._alarm.onset if self._alarm.is_stirred else self.row
-        return max(1, min(adapter.due, onset + adapter.adapt) - self.row)
+        return max(1, min(adapter.due - self.row, adapter.adapt - self._age))
 
     def _judge_and_adapt(self, adapter: Adapter, rows: Floats, clock: Clock) -> Piece:
         first_row, follows, alarm = self.row, self._follows, self._alarm
         piece = self._judge(rows, clock)
         adapter.window.add(first_row, rows, ~piece.in_alarm, follows)
+        judged = np.count_nonzero(~np.isnan(piece.p_value[max(alarm.onset - first_row, 0) :]))
+        earlier = self._age if alarm.onset < first_row else 0
+        self._age = earlier + int(judged) if alarm.is_stirred else 0
         just_opened = bool(piece.events) and piece.events[-1].row == self.row - 1
-        if alarm.is_open and not just_opened and self.row >= alarm.onset + adapter.adapt:
+        if alarm.is_open and not just_opened and self._age >= adapter.adapt:
             adapter.window.restart_from(alarm.onset)
             piece.events.append(alarm.accept(self._baseline, self.row - 1, clock))
             piece.statistic[-1], piece.in_alarm[-1], adapter.due = 0.0, False, self.row
+            self._age = 0
         if self.row >= adapter.due:
             if alarm.is_open:
                 adapter.postpone(self.row)

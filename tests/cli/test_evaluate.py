@@ -79,7 +79,7 @@ def test_a_fault_that_is_never_found_is_shown_as_missed(run):
 def test_only_a_plot_needs_the_extra(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert "gem" in run(f"{FILES} --method gem").out
-    assert 'pip install "tocsin[paper]"' in run(f"{FILES} --plot a.png", status=2).err
+    assert 'pip install ".[paper]"' in run(f"{FILES} --plot a.png", status=2).err
 
 
 @pytest.mark.parametrize("rows", [60, 2000])

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from pyod.models.knn import KNN
@@ -87,3 +89,26 @@ def test_loading_needs_the_same_scorer(normal, tmp_path):
 def test_an_unfit_scorer_is_refused(normal, scorer, cause):
     with pytest.raises(tocsin.TocsinError, match=cause):
         tocsin.fit(normal, 1000, scorer)
+
+
+@pytest.mark.parametrize("scorer", [lambda rows: -length(rows), lambda rows: 0 * length(rows)])
+def test_a_function_that_sees_nothing_strange_far_away_is_doubted(normal, scorer):
+    with pytest.warns(tocsin.TocsinWarning, match="stranger rows higher"):
+        tocsin.fit(normal, 1000, scorer)
+
+
+def test_a_batch_that_the_scorer_fails_on_changes_nothing(normal, stream):
+    def fussy(rows):
+        return length(rows) if (rows < 1000).all() else 1 / 0
+
+    monitor = tocsin.fit(normal, 1000, fussy, adapt=50).monitor()
+    stream[-1] = 1e6
+    with pytest.raises(ZeroDivisionError):
+        monitor.update_many(stream)
+    assert (monitor.next_row, monitor.incident) == (0, None)
+
+
+def test_a_model_with_a_detector_can_go_to_another_process(normal, stream):
+    model = tocsin.fit(normal, 1000, EllipticEnvelope())
+    expected = model.detect(stream).incidents
+    assert pickle.loads(pickle.dumps(model)).detect(stream).incidents == expected

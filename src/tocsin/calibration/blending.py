@@ -9,7 +9,7 @@ _KNOTS = 6
 _FEWEST_BEYOND = 5  # rows above the last knot; with fewer, the knots would learn single rows
 # A view that lingers brings the same news row after row, so it must be rarer to have its say.
 _HANDICAP = 2.0
-_USUAL = (0.01, 0.5, 0.99)
+_FENCE = 5  # a fault in the normal data must not stretch the usual range; Gaussian data needs 3.4
 _WORTHWHILE = 0.01  # share of a view's variance that its past must explain, to be used
 
 
@@ -25,7 +25,8 @@ def _fit_view(view: Floats) -> tuple[float, Floats, Floats, Floats, Floats]:
     # Scores rise and fall by factors, so work with logarithms; asinh allows for zero and below.
     unit = 0.1 * (float(np.median(abs(view))) or float(abs(view).max()) or 1.0)
     values = np.arcsinh(view / unit)
-    usual = np.quantile(values, _USUAL)
+    low, middle, quartile, high = np.quantile(values, [0.01, 0.5, 0.75, 0.99])
+    usual = np.array([low, middle, min(high, middle + _FENCE * (quartile - middle))])
     past = recent(values, usual)
     carry = _carry(past, np.clip(values, usual[0], usual[2]))
     knots, rarity = _tail(values - past @ carry)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from tocsin.cli.options import FitOptions, ReadOptions, _panel, _results, _switch
+from tocsin.cli.options import FitOptions, ReadOptions, panel, results, switch
 from tocsin.cli.progress import working
 from tocsin.cli.records import Record, finite, print_json
 from tocsin.cli.spelling import percent
@@ -29,7 +29,7 @@ tocsin evaluate normal.csv today.csv --onset 200 --method all --plot curves.png
 KEY = "Periods and delays are in rows, and brackets hold 95% intervals."
 
 _TRIAL = "The trial"
-_trial = _panel(_TRIAL)
+_trial = panel(_TRIAL)
 
 _SHARED = ("paper", "alpha", "k", "reference_size", "variance", "rank", "seed")
 FinePoints = make_dataclass(
@@ -52,13 +52,13 @@ def evaluate(
     ] = None,
     onset: Annotated[int, _trial("ROW", "The first changed row of each fault, from 0.")] = 0,
     resample: Annotated[
-        bool, _switch("--resample", "Draw rows at random, as the paper does.", _TRIAL)
+        bool, switch("--resample", "Draw rows at random, as the paper does.", _TRIAL)
     ] = False,
     runs: Annotated[int, _trial("N", "The normal runs under --resample.")] = 200,
     format: Annotated[
-        Literal["text", "json", "csv"], _results("FORMAT", "text, json or csv.")
+        Literal["text", "json", "csv"], results("FORMAT", "text, json or csv.")
     ] = "text",
-    plot: Annotated[str | None, _results("FILE.png", "Draw the curves of all thresholds.")] = None,
+    plot: Annotated[str | None, results("FILE.png", "Draw the curves of all thresholds.")] = None,
     fine_points: FinePoints,  # type: ignore[valid-type]
     reading: ReadOptions,
 ) -> None:

@@ -12,22 +12,22 @@ import typer
 from tocsin.errors import TocsinError
 
 
-def _panel(title: str) -> Callable[[str, str], Any]:
+def panel(title: str) -> Callable[[str, str], Any]:
     return lambda metavar, text: typer.Option(metavar=metavar, help=text, rich_help_panel=title)
 
 
-def _switch(flag: str, text: str, title: str) -> Any:
+def switch(flag: str, text: str, title: str) -> Any:
     return typer.Option(flag, metavar="", help=text, rich_help_panel=title)
 
 
 _METHOD, _RESULTS = "Fine points of the method", "Results"
-_learning, _method, _results = _panel("Learning"), _panel(_METHOD), _panel(_RESULTS)
-_reading = _panel("Reading (found from the file unless given)")
+_learning, _method, results = panel("Learning"), panel(_METHOD), panel(_RESULTS)
+_reading = panel("Reading (found from the file unless given)")
 
 Recording = Annotated[
     str, typer.Argument(metavar="FILE", help='CSV, Excel, Parquet and more, or "-" for a pipe.')
 ]
-ReportPath = Annotated[str | None, _results("FILE.html", "Write a page of charts.")]
+ReportPath = Annotated[str | None, results("FILE.html", "Write a page of charts.")]
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class FitOptions:
         ),
     ] = None
     method: Annotated[str, _method("NAME", "auto, gem, pca, pca-gem or kernel-pca.")] = "auto"
-    paper: Annotated[bool, _switch("--paper", "Follow the published procedure.", _METHOD)] = False
+    paper: Annotated[bool, switch("--paper", "Follow the published procedure.", _METHOD)] = False
     alpha: Annotated[float, _method("P", "The p-value below which a row is evidence.")] = 0.2
     k: Annotated[int, _method("N", "The number of neighbours.")] = 4
     reference_size: Annotated[int | None, _method("N", "The normal rows to compare with.")] = None
@@ -112,13 +112,13 @@ class ReadOptions:
 class ResultOptions:
     """What to make of a check."""
 
-    format: Annotated[Literal["text", "json", "csv"], _results("FORMAT", "text, json or csv.")] = (
+    format: Annotated[Literal["text", "json", "csv"], results("FORMAT", "text, json or csv.")] = (
         "text"
     )
-    trace: Annotated[str | None, _results("FILE.csv", "Write each row's score and state.")] = None
+    trace: Annotated[str | None, results("FILE.csv", "Write each row's score and state.")] = None
     report: ReportPath = None
     fail_on_incident: Annotated[
-        bool, _switch("--fail-on-incident", "Exit with 1 on any incident.", _RESULTS)
+        bool, switch("--fail-on-incident", "Exit with 1 on any incident.", _RESULTS)
     ] = False
 
 

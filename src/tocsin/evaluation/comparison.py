@@ -15,8 +15,9 @@ from tocsin.evaluation.points import Point, at_period, at_threshold
 from tocsin.evaluation.rivals import RIVALS, Rival
 from tocsin.evaluation.simulation import Effort
 from tocsin.evaluation.trials import InOrder, Resampled
-from tocsin.fitting import Length, _in_rows, fit
-from tocsin.recordings import Recordings, _is_recording
+from tocsin.fitting import Length, fit, in_rows
+from tocsin.preparation import Preparation
+from tocsin.recordings import Recordings, is_recording, pace_of, read_recordings
 from tocsin.settings import FEWEST_ROWS, METHODS, whole
 from tocsin.tables import Reading, Table, read
 from tocsin.tables.wording import counted, listed, option, quoted
@@ -91,8 +92,9 @@ def evaluate(
     seed, onset = whole("seed", seed, least=0), whole("onset", onset, least=0)
     runs = whole("runs", runs, least=2)
     reading = Reading().but(options, others=_FIT_OPTIONS)
-    recordings = Recordings.read(normal, reading)
-    columns = recordings.tables[0].columns
+    tables = read_recordings(normal, reading)
+    columns = tables[0].columns
+    recordings = Recordings.cut(tables, pace_of(tables), Preparation.none(len(columns)))
     if (count := len(recordings.origins)) < 2 * FEWEST_ROWS:
         raise TocsinError(
             f"There are {count} normal rows, too few to learn from one half and measure on the "
@@ -153,7 +155,7 @@ def _names(methods: str | Sequence[str] | None, columns: int) -> list[str]:
 
 
 def _periods(given: Any, recordings: Recordings, alpha: float) -> list[float]:
-    periods = [_in_rows("false_alarm_period", one, recordings.pace) for one in _several(given)]
+    periods = [in_rows("false_alarm_period", one, recordings.pace) for one in _several(given)]
     if not periods:
         raise TocsinError("false_alarm_periods is empty. Give at least one, such as 1000.")
     for period in periods:
@@ -162,7 +164,7 @@ def _periods(given: Any, recordings: Recordings, alpha: float) -> list[float]:
 
 
 def _faults(anomalous: Any, reading: Reading, columns: Sequence[str], onset: int) -> list[Table]:
-    is_list = isinstance(anomalous, list | tuple) and any(map(_is_recording, anomalous[:1]))
+    is_list = isinstance(anomalous, list | tuple) and any(map(is_recording, anomalous[:1]))
     tables = [read(one, reading, wanted=columns) for one in (anomalous if is_list else [anomalous])]
     for table in tables:
         if np.isnan(table.values[onset:]).all():

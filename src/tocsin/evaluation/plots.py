@@ -34,7 +34,7 @@ _FEWEST_RUNS = 30  # for bands, which would otherwise cover the whole plot
 def check_plot(path: str | os.PathLike[str]) -> str:
     """The format of the file, if it can be drawn."""
     if find_spec("matplotlib") is None:
-        raise TocsinError('Plots need the extra "paper": pip install "tocsin[paper]".')
+        raise TocsinError('Plots need the extra "paper": pip install ".[paper]" in a clone.')
     if (kind := Path(path).suffix[1:].lower()) not in _FORMATS:
         raise TocsinError(f"Cannot draw {path}: its name must end in .png, .svg or .pdf.")
     return kind

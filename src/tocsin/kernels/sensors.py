@@ -14,11 +14,19 @@ REPEAT = 20
 
 @kernel
 def count_signs(
-    rows: Floats, start: int, limits: Integers, last: Floats, counts: Integers, reported: Integers
+    rows: Floats,
+    start: int,
+    first_row: int,
+    limits: Integers,
+    last: Floats,
+    since: Integers,
+    counts: Integers,
+    reported: Integers,
 ) -> int:
     """Go on from `start` until a count reaches its limit or a reported one is back at zero.
 
     Return that row, or the row count. `limits`, `counts` and `reported` are (3, columns).
+    `since` is the row where each column first repeated its `last` value.
     """
     for row in range(start, len(rows)):
         news = False
@@ -33,6 +41,8 @@ def count_signs(
                 rounded = min(max(rounded, 0), limits[ROUNDED, column])
                 frozen = frozen + 1 if same else 0
                 last[column] = value
+                if frozen == 1:
+                    since[column] = first_row + row
             for kind, count in enumerate((missing, frozen, rounded)):
                 counts[kind, column] = count
                 news |= count == 0 if reported[kind, column] else count >= limits[kind, column]

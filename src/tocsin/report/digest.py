@@ -47,6 +47,7 @@ class Digest:
         self.ledger = Ledger()
         self.excerpts = Excerpts(learned.columns)
         self.heat = Heat(learned.baseline.scorer.filler.scaling)
+        self._memory = learned.preparation.start()  # so that a counter is shown as it is judged
         self._statistic = Outline(BUCKETS)
         self._past_troubles: dict[tuple[str, str], Trouble] = {}
         self._outages: list[Outage] = []  # those that last
@@ -69,9 +70,10 @@ class Digest:
         alarm = {"threshold": result.threshold, "in_alarm": result.in_alarm}
         points = make_points(first, table.times, result.statistic, **alarm)
         self._statistic.add(points)
-        self.heat.add(table.values)
+        values = self.learned.preparation.apply(table.values.copy(), self._memory)
+        self.heat.add(values)
         self.ledger.add(result.incidents)
-        self.excerpts.add(Stretch(points, table.values), self.ledger.charted())
+        self.excerpts.add(Stretch(points, values), self.ledger.charted())
         self._outages = [outage for outage in result.outages if outage.end is None]
         self._tally(self._past_troubles, [o for o in result.outages if o.end is not None])
 

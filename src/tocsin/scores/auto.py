@@ -22,7 +22,7 @@ from tocsin.scores.scaling import Scaling, column_means
 from tocsin.stretches import Stretches
 
 _MOST_SLACK = 30.0  # times a column's variance
-_LEAST_ERROR = 0.003  # the same; a forecast sharper than this would be upset by rounding
+_LEAST_ERROR = 0.001  # the same; a forecast sharper than this would be upset by rounding
 _LEAST_DEPARTURE = 0.01  # the same; in a column of a few steps, neighbours nearly always tie
 
 
@@ -38,12 +38,21 @@ class Auto:
 
     @classmethod
     def fit(
-        cls, stretches: Stretches, scaling: Scaling, size: int, k: int, rng: np.random.Generator
+        cls,
+        stretches: Stretches,
+        scaling: Scaling,
+        size: int,
+        k: int,
+        rng: np.random.Generator,
+        like: "Auto | None" = None,
     ) -> Self:
+        """A scorer that calibrates is never slacker than the final one, which it is `like`."""
         rows = np.concatenate(stretches)
         filler = Filler.fit(rows, scaling)
         scaled, filled = scaling.apply(rows), scaling.apply(filler.fill(rows))
         slack = _slack(drift_share(scaling.tame(scaled)))
+        if like is not None:
+            slack = np.minimum(slack, like.weights**-2 - 1)
         forecast, errors = fit_forecast(
             scaling.tame(scaled), scaling.tame(filled), list(map(len, stretches)), slack
         )

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -99,9 +99,14 @@ def _fitted(detector: Any, reference: Floats, seed: int) -> Function:
 
     last = detector.steps[-1][1] if hasattr(detector, "steps") else detector
     if hasattr(last, "decision_scores_"):  # PyOD scores outliers high, scikit-learn low
-        return lambda rows: detector.decision_function(rows)
-    normality = getattr(detector, "score_samples", None) or detector.decision_function
-    return lambda rows: -np.asarray(normality(rows))
+        return partial(_signed, 1, detector.decision_function)
+    return partial(
+        _signed, -1, getattr(detector, "score_samples", None) or detector.decision_function
+    )
+
+
+def _signed(sign: int, function: Function, rows: Floats) -> Any:
+    return sign * np.asarray(function(rows))
 
 
 def _over_rows(function: Function, reference: Floats) -> Function:
@@ -113,4 +118,8 @@ def _over_rows(function: Function, reference: Floats) -> Function:
         takes_tables = ()
     if takes_tables in ((count,), (count, 1)):
         return function
-    return lambda rows: [function(row) for row in rows]
+    return partial(_each_row, function)
+
+
+def _each_row(function: Function, rows: Floats) -> Any:
+    return [function(row) for row in rows]

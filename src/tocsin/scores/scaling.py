@@ -9,6 +9,7 @@ from tocsin.arrays import Floats
 from tocsin.kernels.rows import LARGEST, standardise
 
 UNKNOWN = 1e100  # the scale of a column without data, which leaves it no say
+_GLITCHES = 6  # fewer rows than this cannot make a constant column a varying one
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,9 @@ class Scaling:
         centre = np.where(constant, bounds[0], column_means(tame))
         scale = np.sqrt(column_means((tame - centre) ** 2))
         # Any real move of a constant column is evidence; a pass through float32 is not a move.
-        scale = np.where(scale > 0, scale, np.clip(1e-7 * abs(centre), 1e-12, 1e-3))
+        whole = centre == np.round(centre)
+        least = np.clip(2e-7 * abs(centre), 1e-12, np.where(whole, 1e-3, np.inf))
+        scale = np.where(scale > 0, scale, least)
         scale[np.isnan(rows).all(axis=0)] = UNKNOWN
         if least_scale is not None:
             scale = np.maximum(scale, least_scale)
@@ -47,13 +50,15 @@ def ordinary_bounds(rows: Floats) -> Floats:
     wide = _fences(ordered, tail=0.025, margin=2)
     varies = wide[0] < wide[1]
     # A column that is nearly always the same has no spread to judge by. Its rare values are
-    # taken as real, unless the other columns show that the whole row is wild.
+    # taken as real, unless they are a mere handful or the whole row is wild.
     outside = (rows[:, varies] < wide[0, varies]) | (rows[:, varies] > wide[1, varies])
     wild = outside.sum(axis=1) > varies.sum() / 2
     if wild.any() and not wild.all():
         ordered = np.sort(rows[~wild], axis=0)
     close = _fences(ordered, tail=0.005, margin=0.25)
-    bounds = np.where(close[0] < close[1], close, _fences(ordered, tail=0, margin=0))
+    handful = _fences(ordered, tail=min(0.002, _GLITCHES / len(ordered)), margin=0)
+    rare = np.where(handful[0] < handful[1], _fences(ordered, tail=0, margin=0), handful)
+    bounds = np.where(close[0] < close[1], close, rare)
     return np.where(varies, np.clip(bounds, wide[0], wide[1]), bounds)
 
 
