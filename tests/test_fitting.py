@@ -110,7 +110,7 @@ def test_bad_settings_name_their_cause(frame, settings, cause):
         (np.zeros(100), r"reshape\(-1, 1\)"),
         (np.zeros((0, 3)), "0 rows"),
         (np.zeros((100, 0)), "no columns"),
-        (np.zeros((29, 3)), "29 rows with values, too few"),
+        (np.zeros((29, 3)), "29 rows with values.*too few"),
         (np.full((100, 3), np.nan), "0 rows with values"),
         ([[1, 2], [3, "x"]], '"x" in row 1, column 1'),
         ([np.zeros((50, 3)), np.zeros((50, 4))], "recording 1.*4 columns"),

@@ -87,8 +87,12 @@ def test_it_holds_with_a_twentieth_of_the_cells_missing(stream, method):
     assert 0.7 < ratio(STREAMS[stream], spoil, method=method) < 2.2
 
 
-def test_with_more_columns_than_rows_it_errs_on_the_quiet_side():
-    assert ratio(lambda rng, rows: rng.normal(size=(rows, 300)), normal_rows=200, rows=3000) > 0.7
+@pytest.mark.parametrize(("normal_rows", "columns"), [(200, 300), (150, 150), (100, 400)])
+def test_it_holds_with_as_many_columns_as_rows_or_more(normal_rows, columns):
+    def wide(rng, rows):
+        return rng.normal(size=(rows, columns))
+
+    assert ratio(wide, normal_rows=normal_rows, rows=2500) > 0.7  # it errs on the quiet side
 
 
 def test_ties_do_not_raise_false_alarms():

@@ -141,7 +141,8 @@ class Advice:
                 f"expect false alarms. Set {option('adapt')} to follow it, or give normal data "
                 "that covers the whole range."
             )
-        if suspects := suspect_stretches(self.rows, self.views):
+        hold = int(self.recordings.preparation.holds.max())
+        if suspects := suspect_stretches(self.rows, self.views, hold):
             places = "; ".join(self.recordings.where(*stretch) for stretch in suspects[:5])
             more = f" (and {len(suspects) - 5:,} more stretches)" if len(suspects) > 5 else ""
             yield (

@@ -11,18 +11,19 @@ _STRANGE = 4.0  # robust standard deviations
 _MOST_STRETCHES, _MOST_SHARE = 2, 1 / 3  # what comes more often, or stays longer, is a habit
 
 
-def suspect_stretches(rows: Floats, views: Floats) -> list[tuple[int, int]]:
+def suspect_stretches(rows: Floats, views: Floats, hold: int) -> list[tuple[int, int]]:
     """Start and stop of the runs of rows where a column or a held-out view stands out.
 
     The views show broken relations. The columns show a fault that is long enough to lie in two
-    blocks, and so to vouch for itself when one of them is held out.
+    blocks, and so to vouch for itself when one of them is held out. One reading of a slow sensor
+    can stand for `hold` rows, and is no stretch.
     """
     suspect = np.zeros(len(rows), bool)
     for series in (*rows.T, *views.T):
         known = np.flatnonzero(~np.isnan(series))
         for start, stop in _outstanding(series[known]):
             suspect[known[start] : known[stop - 1] + 1] = True
-    return runs(_bridged(suspect))
+    return [(start, stop) for start, stop in runs(_bridged(suspect)) if stop - start > hold]
 
 
 def _outstanding(values: Floats) -> list[tuple[int, int]]:
@@ -38,7 +39,7 @@ def _outstanding(values: Floats) -> list[tuple[int, int]]:
     by_the_rest = np.ptp(np.quantile(values[~far], [0.05, 0.95])) / 3.29
     if distance.max() <= _STRANGE * max(by_quartiles, by_the_rest):
         return []
-    return [(start, stop) for start, stop in found if stop - start > _WINDOW // 2]
+    return [(start, stop) for start, stop in found if stop - start > _WINDOW * 2 / 3]
 
 
 def _bridged(flags: Flags) -> Flags:

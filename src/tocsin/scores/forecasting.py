@@ -15,7 +15,8 @@ _WORTHWHILE = 0.02  # share of a column's error that the other columns must expl
 def fit_forecast(
     rows: Floats, filled: Floats, lengths: list[int], slack: Floats
 ) -> tuple[Forecast, Floats]:
-    """The forecast and its errors, for scaled rows with and without their gaps.
+    """The forecast and its errors, at the size that new rows will have, for
+    scaled rows with and without their gaps.
 
     `lengths` are those of the stretches, whose borders no forecast crosses.
     """
@@ -31,8 +32,8 @@ def fit_forecast(
     own = _own_weights(past * known[:, None], np.where(known, rows, 0), slack * known.sum(axis=0))
     errors = np.where(known, rows - np.einsum("ntc,tc->nc", past, own), np.nan)
     last = np.ascontiguousarray(past[:, 0])
-    into, back = _cross_weights(last, np.nan_to_num(errors))
-    return Forecast(own, into, back, jump), errors - last @ into.T @ back
+    into, back, freedom = _cross_weights(last, np.nan_to_num(errors))
+    return Forecast(own, into, back, jump), (errors - last @ into.T @ back) / freedom
 
 
 def _own_weights(past: Floats, rows: Floats, slack: Floats) -> Floats:
@@ -46,16 +47,23 @@ def _own_weights(past: Floats, rows: Floats, slack: Floats) -> Floats:
     return np.ascontiguousarray(np.linalg.solve(gram, moment[..., None])[..., 0].T)
 
 
-def _cross_weights(last: Floats, errors: Floats) -> tuple[Floats, Floats]:
-    """Ridge regression, with each column's penalty chosen by generalised cross-validation."""
+def _cross_weights(last: Floats, errors: Floats) -> tuple[Floats, Floats, Floats]:
+    """Ridge regression, with each column's penalty chosen by generalised cross-validation.
+
+    Also returns each column's share of unspent degrees of freedom, by which its errors shrank.
+    """
+    count = len(last)
     variances, axes = principal_axes(last)
-    moments = (last @ axes.T).T @ errors / len(last)
+    moments = (last @ axes.T).T @ errors / count
     unexplained = (errors**2).mean(axis=0)
     damped = variances + _PENALTIES[:, None]
     explained = (damped + _PENALTIES[:, None]) / damped**2 @ moments**2
-    freedom = np.maximum(1 - (variances / damped).sum(axis=1) / len(last), 1e-3)
+    # A column's mean and its own three weights are spent already.
+    freedom = np.maximum(1 - (variances / damped).sum(axis=1) / (count - 4), 1e-3)
     risks = (unexplained - explained) / freedom[:, None] ** 2
-    useful = risks.min(axis=0) < (1 - _WORTHWHILE) * unexplained
-    weights = useful * moments / damped[risks.argmin(axis=0)].T
+    risks[freedom < 0.5] = np.inf  # close to interpolation, the estimate is itself mostly noise
+    useful = risks.min(axis=0) < (1 - max(_WORTHWHILE, 8 / count)) * unexplained
+    best = risks.argmin(axis=0)
+    weights = np.ascontiguousarray(useful * moments / damped[best].T)
     rank = len(axes) if useful.any() else 0
-    return axes[:rank], np.ascontiguousarray(weights[:rank])
+    return axes[:rank], weights[:rank], np.where(useful, freedom[best], 1.0)
