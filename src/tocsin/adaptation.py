@@ -89,10 +89,6 @@ class Adapter:
             return baseline
         return self._learner.learn(self._with_absent_columns(stretches))[0]
 
-    def postpone(self, row: int) -> None:
-        """During an incident the baseline stays, or its end could not be told."""
-        self.due = row + FEWEST_ROWS
-
     def _with_absent_columns(self, stretches: Stretches) -> Stretches:
         """A sensor that is away keeps its last known values, or it could come back at any."""
         rows = np.concatenate(stretches)

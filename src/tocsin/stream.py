@@ -105,8 +105,5 @@ class Stream:
             piece.statistic[-1], piece.in_alarm[-1], adapter.due = 0.0, False, self.row
             self._age = 0
         if self.row >= adapter.due:
-            if alarm.is_open:
-                adapter.postpone(self.row)
-            else:
-                self._baseline = adapter.refit(self.row, self._baseline)
+            self._baseline = adapter.refit(self.row, self._baseline)
         return piece
