@@ -107,3 +107,10 @@ def test_bad_input_is_refused(run, line, message):
     ran = run(line, status=2)
     assert message in ran.err
     assert not ran.out
+
+
+def test_a_quick_method_with_too_many_false_alarms_is_passed_over(run, public_data):
+    tep = public_data / "tep"
+    out = run(f"evaluate {tep}/d00_te.csv {tep}/d01_te.csv --onset 160").out
+    assert re.search(r"pca .* falls short\n", out)
+    assert "At period 1,000: pca," not in out

@@ -158,7 +158,7 @@ def _choices(points: Sequence["Point"]) -> list[str]:
     own = (point for point in points if point.detector in METHODS)
     for period, block in groupby(own, lambda point: point.false_alarm_period or 0):
         calm = [point for point in block if not point.cries_wolf]
-        best = min(calm, key=lambda point: (point.missed, point.mean_delay), default=None)
+        best = min(calm, key=_merit, default=None)
         if best is None:
             choice = "none. Give more normal data, or fit with --adapt if it drifts."
         elif best.missed == best.runs:
@@ -173,6 +173,13 @@ def _choices(points: Sequence["Point"]) -> list[str]:
                 choice += f" The runs confirm a period of only {_figure(best.period_low)}."
         choices.append(f"At period {period:,.0f}: {choice}")
     return choices
+
+
+def _merit(point: "Point") -> tuple[float, ...]:
+    """Least is best. Speed that was bought with false alarms does not count."""
+    period = point.false_alarm_period or 0
+    falls_short, seems_to = point.period_high < period, point.measured_period < period / 2
+    return point.missed, falls_short, seems_to, point.mean_delay
 
 
 def _as_json(found: "Evaluation") -> None:
