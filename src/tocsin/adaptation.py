@@ -7,7 +7,7 @@ import numpy as np
 from tocsin.arrays import Flags, Floats
 from tocsin.baseline import Baseline, Learner
 from tocsin.settings import FEWEST_ROWS
-from tocsin.stretches import PIECE, Stretches
+from tocsin.stretches import Stretches, is_kept, length
 
 _CAPACITY = 4000  # rows; a longer horizon is covered by pieces from all over it
 _SHORTEST_HORIZON = 500  # fewer rows could not vouch for any useful period
@@ -50,8 +50,7 @@ class Window:
         self, first_row: int, rows: Floats, usable: Flags, follows: bool, whole: bool = False
     ) -> None:
         numbers = np.arange(first_row, first_row + len(rows))
-        piece, share = numbers // PIECE, 1 if whole else self.share
-        kept = np.ceil((piece + 1) * share) > np.ceil(piece * share)
+        kept = is_kept(numbers, 1 if whole else self.share)
         places = np.flatnonzero(kept & ~np.isnan(rows).all(axis=1))
         slots = (self._stored + np.arange(len(places))) % len(self._rows)
         self._stored += len(places)
@@ -78,12 +77,12 @@ class Adapter:
         self.window = Window(adapt, past[0].shape[1])
         self.window.fill(past, whole=True)
         self._known = np.resize(np.concatenate(past)[-_KNOWN:], (_KNOWN, past[0].shape[1]))
-        self.due = first_row + self._wait(sum(map(len, past)))  # the first row after a refit
+        self.due = first_row + self._wait(length(past))  # the first row after a refit
 
     def refit(self, row: int, baseline: Baseline) -> Baseline:
         """The baseline for the rows from this one on: the old one, if too few rows are normal."""
         stretches = self.window.stretches()
-        count = sum(map(len, stretches))
+        count = length(stretches)
         self.due = row + self._wait(count)
         if count < max(FEWEST_ROWS, 2 * self._learner.settings.k):
             return baseline

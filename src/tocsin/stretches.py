@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tocsin.arrays import Flags, Floats
+from tocsin.arrays import Flags, Floats, Integers
 
 Stretches = list[Floats]
 
@@ -35,9 +35,14 @@ def select(stretches: Stretches, chosen: Flags) -> Stretches:
 def thin(stretches: Stretches, most: int) -> Stretches:
     """About `most` rows at the most, in pieces from all over."""
     count = length(stretches)
-    piece = np.arange(count) // PIECE
-    share = min(1, most / count)
-    return select(stretches, np.ceil((piece + 1) * share) > np.ceil(piece * share))
+    return select(stretches, is_kept(np.arange(count), min(1, most / count)))
+
+
+def is_kept(numbers: Integers, share: float) -> Flags:
+    """Which of these rows remain when this share is kept, in evenly spread pieces."""
+    piece = numbers // PIECE
+    kept: Flags = np.ceil((piece + 1) * share) > np.ceil(piece * share)
+    return kept
 
 
 def length(stretches: Iterable[Floats]) -> int:

@@ -49,12 +49,12 @@ class Auto:
         """A scorer that calibrates is never slacker than the final one, which it is `like`."""
         rows = np.concatenate(stretches)
         filler = Filler.fit(rows, scaling)
-        scaled, filled = scaling.apply(rows), scaling.apply(filler.fill(rows))
-        slack = _slack(drift_share(scaling.tame(scaled)))
+        tame, filled = scaling.tame(scaling.apply(rows)), scaling.apply(filler.fill(rows))
+        slack = _slack(drift_share(tame))
         if like is not None:
             slack = np.minimum(slack, like.weights**-2 - 1)
         forecast, errors = fit_forecast(
-            scaling.tame(scaled), scaling.tame(filled), list(map(len, stretches)), slack
+            tame, scaling.tame(filled), list(map(len, stretches)), slack
         )
         weights = 1 / np.sqrt(1 + slack)
         levels = filled * weights
