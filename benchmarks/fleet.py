@@ -19,7 +19,7 @@ import numpy as np
 import polars as pl
 
 import tocsin
-from tocsin.kernels.threads import usable_cores
+from tocsin.support.threads import usable_cores
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "fleet"))
 from harness import SETTINGS, Fleet, tansu

@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 import tocsin
-from tocsin.kernels.threads import usable_cores
+from tocsin.support.threads import usable_cores
 
 COLUMNS = [f"sensor {number}" for number in range(80)]
 BATCH, POSTS, ROUNDS, STREAMS = 100, 200, 7, 10_000

@@ -16,7 +16,7 @@ from sklearn.neighbors import NearestNeighbors
 from threadpoolctl import threadpool_limits
 
 import tocsin
-from tocsin.kernels.threads import usable_cores
+from tocsin.support.threads import usable_cores
 
 SHAPES = ((2000, 80), (1000, 561), (1215, 5), (20_000, 115))  # reference rows, columns
 K, ROUNDS = 4, 7

@@ -13,8 +13,8 @@ import polars as pl
 import pytest
 
 import tocsin
-from tocsin import storage
 from tocsin.cli import main
+from tocsin.formats import model_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
 
@@ -78,7 +78,7 @@ def test_the_api_page_names_all_that_is_public():
 
 
 def test_the_format_page_names_every_stored_field():
-    for kind, record in storage._KINDS.items():
+    for kind, record in model_file._KINDS.items():
         (line,) = re.findall(rf"^\| `{kind}` \|.*", TEXTS["model-format.md"], re.MULTILINE)
         names = getattr(record, "_fields", None) or [
             f.name for f in fields(record) if not f.metadata

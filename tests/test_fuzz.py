@@ -15,9 +15,9 @@ import numpy as np
 import pytest
 
 import tocsin
+from tocsin.formats.json_records import incident_record
+from tocsin.formats.state import decoded, encode
 from tocsin.model import learned_by
-from tocsin.records import incident_record
-from tocsin.state import decoded, encode
 from tocsin.tables import Reading, read
 
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -14,7 +14,7 @@ import typer
 import tocsin
 from tocsin.cli.app import app
 from tocsin.live.service.access import Access
-from tocsin.live.service.app import make_api
+from tocsin.live.service.api import make_api
 from tocsin.live.service.limits import Limits
 from tocsin.live.service.metrics import Metrics
 from tocsin.live.service.models import Models

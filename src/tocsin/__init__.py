@@ -11,11 +11,10 @@ from tocsin.errors import TocsinError, TocsinWarning
 if TYPE_CHECKING:
     from tocsin import theory
     from tocsin.fitting import fit
-    from tocsin.incidents import Contribution, Event, Incident
+    from tocsin.incidents import Contribution, Event, Incident, Outage
     from tocsin.model import Model, load
     from tocsin.monitor import Monitor
     from tocsin.results import Result, Step
-    from tocsin.sensors import Outage
 
     __version__: str
 
@@ -41,7 +40,7 @@ _HOMES = {
     "Incident": "incidents",
     "Model": "model",
     "Monitor": "monitor",
-    "Outage": "sensors",
+    "Outage": "incidents",
     "Result": "results",
     "Step": "results",
     "fit": "fitting",

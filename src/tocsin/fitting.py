@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.adaptation import recent_part
-from tocsin.advice import Advice
-from tocsin.arrays import Floats
-from tocsin.baseline import Learner
-from tocsin.clock import Pace
+from tocsin.detection.adaptation import recent_part
+from tocsin.detection.outages import fit_limits
 from tocsin.errors import TocsinError, warn
-from tocsin.learned import Learned
+from tocsin.learning.advice import Advice
+from tocsin.learning.learned import Learned
+from tocsin.learning.learner import Learner
+from tocsin.learning.pace import Pace
+from tocsin.learning.preparation import Preparation
+from tocsin.learning.recordings import Recordings, pace_of, read_recordings
+from tocsin.learning.settings import FEWEST_ROWS, OWN, Settings
 from tocsin.model import Model
-from tocsin.preparation import Preparation
-from tocsin.recordings import Recordings, pace_of, read_recordings
 from tocsin.scores.own import check_scorer
-from tocsin.sensors import fit_limits
-from tocsin.settings import FEWEST_ROWS, OWN, Settings
+from tocsin.support.arrays import Floats
+from tocsin.support.wording import counted, option, quoted
 from tocsin.tables import Reading, parse_duration
-from tocsin.tables.wording import counted, option, quoted
 
 Length = float | str | timedelta | np.timedelta64
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
+OutageKind = Literal["missing", "frozen", "rounded"]
+
 
 @dataclass(frozen=True)
 class Contribution:
@@ -52,3 +54,22 @@ class Event:
     kind: Literal["opened", "closed"]
     row: int
     incident: Incident
+
+
+@dataclass(frozen=True)
+class Outage:
+    """A sensor that was out of order. It is reported beside incidents, and is not one.
+
+    Attributes:
+        column: The column's name.
+        kind: "missing" (no values), "frozen" (one value) or "rounded" (far fewer digits).
+        start: The first row affected; for "rounded", the row where it was noticed.
+        end: The first row in order again, or None while it lasts.
+        noticed_time: The time of the row where it was noticed, if rows have times.
+    """
+
+    column: str
+    kind: OutageKind
+    start: int
+    end: int | None
+    noticed_time: datetime | None = None

@@ -4,14 +4,14 @@ import os
 from dataclasses import replace
 from typing import Any
 
-from tocsin import storage
+from tocsin.detection.row_reader import RowReader
 from tocsin.errors import TocsinError, warn
-from tocsin.learned import Learned, with_scorer
+from tocsin.formats import model_file
+from tocsin.learning.learned import Learned, with_scorer
+from tocsin.learning.settings import whole
 from tocsin.monitor import Monitor
 from tocsin.results import Result
-from tocsin.rows import RowReader
 from tocsin.scores.own import check_scorer, is_detector
-from tocsin.settings import whole
 
 
 class Model:
@@ -88,7 +88,7 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, atomically. It holds no code, and so not the user's own scorer."""
-        storage.write(self._learned, path)
+        model_file.write(self._learned, path)
         if own := self._learned.own:
             refit = ", unfitted, to be fitted on the stored rows" if is_detector(own.scorer) else ""
             message = (
@@ -111,7 +111,7 @@ def load(path: str | os.PathLike[str], *, scorer: Any = None) -> Model:
         path: The file.
         scorer: For a model with the user's own scorer, the same function or detector again.
     """
-    learned = storage.read(path)
+    learned = model_file.read(path)
     if learned.own is None:
         if scorer is not None:
             raise TocsinError(f"{path} uses {learned.settings.method}, and takes no scorer.")

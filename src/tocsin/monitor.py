@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.arrays import Flags, Floats, Times
-from tocsin.clock import Clock, LastTime
+from tocsin.detection.clock import Clock, LastTime
+from tocsin.detection.outages import Sensors, describe
+from tocsin.detection.pipeline import Piece, Stream
+from tocsin.detection.row_reader import RowReader, has_names, read_time
 from tocsin.errors import TocsinError, warn
-from tocsin.incidents import Incident
+from tocsin.formats.state import decoded, encode
+from tocsin.incidents import Incident, Outage
 from tocsin.kernels.compiling import plain
 from tocsin.kernels.figures import FIGURES
-from tocsin.learned import Learned
+from tocsin.learning.learned import Learned
 from tocsin.results import Result, Step
-from tocsin.rows import RowReader, has_names, read_time
-from tocsin.sensors import Outage, Sensors, describe
-from tocsin.state import decoded, encode
-from tocsin.stream import Piece, Stream
+from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.tables import Table, read_chunks
 
 

@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, overload
 
-from tocsin.arrays import Flags, Floats, Times
 from tocsin.charts.outline import make_points
 from tocsin.charts.statistic import notebook_figure
-from tocsin.extras import import_extra
-from tocsin.incidents import Event, Incident
-from tocsin.sensors import Outage
+from tocsin.incidents import Event, Incident, Outage
+from tocsin.support.arrays import Flags, Floats, Times
+from tocsin.support.extras import import_extra
 
 if TYPE_CHECKING:
     import polars as pl

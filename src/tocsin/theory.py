@@ -1,6 +1,6 @@
 """False-alarm periods from thresholds and back, for independent rows. See docs/theory.md."""
 
-from tocsin.calibration.theory import (
+from tocsin.calibration.run_length import (
     approximate_period,
     exact_period,
     g,

@@ -6,8 +6,8 @@ import pytest
 
 import tocsin
 from tocsin.cli.options import FitOptions, ReadOptions
+from tocsin.learning.settings import METHODS
 from tocsin.model import learned_by
-from tocsin.settings import METHODS
 from tocsin.tables import Reading
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from tocsin.evaluation.paper import analysis, parts, real_data, smart_grid
+from tocsin.evaluation.paper import analysis, real_data, reproduction, smart_grid
 from tocsin.evaluation.simulation import Effort
 
 pytest.importorskip("matplotlib")
@@ -41,7 +41,7 @@ def test_the_botnet_runs_on_the_published_layout(run, monkeypatch, rng):
     for name, centre in (("benign_traffic.csv", 0), ("junk.csv", 9)):
         pl.DataFrame(rng.normal(centre, size=(600, 8))).write_csv(device / name)
     brief = replace(real_data.BOTNET, quick=Effort(100, 16, 10))
-    monkeypatch.setitem(parts.PARTS, "botnet", brief.run)
+    monkeypatch.setitem(reproduction.PARTS, "botnet", brief.run)
 
     assert "The subspace has rank 5" in run("reproduce botnet -o out --data data --quick").out
     assert written("out") == SHARED | {"histogram.png", "eigenvalues.png"}

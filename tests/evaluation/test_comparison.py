@@ -126,5 +126,5 @@ def test_bad_arguments_are_refused(normal, fault, arguments, message):
 
 
 def test_the_grid_can_be_imported_without_the_rest():
-    code = "import sys, tocsin.evaluation.grid; sys.exit('numba' in sys.modules)"
+    code = "import sys, tocsin.evaluation.power_grid; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

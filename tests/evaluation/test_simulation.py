@@ -73,7 +73,7 @@ def test_the_seed_decides_and_the_cores_do_not(rng, monkeypatch):
     rival = Contender("nn-graph", normal_rows(rng, 100))
 
     def curve(seed, cores):
-        monkeypatch.setattr("tocsin.kernels.threads.usable_cores", lambda: cores)
+        monkeypatch.setattr("tocsin.support.threads.usable_cores", lambda: cores)
         return Simulation(rival, normal_rows, normal_rows, Effort(30, 20, 9), seed).curve("x")
 
     assert curve(seed=1, cores=1) == curve(seed=1, cores=3) != curve(seed=2, cores=3)

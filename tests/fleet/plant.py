@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 import tocsin
-from tocsin.records import incident_record
+from tocsin.formats.json_records import incident_record
 
 COLUMNS = ["flow", "pressure", "current"]
 

@@ -11,7 +11,7 @@ from tocsin.charts.axis import Axis
 from tocsin.charts.outline import Outline, make_points
 from tocsin.incidents import Incident
 from tocsin.report.heat import Heat
-from tocsin.report.ledger import MOST_CHARTED, MOST_LISTED, Ledger
+from tocsin.report.selection import MOST_CHARTED, MOST_LISTED, Ledger
 from tocsin.scores.scaling import Scaling
 
 seeds = st.integers(0, 10_000)

@@ -20,7 +20,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tocsin.errors import TocsinError
-from tocsin.tables import Reading, limits, read
+from tocsin.tables import Reading, read, size_limits
 
 FRAME = pl.DataFrame(
     {
@@ -250,7 +250,7 @@ def test_a_path_that_is_not_a_file(saved):
 )
 @pytest.mark.usefixtures("small_blocks")
 def test_limits_are_enforced(read_text, monkeypatch, limit, content, message):
-    monkeypatch.setattr(limits, limit, 100)
+    monkeypatch.setattr(size_limits, limit, 100)
     with pytest.raises(TocsinError, match=message):
         read_text(content)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tocsin.arrays import Floats
-from tocsin.kernels.ranking import Blend, recent
+from tocsin.kernels.p_values import Blend, recent
+from tocsin.support.arrays import Floats
 
 _KNOTS = 6
 _FEWEST_BEYOND = 5  # rows above the last knot; with fewer, the knots would learn single rows

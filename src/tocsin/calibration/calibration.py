@@ -7,13 +7,13 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from tocsin.arrays import Floats
-from tocsin.calibration import theory
+from tocsin.calibration import run_length
 from tocsin.calibration.blending import fit_blend
 from tocsin.calibration.dependence import replayed_threshold
 from tocsin.kernels.cusum import Rule
 from tocsin.kernels.figures import FIGURES
-from tocsin.kernels.ranking import Blend, blend_views, rank_scores, rank_views
+from tocsin.kernels.p_values import Blend, blend_views, rank_scores, rank_views
+from tocsin.support.arrays import Floats
 
 # The most that one row adds, as a share of the threshold: two wild rows open an incident, one not.
 _ONE_ROW = 0.7
@@ -30,7 +30,7 @@ class Calibration:
     @classmethod
     def published(cls, views: Floats, period: float, alpha: float, threshold: float | None) -> Self:
         scores = np.sort(views[~np.isnan(views)])
-        threshold = threshold or theory.threshold(period, alpha)
+        threshold = threshold or run_length.threshold(period, alpha)
         return cls(None, scores, alpha, threshold, threshold)
 
     @classmethod
@@ -43,7 +43,7 @@ class Calibration:
         if threshold is not None:
             return cls(blend, normal, alpha, threshold, threshold)
         # The allowance for dependence guards the opening. It would only delay the closing.
-        exact = theory.threshold(period, alpha)
+        exact = run_length.threshold(period, alpha)
         p_values = np.empty(len(scores))
         rank_scores(normal, scores, False, p_values)
         replayed = replayed_threshold(np.log(alpha / p_values), period)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tocsin.arrays import Floats
+from tocsin.support.arrays import Floats
 
 _PEAKS = 10  # at the least, to fit the tail to
 _GIANT = 15  # times the median excess; such a peak is a fault in the data, not dependence

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tocsin.arrays import Flags, Integers, Times
 from tocsin.charts.outline import Points
+from tocsin.support.arrays import Flags, Integers, Times
 
 _GAP = 5  # times a long ordinary step
 _MOST_IN_GAPS = 0.8  # of the span; more would squeeze the rows into slivers

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tocsin.arrays import Flags, Floats, Times
+from tocsin.support.arrays import Flags, Floats, Times
 
 Points = NDArray[np.void]  # records in row order, with at least a row, a time and a value
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.charts.axis import Axis
 from tocsin.charts.outline import Outline, Points
 from tocsin.charts.parts import COLOURS, Figure, Trace, bands, figure, gap_bands, literal
 from tocsin.incidents import Incident
+from tocsin.support.arrays import Floats
 
 BUCKETS = 16_384
 

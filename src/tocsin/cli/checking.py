@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tocsin import Incident, Model, Outage, Result
-from tocsin.atomic import replacing
 from tocsin.cli.extent import Extent
 from tocsin.cli.options import ResultOptions
 from tocsin.cli.paths import check_paths
 from tocsin.cli.terminal import remark
 from tocsin.cli.trace import Trace
+from tocsin.detection.outages import describe
 from tocsin.errors import warn
 from tocsin.monitor import judge
-from tocsin.sensors import describe
+from tocsin.support.atomic import replacing
 from tocsin.tables import Table
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def prepare(recordings: Sequence[str], options: ResultOptions, model: str | None
     """Refuse now what would otherwise fail after the work."""
     check_paths(recordings, {"--trace": options.trace, "--report": options.report}, model)
     if options.report:
-        from tocsin.extras import import_extra
+        from tocsin.support.extras import import_extra
 
         import_extra("plotly", "report")
 

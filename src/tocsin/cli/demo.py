@@ -29,20 +29,21 @@ def demo(
     import numpy as np
 
     from tocsin.cli.checking import check, prepare
-    from tocsin.cli.telling import say_incidents
-    from tocsin.evaluation import grid
+    from tocsin.cli.output import say_incidents
+    from tocsin.evaluation import power_grid
     from tocsin.tables import Table
 
     results = ResultOptions(report=report)
     prepare([], results)
-    rng, sensors = np.random.default_rng(seed), grid.sensors()
-    normal = grid.normal_rows(rng, _NORMAL_ROWS)
-    watched = grid.normal_rows(rng, _WATCHED_ROWS)
-    watched[_ATTACK] = grid.attacked_rows(rng, len(_ATTACK))
+    rng, sensors = np.random.default_rng(seed), power_grid.sensors()
+    normal = power_grid.normal_rows(rng, _NORMAL_ROWS)
+    watched = power_grid.normal_rows(rng, _WATCHED_ROWS)
+    watched[_ATTACK] = power_grid.attacked_rows(rng, len(_ATTACK))
 
     say(
         f"A simulated power grid, the IEEE 57-bus system, has a flow sensor on each of its "
-        f"{len(sensors)} branches. Their noise has a standard deviation of {grid.NOISE} per unit."
+        f"{len(sensors)} branches. Their noise has a standard deviation of "
+        f"{power_grid.NOISE} per unit."
     )
     with working(LEARNING):
         model = tocsin.fit(Table(normal, sensors))
@@ -54,8 +55,8 @@ def demo(
     )
     say(
         f"Injected: in rows {_ATTACK[0]} to {_ATTACK[-1]} of {_WATCHED_ROWS} new ones, an attacker "
-        f"shifted every reading at random by up to {grid.ATTACK}. That hides in any one sensor's "
-        "noise."
+        f"shifted every reading at random by up to {power_grid.ATTACK}. That hides in any one "
+        "sensor's noise."
     )
     say(f"Found: {' '.join(outcome(findings.incidents, _ATTACK))}")
     say_incidents(findings.incidents)
@@ -67,7 +68,7 @@ def demo(
 
 def outcome(incidents: Sequence["tocsin.Incident"], attack: range) -> Iterator[str]:
     """What came of the attack, whether or not it does the detector credit."""
-    from tocsin.tables.wording import counted
+    from tocsin.support.wording import counted
 
     early = [incident for incident in incidents if incident.opened < attack.start]
     hits = [incident for incident in incidents if incident.opened in attack]

@@ -26,8 +26,8 @@ def detect(
     The file may be larger than memory. It is read as fit was told to, unless options say otherwise.
     """
     from tocsin.cli.checking import check, noted, prepare
+    from tocsin.cli.output import tell
     from tocsin.cli.reading import reading_for
-    from tocsin.cli.telling import tell
     from tocsin.tables import read_chunks
 
     prepare([file], results, model_file)

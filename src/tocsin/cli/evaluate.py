@@ -15,7 +15,7 @@ from tocsin.cli.options import FitOptions, ReadOptions, panel, results, switch
 from tocsin.cli.progress import working
 from tocsin.cli.spelling import percent
 from tocsin.cli.terminal import print_json, remark, say, say_list, say_table
-from tocsin.records import Record, finite
+from tocsin.formats.json_records import Record, finite
 
 if TYPE_CHECKING:
     from tocsin.evaluation import Evaluation, Point
@@ -152,7 +152,7 @@ def _as_text(found: "Evaluation") -> None:
 
 
 def _choices(points: Sequence["Point"]) -> list[str]:
-    from tocsin.settings import METHODS
+    from tocsin.learning.settings import METHODS
 
     choices = []
     own = (point for point in points if point.detector in METHODS)

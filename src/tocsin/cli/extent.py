@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from tocsin.cli.spelling import span
-from tocsin.clock import Clock
+from tocsin.detection.clock import Clock
 from tocsin.tables import Table
 
 

@@ -7,11 +7,11 @@ from typing import Annotated
 import typer
 
 import tocsin
-from tocsin.atomic import at_home
 from tocsin.cli.options import FitOptions, ReadOptions
 from tocsin.cli.progress import LEARNING, working
 from tocsin.cli.terminal import say, say_list
 from tocsin.errors import TocsinError
+from tocsin.support.atomic import at_home
 
 EXAMPLES = """
 tocsin fit normal.csv -o pump.tocsin
@@ -35,7 +35,7 @@ def fit(
 ) -> None:
     """Learn from recordings of normal operation, and save the model."""
     from tocsin.cli.paths import check_paths
-    from tocsin.tables.wording import listed
+    from tocsin.support.wording import listed
 
     check_paths(files, {"--output": output})
     _spare_recording(output, files)
@@ -50,7 +50,7 @@ def fit(
 
 def _spare_recording(output: str, files: list[str]) -> None:
     """`tocsin fit -o *.csv` makes an output of the first recording."""
-    from tocsin.storage import is_model
+    from tocsin.formats.model_file import is_model
 
     path = at_home(output)
     is_alike = path.suffix and any(Path(file).suffix == path.suffix for file in files)

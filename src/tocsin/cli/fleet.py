@@ -9,9 +9,9 @@ from typing import Annotated
 
 import typer
 
-from tocsin.atomic import at_home
 from tocsin.cli.options import MessageOptions, panel
 from tocsin.errors import TocsinError
+from tocsin.support.atomic import at_home
 
 EXAMPLES = """
 tocsin fleet pump.tocsin --brokers kafka:9092 --input readings --output incidents
@@ -50,8 +50,8 @@ def fleet(
     """
     # What the engine's own dependencies have deprecated is nothing that a user can mend.
     with warnings.catch_warnings(record=True):
-        from tocsin.live.fleet.models import open_models
-        from tocsin.live.fleet.settings import read_settings
+        from tocsin.live.fleet.client_config import read_settings
+        from tocsin.live.fleet.routing import open_models
         from tocsin.live.fleet.worker import Route, work
 
     letters = dead_letters or f"{output}-dead-letters"

@@ -26,16 +26,16 @@ def inspect(
     ] = "text",
 ) -> None:
     """Show how a recording is read, or what a model has learned."""
-    from tocsin import storage
     from tocsin.cli.model_summary import ModelSummary
     from tocsin.cli.recording_summary import RecordingSummary
+    from tocsin.formats import model_file
     from tocsin.tables import Reading, read_chunks
 
     summary: ModelSummary | RecordingSummary
-    if storage.is_model(file):
+    if model_file.is_model(file):
         if reading.given():
             raise TocsinError(f"{file} is a model, and the options for reading are for recordings.")
-        summary = ModelSummary(storage.read(file), file)
+        summary = ModelSummary(model_file.read(file), file)
     else:
         with working("Reading") as progress:
             tables = read_chunks(file, Reading(**reading.given()), progress=progress)

@@ -6,9 +6,9 @@ from typing import Any
 
 from tocsin.cli.spelling import number
 from tocsin.cli.terminal import say, say_list, say_table
-from tocsin.learned import Learned
-from tocsin.records import Record, finite
-from tocsin.tables.wording import counted
+from tocsin.formats.json_records import Record, finite
+from tocsin.learning.learned import Learned
+from tocsin.support.wording import counted
 
 
 @dataclass(frozen=True)

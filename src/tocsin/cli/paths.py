@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TextIO
 
-from tocsin.atomic import at_home
 from tocsin.errors import TocsinError
-from tocsin.storage import is_model
+from tocsin.formats.model_file import is_model
+from tocsin.support.atomic import at_home
 
 
 def check_paths(

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from tocsin.cli.options import LineOptions
 from tocsin.errors import TocsinError
 from tocsin.model import Model, learned_by
+from tocsin.support.wording import listed
 from tocsin.tables import Reading
 from tocsin.tables.names import has_columns
-from tocsin.tables.wording import listed
 
 
 def reading_for(model: Model, given: LineOptions) -> Reading:

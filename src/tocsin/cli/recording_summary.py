@@ -5,14 +5,14 @@ from itertools import chain
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.cli.extent import Extent
 from tocsin.cli.spelling import number
 from tocsin.cli.terminal import say, say_list, say_table
-from tocsin.clock import Pace
-from tocsin.records import Record, finite, iso
+from tocsin.formats.json_records import Record, finite, iso
+from tocsin.learning.pace import Pace
+from tocsin.support.arrays import Floats
+from tocsin.support.wording import counted
 from tocsin.tables import Table
-from tocsin.tables.wording import counted
 
 _FIGURES = ("missing", "min", "mean", "max", "std")
 

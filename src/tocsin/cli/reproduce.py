@@ -37,7 +37,7 @@ def reproduce(
 ) -> None:
     """Run a part of the paper's evaluation, and write its plots and tables."""
     from tocsin.evaluation.paper.experiment import Job
-    from tocsin.evaluation.paper.parts import reproduce
+    from tocsin.evaluation.paper.reproduction import reproduce
 
     source = None if data is None else Path(data).expanduser()
     with working(f"Reproducing {part}") as progress:

@@ -36,8 +36,8 @@ def scan(
 ) -> None:
     """Learn from the start of a recording, and check the rest."""
     from tocsin.cli.checking import check, noted, prepare
-    from tocsin.cli.telling import tell
-    from tocsin.settings import FEWEST_ROWS
+    from tocsin.cli.output import tell
+    from tocsin.learning.settings import FEWEST_ROWS
     from tocsin.tables import Reading, read_chunks
 
     if normal_rows < FEWEST_ROWS:
@@ -58,8 +58,8 @@ def scan(
 
 def _split(tables: Iterator["Table"], count: int) -> tuple["Table", Iterator["Table"]]:
     """The first `count` rows as one table, and the tables of the others."""
+    from tocsin.support.wording import counted
     from tocsin.tables.reader import joined
-    from tocsin.tables.wording import counted
 
     def part(table: "Table", rows: slice) -> "Table":
         times = None if table.times is None else table.times[rows]

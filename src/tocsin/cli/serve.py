@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from tocsin.cli.options import MessageOptions
-from tocsin.extras import import_extra
+from tocsin.support.extras import import_extra
 
 EXAMPLES = """
 tocsin serve pump.tocsin

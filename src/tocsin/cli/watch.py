@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import tocsin
-from tocsin.atomic import at_home
 from tocsin.cli.options import LineOptions, panel, switch
 from tocsin.errors import TocsinError
+from tocsin.support.atomic import at_home
 
 if TYPE_CHECKING:
     from tocsin.live.store import Store
@@ -67,7 +67,7 @@ def watch(
     from tocsin.live.messages import Messages
     from tocsin.live.store import Store
     from tocsin.live.watch.broker import Address
-    from tocsin.live.watch.files import open_file
+    from tocsin.live.watch.file_sources import open_file
     from tocsin.live.watch.source import Source
     from tocsin.live.watch.subscription import Subscription
     from tocsin.live.watch.watcher import Watcher
@@ -95,8 +95,8 @@ def watch(
 
 def _only_stream(streams: StreamOptions, model: "tocsin.Model", is_topic: bool) -> str | None:
     """The name of the one stream, or None if rows say which is theirs."""
+    from tocsin.support.wording import quoted
     from tocsin.tables.names import has_columns
-    from tocsin.tables.wording import quoted
 
     if streams.max_streams < 1:
         raise TocsinError(f"--max-streams is {streams.max_streams}, but must be at least 1.")

@@ -16,11 +16,11 @@ from tocsin.evaluation.rivals.rival import RIVALS, Contender
 from tocsin.evaluation.simulation import Effort
 from tocsin.evaluation.trials import InOrder, Resampled
 from tocsin.fitting import Length, fit, in_rows
-from tocsin.preparation import Preparation
-from tocsin.recordings import Recordings, is_recording, pace_of, read_recordings
-from tocsin.settings import FEWEST_ROWS, METHODS, whole
+from tocsin.learning.preparation import Preparation
+from tocsin.learning.recordings import Recordings, is_recording, pace_of, read_recordings
+from tocsin.learning.settings import FEWEST_ROWS, METHODS, whole
+from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables import Reading, Table, read
-from tocsin.tables.wording import counted, listed, option, quoted
 
 _FIT_OPTIONS = ("paper", "alpha", "k", "reference_size", "variance", "rank")
 _LONGEST_SIMULATED = 10_000  # rows; longer periods are estimated from runs that are cut short

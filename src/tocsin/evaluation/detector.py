@@ -10,11 +10,11 @@ from typing import Protocol
 
 import numpy as np
 
-from tocsin.arrays import Flags, Floats, Integers
 from tocsin.errors import TocsinWarning
 from tocsin.kernels.rivals import clipped_sums
 from tocsin.kernels.sweep import alarm_flags, first_openings
 from tocsin.model import Model, learned_by
+from tocsin.support.arrays import Flags, Floats, Integers
 
 Watch = Callable[[Floats], Floats]
 

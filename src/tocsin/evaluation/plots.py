@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tocsin.arrays import Floats
-from tocsin.atomic import replacing
 from tocsin.errors import TocsinError
 from tocsin.evaluation.points import IN_TIME, Point
 from tocsin.evaluation.rivals.rival import RIVALS
-from tocsin.extras import import_extra
-from tocsin.settings import METHODS
+from tocsin.learning.settings import METHODS
+from tocsin.support.arrays import Floats
+from tocsin.support.atomic import replacing
+from tocsin.support.extras import import_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from tocsin.arrays import Floats, Integers
+from tocsin.support.arrays import Floats, Integers
 
 IN_TIME = 10  # the longest delay that the paper's ROC counts as a detection
 TAIL = 0.025  # on each side of an interval

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.evaluation.detector import Detector
 from tocsin.evaluation.points import FalseAlarms, Point, estimate
-from tocsin.stretches import Stretches, length
+from tocsin.support.arrays import Floats
+from tocsin.support.stretches import Stretches, length
 
 
 @dataclass(frozen=True)

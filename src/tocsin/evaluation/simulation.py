@@ -6,10 +6,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from tocsin.arrays import Floats, Integers
 from tocsin.evaluation.detector import Detector
 from tocsin.evaluation.points import FalseAlarms, Point, estimate, period_bound
-from tocsin.kernels.threads import in_parallel
+from tocsin.support.arrays import Floats, Integers
+from tocsin.support.threads import in_parallel
 
 Source = Callable[[np.random.Generator, int], Floats]  # draws so many rows
 Outcome = TypeVar("Outcome")

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from tocsin.arrays import Flags, Floats
 from tocsin.evaluation.detector import Detector
 from tocsin.evaluation.points import VOUCHING
 from tocsin.evaluation.replay import Replay
 from tocsin.evaluation.simulation import HORIZON, LONGEST_DELAY, Effort, Simulation, drawn_from
-from tocsin.stretches import Stretches, length, select
-from tocsin.tables.wording import counted, option
+from tocsin.support.arrays import Flags, Floats
+from tocsin.support.stretches import Stretches, length, select
+from tocsin.support.wording import counted, option
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tocsin.arrays import Integers
 from tocsin.kernels.compiling import lean_kernel
+from tocsin.support.arrays import Integers
 
 NO_TIME = int(np.iinfo(np.int64).min)  # what NaT is, as a number
 

@@ -11,7 +11,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
-from tocsin.arrays import Floats
+from tocsin.support.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _SUBROUTINE = {"_nrt": False, "fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}

@@ -2,9 +2,9 @@
 
 import math
 
-from tocsin.arrays import Floats, Integers
 from tocsin.kernels.compiling import inlined, lean_kernel, subroutine
 from tocsin.kernels.figures import IN_ALARM, P_VALUE, STATISTIC, THRESHOLD
+from tocsin.support.arrays import Floats, Integers
 
 Rule = tuple[float, float, float, float]  # alpha, the cap on evidence, threshold, recovery
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tocsin.arrays import Floats, Integers
 from tocsin.kernels.compiling import kernel, subroutine
+from tocsin.support.arrays import Floats, Integers
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # odd, with bits that follow no pattern
 _HALF = np.uint64(32)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.kernels.compiling import inlined, subroutine
+from tocsin.support.arrays import Floats
 
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _LOG_TWO = math.log(2)

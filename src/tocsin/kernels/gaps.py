@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.kernels.compiling import kernel, lean_kernel
-from tocsin.kernels.rows import standardise
+from tocsin.kernels.residuals import standardise
+from tocsin.support.arrays import Floats
 
 LAST, AGE = range(2)  # of `memory`: a column's last value, in the user's units, and its age in rows
 

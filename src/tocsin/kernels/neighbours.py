@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.arrays import Floats, Integers
 from tocsin.errors import TocsinError
 from tocsin.kernels.compiling import kernel, plain, subroutine
 from tocsin.kernels.distances import distance, insert, measure, precedes, sum_up
 from tocsin.kernels.duplicates import first_copies
 from tocsin.kernels.screen import Singles, cutoff, make_screen, mark, shrink
-from tocsin.kernels.threads import by_rows, grain_for
 from tocsin.kernels.tiles import GROUP, HEIGHT
 from tocsin.kernels.vectors import WIDTH, argmin
+from tocsin.support.arrays import Floats, Integers
+from tocsin.support.threads import by_rows, grain_for
 
 _BLOCK = 4 * HEIGHT  # rows that share one pass over the reference
 

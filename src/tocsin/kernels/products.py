@@ -6,10 +6,10 @@ stream gives the same incidents however it is cut up.
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.kernels.compiling import kernel, plain, vector_kernel
 from tocsin.kernels.tiles import DOUBLES, HEIGHT, multiply_row, multiply_tile
 from tocsin.kernels.vectors import aligned_zeros
+from tocsin.support.arrays import Floats
 
 BLOCK = 4 * HEIGHT  # rows that are enough to make a pass over a matrix pay
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from tocsin.arrays import Floats, Integers
 from tocsin.kernels.compiling import kernel, subroutine
 from tocsin.kernels.window import Window, follow, replace_oldest
+from tocsin.support.arrays import Floats, Integers
 
 
 @kernel

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tocsin.arrays import Floats, Integers
 from tocsin.kernels.compiling import kernel, subroutine
 from tocsin.kernels.products import dot
 from tocsin.kernels.tiles import GROUP, HEIGHT, screen_row, screen_tile
 from tocsin.kernels.vectors import WIDTH, aligned_zeros
+from tocsin.support.arrays import Floats, Integers
 
 Shorts = NDArray[np.int16]
 Singles = NDArray[np.float32]

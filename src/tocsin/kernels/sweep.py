@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tocsin.arrays import Flags, Floats, Integers
 from tocsin.kernels.compiling import kernel
 from tocsin.kernels.cusum import accumulate
 from tocsin.kernels.figures import FIGURES, IN_ALARM, P_VALUE
+from tocsin.support.arrays import Flags, Floats, Integers
 
 
 @kernel

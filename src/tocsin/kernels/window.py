@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tocsin.arrays import Floats, Integers
 from tocsin.kernels.compiling import subroutine, vector_kernel
+from tocsin.support.arrays import Floats, Integers
 
 
 class Window(NamedTuple):

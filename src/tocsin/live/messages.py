@@ -9,16 +9,22 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from tocsin.detection.row_reader import RowReader, iso_time, read_time
 from tocsin.errors import TocsinError
 from tocsin.live.rows import Row
 from tocsin.model import Model, learned_by
-from tocsin.rows import RowReader, iso_time, read_time
+from tocsin.support.wording import listed, option, quoted
 from tocsin.tables import Reading
 from tocsin.tables.cells import GAPS, NUMBERS, Kind, kind_of
-from tocsin.tables.clock import COUNTS, counted_stamps, epoch_unit, has_time_name, is_time_name
 from tocsin.tables.dates import NO_TIME, ORDERS, parse_stamps
 from tocsin.tables.names import find_columns, has_columns
-from tocsin.tables.wording import listed, option, quoted
+from tocsin.tables.time_columns import (
+    COUNTS,
+    counted_stamps,
+    epoch_unit,
+    has_time_name,
+    is_time_name,
+)
 
 _MOST_LAYOUTS = 64
 _DEEPEST = 20

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from tocsin.arrays import Flags, Floats, Integers, Times
+from tocsin.support.arrays import Flags, Floats, Integers, Times
 
 
 class Row(NamedTuple):

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from tocsin.atomic import at_home
 from tocsin.errors import TocsinError
+from tocsin.support.atomic import at_home
 
 VERSION = 1
 FILE = "state.sqlite"

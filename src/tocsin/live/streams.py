@@ -5,15 +5,15 @@ import json
 import logging
 from typing import Any
 
+from tocsin.detection.outages import describe
 from tocsin.errors import TocsinError
+from tocsin.formats.json_records import Record, incident_record
 from tocsin.incidents import Event
 from tocsin.live.rows import Rows
 from tocsin.model import Model, learned_by
 from tocsin.monitor import judge_live
-from tocsin.records import Record, incident_record
 from tocsin.results import Result
-from tocsin.sensors import describe
-from tocsin.tables.wording import quoted
+from tocsin.support.wording import quoted
 
 LONGEST_NAME = 256
 log = logging.getLogger(__name__)

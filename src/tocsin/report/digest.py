@@ -7,14 +7,13 @@ import numpy as np
 
 from tocsin.charts.outline import Outline, Points, make_points
 from tocsin.charts.statistic import BUCKETS
-from tocsin.clock import Clock
-from tocsin.incidents import Incident
-from tocsin.learned import Learned
+from tocsin.detection.clock import Clock
+from tocsin.incidents import Incident, Outage
+from tocsin.learning.learned import Learned
 from tocsin.report.excerpts import Excerpts, Stretch
 from tocsin.report.heat import Heat
-from tocsin.report.ledger import Ledger
+from tocsin.report.selection import Ledger
 from tocsin.results import Result
-from tocsin.sensors import Outage
 from tocsin.tables import Table
 
 _MOST_REMARKS = 50
@@ -46,7 +45,7 @@ class Digest:
         self.warnings: list[str] = []
         self.ledger = Ledger()
         self.excerpts = Excerpts(learned.columns)
-        self.heat = Heat(learned.baseline.scorer.filler.scaling)
+        self.heat = Heat(learned.baseline.scorer.imputer.scaling)
         self._memory = learned.preparation.start()  # so that a counter is shown as it is judged
         self._statistic = Outline(BUCKETS)
         self._past_troubles: dict[tuple[str, str], Trouble] = {}

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.charts.outline import Outline, Points, make_points
 from tocsin.incidents import Incident
 from tocsin.kernels.cusum import SETTLING
+from tocsin.support.arrays import Floats
 
 MARGIN = 200  # rows before the onset and after the close; so many around the opening are exact
 LOOK_BACK = 2000  # rows before the opening, at most

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.charts.outline import bucket_width
 from tocsin.scores.scaling import UNKNOWN, Scaling
+from tocsin.support.arrays import Floats
 
 FURTHEST = 999.0  # standard deviations; a constant column that moves lies infinitely far
 _CELLS = 240_000

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.arrays import Floats, Integers
 from tocsin.charts.axis import Axis
 from tocsin.charts.parts import COLOURS, Figure, figure, gap_bands, literal
 from tocsin.report.digest import Digest
+from tocsin.support.arrays import Floats, Integers
 
 _ALL_LABELLED = 60  # columns; of more, the page first shows a few
 _FEW, _MOST = 30, 1000

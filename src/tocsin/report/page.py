@@ -13,15 +13,15 @@ from typing import Any
 from tocsin.charts.axis import Axis
 from tocsin.charts.parts import COLOURS, Figure, shortened
 from tocsin.charts.statistic import statistic_figure
-from tocsin.extras import import_extra
+from tocsin.detection.outages import describe
 from tocsin.incidents import Incident
-from tocsin.report import wording
+from tocsin.report import sentences
 from tocsin.report.digest import Digest
 from tocsin.report.heatmaps import SHADES, heatmaps
-from tocsin.report.ledger import MOST_CHARTED, MOST_LISTED
+from tocsin.report.selection import MOST_CHARTED, MOST_LISTED
 from tocsin.report.signals import signal_figure, surroundings
-from tocsin.sensors import describe
-from tocsin.tables.wording import counted
+from tocsin.support.extras import import_extra
+from tocsin.support.wording import counted
 
 
 @dataclass(frozen=True)
@@ -91,8 +91,8 @@ def _blamed(digest: Digest, number: int, incident: Incident) -> Iterator[Blamed]
         if excerpt and axis:
             points = excerpt.signals[column.name].points()
             figure = signal_figure(points, axis, incident, normal, column.expected)
-        observed, expected = wording.readings(column.observed, column.expected)
-        low, high = wording.readings(*normal.tolist())
+        observed, expected = sentences.readings(column.observed, column.expected)
+        low, high = sentences.readings(*normal.tolist())
         yield Blamed(column.name, column.share, observed, expected, low, high, figure)
 
 
@@ -107,13 +107,13 @@ def _environment() -> Any:
     )
     environment.filters |= {
         "counted": counted,
-        "moment": wording.moment,
+        "moment": sentences.moment,
         "name": shortened,
         "number": "{:,}".format,
-        "percent": wording.percent,
+        "percent": sentences.percent,
     }
     environment.globals |= {
-        "wording": wording,
+        "sentences": sentences,
         "colours": COLOURS,
         "shades": SHADES,
         "most_charted": MOST_CHARTED,

@@ -3,15 +3,15 @@
 import os
 from typing import Any
 
-from tocsin.atomic import replacing
 from tocsin.errors import TocsinError
-from tocsin.extras import import_extra
 from tocsin.model import Model, learned_by
 from tocsin.report.digest import Digest
 from tocsin.report.page import render
 from tocsin.results import Result
+from tocsin.support.atomic import replacing
+from tocsin.support.extras import import_extra
+from tocsin.support.wording import counted
 from tocsin.tables import Reading, Table, read
-from tocsin.tables.wording import counted
 
 
 class Report:

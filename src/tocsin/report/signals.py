@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.charts.axis import Axis
 from tocsin.charts.outline import Points
 from tocsin.charts.parts import COLOURS, Figure, bands, figure, gap_bands
 from tocsin.incidents import Incident
+from tocsin.support.arrays import Floats
 
 _LEAST_MARGIN = 40  # rows
 _LARGEST = 1e300  # Plotly drops larger numbers

@@ -4,21 +4,21 @@ Each of the two is viewed as a whole, which finds broad changes, and through a s
 which finds one sensor among hundreds. docs/how-it-works.md gives the reasons.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
 
-from tocsin.arrays import Flags, Floats
-from tocsin.kernels.forecast import Forecast, blank_memory, judge_changes, judge_levels
-from tocsin.kernels.whitening import Whitener, Whitening
-from tocsin.scores.cells import Cells, Search, searcher
+from tocsin.kernels.autoregression import Forecast, blank_memory, judge_changes, judge_levels
+from tocsin.kernels.mahalanobis import Whitener, Whitening
+from tocsin.scores.approximate import Cells, Search, searcher
 from tocsin.scores.covariance import fit_whitening
-from tocsin.scores.filling import Filler
 from tocsin.scores.forecasting import fit_forecast
+from tocsin.scores.imputation import Imputer
 from tocsin.scores.scaling import Scaling, column_means
-from tocsin.stretches import Stretches
+from tocsin.support.arrays import Flags, Floats
+from tocsin.support.stretches import Stretches
 
 _MOST_SLACK = 30.0  # times a column's variance
 _LEAST_ERROR = 0.001  # the same; a forecast sharper than this would be upset by rounding
@@ -27,7 +27,7 @@ _LEAST_DEPARTURE = 0.01  # the same; in a column of a few steps, neighbours near
 
 @dataclass(frozen=True)
 class Auto:
-    filler: Filler
+    imputer: Imputer = field(metadata={"stored": "filler"})
     forecast: Forecast
     errors: Whitening
     weights: Annotated[Floats, "columns"]  # of each column's level; low for one that wanders
@@ -49,20 +49,20 @@ class Auto:
     ) -> Self:
         """A scorer that calibrates is never slacker than the final one, which it is `like`."""
         rows = np.concatenate(stretches)
-        filler = Filler.fit(rows, scaling)
-        tame, filled = scaling.tame(scaling.apply(rows)), scaling.apply(filler.fill(rows))
+        imputer = Imputer.fit(rows, scaling)
+        tame, filled = scaling.winsorize(scaling.apply(rows)), scaling.apply(imputer.fill(rows))
         slack = _slack(drift_share(tame))
         if like is not None:
             slack = np.minimum(slack, like.weights**-2 - 1)
         forecast, errors = fit_forecast(
-            tame, scaling.tame(filled), list(map(len, stretches)), slack
+            tame, scaling.winsorize(filled), list(map(len, stretches)), slack
         )
         weights = 1 / np.sqrt(1 + slack)
         levels = filled * weights
         cells = Cells.fit(levels, size) if approximate else None
         departures = _held_out_departures(levels, np.isnan(rows), size, k, cells, rng)
         return cls(
-            filler,
+            imputer,
             forecast,
             fit_whitening(errors, _LEAST_ERROR),
             weights,
@@ -73,10 +73,10 @@ class Auto:
         )
 
     def start(self) -> Floats:
-        return blank_memory(self.filler.scaling.centre)
+        return blank_memory(self.imputer.scaling.centre)
 
     def score(self, rows: Floats, memory: Floats) -> tuple[Floats, Floats]:
-        scaled = self.filler.scaling.apply(rows)
+        scaled = self.imputer.scaling.apply(rows)
         views = np.empty((len(rows), 4))
         deviations, levels = np.empty(rows.shape), np.empty(rows.shape)
         judge_changes(self._changes, scaled, memory, views, deviations, levels)
@@ -86,7 +86,7 @@ class Auto:
 
     @cached_property
     def _changes(self) -> tuple[Any, ...]:
-        scaling = self.filler.scaling
+        scaling = self.imputer.scaling
         units = scaling.centre, scaling.scale, scaling.bounds, self.weights
         return self.forecast.laid_out(), self.errors.laid_out(), *units
 

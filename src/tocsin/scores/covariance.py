@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tocsin.arrays import Floats
-from tocsin.kernels.whitening import KNEE, Whitening, fill_gaps
+from tocsin.kernels.mahalanobis import KNEE, Whitening, fill_gaps
 from tocsin.scores.scaling import column_means, ordinary_bounds
 from tocsin.scores.subspace import principal_axes
+from tocsin.support.arrays import Floats
 
 # No column is trusted to follow the others more closely than this share of its variance.
 # Otherwise a coarser rounding of a column that tracks another would pass for a fault.

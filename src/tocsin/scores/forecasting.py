@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tocsin.arrays import Floats
-from tocsin.kernels.forecast import Forecast, blank_memory, pasts
+from tocsin.kernels.autoregression import Forecast, blank_memory, pasts
 from tocsin.scores.scaling import column_means, ordinary_bounds
 from tocsin.scores.subspace import principal_axes
+from tocsin.support.arrays import Floats
 
 _JUMP = 4.0  # ordinary steps
 _PENALTIES = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 100])

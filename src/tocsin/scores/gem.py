@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated
 
-from tocsin.arrays import Floats
-from tocsin.scores.cells import Cells, Search, searcher
+from tocsin.scores.approximate import Cells, Search, searcher
+from tocsin.support.arrays import Floats
 
 
 @dataclass(frozen=True)

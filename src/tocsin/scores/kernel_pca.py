@@ -10,11 +10,11 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from tocsin.arrays import Floats
-from tocsin.kernels.rows import manifold_residuals
-from tocsin.kernels.threads import in_parallel
+from tocsin.kernels.residuals import manifold_residuals
 from tocsin.scores.gem import Gem
 from tocsin.scores.subspace import leading_eigenpairs, rank_for
+from tocsin.support.arrays import Floats
+from tocsin.support.threads import in_parallel
 
 
 @dataclass(frozen=True)

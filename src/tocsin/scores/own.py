@@ -8,10 +8,10 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.errors import TocsinError
-from tocsin.kernels.rows import LARGEST
+from tocsin.kernels.residuals import LARGEST
 from tocsin.scores.gem import Gem
+from tocsin.support.arrays import Floats
 
 _PROBES = 17
 Function = Callable[[Floats], Any]

@@ -6,11 +6,11 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.kernels.products import BLOCK, Chain, chain
-from tocsin.kernels.rows import subspace_residuals
-from tocsin.kernels.threads import by_rows, grain_for
+from tocsin.kernels.residuals import subspace_residuals
 from tocsin.scores.subspace import rank_for
+from tocsin.support.arrays import Floats
+from tocsin.support.threads import by_rows, grain_for
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.kernels.distances import compare
 from tocsin.kernels.products import in_panels, multiply
-from tocsin.scores.cells import Cells, Search, searcher
+from tocsin.scores.approximate import Cells, Search, searcher
+from tocsin.support.arrays import Floats
 
 
 @dataclass(frozen=True)

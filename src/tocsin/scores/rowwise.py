@@ -1,16 +1,16 @@
 """Methods that judge each row by itself: scaling for them, and gaps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.kernels.gaps import refine_guesses, take_if_complete
-from tocsin.kernels.rows import standardise
-from tocsin.scores.filling import Filler
+from tocsin.kernels.residuals import standardise
+from tocsin.scores.imputation import Imputer
 from tocsin.scores.scaling import column_means
+from tocsin.support.arrays import Floats
 
 _PROBE_ROWS, _PROBE_CELLS = 2000, 1_000_000
 _PROBE_GAPS = 0.1  # share of cells
@@ -25,14 +25,14 @@ class Measure(Protocol):
 
 @dataclass(frozen=True)
 class Rowwise:
-    filler: Filler
+    imputer: Imputer = field(metadata={"stored": "filler"})
     scaled: bool
     measure: Measure
     persistence: Annotated[Floats, "columns"]  # correlation with the row before, for guessing gaps
     shortfall: float = 0.0  # by which a score falls, for each unit of variance in its guesses
 
     def start(self) -> Floats:
-        centre = self.filler.scaling.centre
+        centre = self.imputer.scaling.centre
         return np.array([centre, np.full(len(centre), np.inf)])
 
     def score(self, rows: Floats, memory: Floats) -> tuple[Floats, Floats]:
@@ -49,26 +49,26 @@ class Rowwise:
 
     def allowing_for_gaps(self, rows: Floats, rng: np.random.Generator) -> Self:
         """Measure the shortfall on normal rows. Guesses have no noise, so they score too well."""
-        whole = self.filler.fill(rng.choice(rows, min(_PROBE_ROWS, _PROBE_CELLS // rows.shape[1])))
+        whole = self.imputer.fill(rng.choice(rows, min(_PROBE_ROWS, _PROBE_CELLS // rows.shape[1])))
         holed = np.where(rng.random(whole.shape) < _PROBE_GAPS, np.nan, whole)
         unordered = replace(self, persistence=np.zeros_like(self.persistence))
         with_all, with_gaps = (unordered.score(probe, self.start())[0] for probe in (whole, holed))
         fall = np.mean(np.quantile(with_all, _TELLING) - np.nanquantile(with_gaps, _TELLING))
-        doubt = (np.isnan(holed) @ self.filler.variance).mean()
+        doubt = (np.isnan(holed) @ self.imputer.variance).mean()
         return replace(self, shortfall=float(fall / doubt) if doubt > 0 else 0.0)
 
     def _fill(self, rows: Floats, memory: Floats) -> tuple[Floats, Floats]:
-        filled, scaling = self.filler.fill(rows), self.filler.scaling
+        filled, scaling = self.imputer.fill(rows), self.imputer.scaling
         doubts = refine_guesses(
             rows, filled, scaling.centre, scaling.scale, scaling.bounds,
-            self.filler.variance, self.persistence, memory,
+            self.imputer.variance, self.persistence, memory,
         )  # fmt: skip
         return filled, doubts
 
     @cached_property
     def _units(self) -> Floats:
         """Each column's centre and scale."""
-        centre, scale = self.filler.scaling.centre, self.filler.scaling.scale
+        centre, scale = self.imputer.scaling.centre, self.imputer.scaling.scale
         return np.array([centre, scale]) if self.scaled else np.outer([0, 1], np.ones(len(scale)))
 
 

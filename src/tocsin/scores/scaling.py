@@ -5,8 +5,8 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from tocsin.arrays import Floats
-from tocsin.kernels.rows import LARGEST, standardise
+from tocsin.kernels.residuals import LARGEST, standardise
+from tocsin.support.arrays import Floats
 
 UNKNOWN = 1e100  # the scale of a column without data, which leaves it no say
 _GLITCHES = 6  # fewer rows than this cannot make a constant column a varying one
@@ -39,7 +39,7 @@ class Scaling:
         standardise(rows, self.centre, self.scale, scaled)
         return scaled
 
-    def tame(self, scaled: Floats) -> Floats:
+    def winsorize(self, scaled: Floats) -> Floats:
         return np.clip(scaled, self.bounds[0], self.bounds[1])
 
 

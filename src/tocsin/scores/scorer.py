@@ -2,8 +2,8 @@
 
 from typing import Protocol, runtime_checkable
 
-from tocsin.arrays import Floats
-from tocsin.scores.filling import Filler
+from tocsin.scores.imputation import Imputer
+from tocsin.support.arrays import Floats
 
 
 @runtime_checkable
@@ -11,7 +11,7 @@ class Scorer(Protocol):
     """A frozen dataclass, whose fields are what a model file holds of it."""
 
     @property
-    def filler(self) -> Filler:
+    def imputer(self) -> Imputer:
         """Says what value a column should have had, given the others."""
 
     def start(self) -> Floats:

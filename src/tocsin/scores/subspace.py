@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tocsin.arrays import Floats
+from tocsin.support.arrays import Floats
 
 _NEGLIGIBLE = 1e-12  # share of the largest eigenvalue below which one is rounding noise
 

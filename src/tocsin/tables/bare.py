@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.errors import TocsinError
+from tocsin.support.arrays import Floats
+from tocsin.support.wording import counted, option, quoted
 from tocsin.tables.names import choose_columns, match_columns, match_positions, numbered
 from tocsin.tables.table import Reading, Table
-from tocsin.tables.wording import counted, option, quoted
 
 _PAIRS = (
     "true/false on/off yes/no open/closed running/stopped run/stop active/inactive "

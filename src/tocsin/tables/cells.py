@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import polars as pl
 
-from tocsin.arrays import Floats, Integers
+from tocsin.support.arrays import Floats, Integers
 from tocsin.tables.bare import SWITCHES
 from tocsin.tables.dates import CLOCK, STAMP
 

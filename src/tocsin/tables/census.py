@@ -5,11 +5,11 @@ from itertools import islice
 
 import numpy as np
 
-from tocsin.arrays import Integers
 from tocsin.errors import TocsinError
+from tocsin.support.arrays import Integers
+from tocsin.support.wording import option, quoted
 from tocsin.tables.cells import GAPS, NUMBERS, Kind, kinds_of
 from tocsin.tables.grid import Block, Grid
-from tocsin.tables.wording import option, quoted
 
 
 class Census:

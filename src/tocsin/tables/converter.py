@@ -4,19 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tocsin.arrays import Flags, Floats, Integers, Times
 from tocsin.errors import TocsinError
+from tocsin.support.arrays import Flags, Floats, Integers, Times
+from tocsin.support.wording import counted, option
 from tocsin.tables.bare import with_gaps
 from tocsin.tables.cells import GAPS, kinds_of
-from tocsin.tables.clock import Clock, joined, unreadable
 from tocsin.tables.dates import NO_TIME, Stamps
-from tocsin.tables.doubts import Codes, Count, Order, doubtful_signals
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.plan import Plan
 from tocsin.tables.remarks import remarks_and_totals
 from tocsin.tables.table import Table
+from tocsin.tables.time_columns import Clock, joined, unreadable
 from tocsin.tables.values import StrayCells, read_values
-from tocsin.tables.wording import counted, option
+from tocsin.tables.warnings import Codes, Count, Order, doubtful_signals
 
 
 class Converter:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tocsin.arrays import Flags, Integers, Times
 from tocsin.errors import TocsinError
+from tocsin.support.arrays import Flags, Integers, Times
 
 NO_TIME = np.datetime64("NaT", "us")
 ORDERS = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}

@@ -8,18 +8,18 @@ from itertools import islice
 import numpy as np
 import polars as pl
 
-from tocsin.arrays import Integers
 from tocsin.errors import TocsinError
+from tocsin.support.arrays import Integers
+from tocsin.support.wording import counted, option, quoted
 from tocsin.tables import text as texts
 from tocsin.tables.cells import READINGS, Kind, kind_of
 from tocsin.tables.grid import Block, Grid, no_numbers
 from tocsin.tables.layout import Layout, find_layout
-from tocsin.tables.limits import check_width
 from tocsin.tables.names import distinct, numbered
 from tocsin.tables.records import SEPARATORS, Row, rows
+from tocsin.tables.size_limits import check_width
 from tocsin.tables.table import Reading
 from tocsin.tables.text import Text
-from tocsin.tables.wording import counted, option, quoted
 
 
 def delimited_grid(text: Text, head: str, reading: Reading) -> Grid:

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from tocsin.atomic import at_home
 from tocsin.errors import TocsinError
-from tocsin.tables import limits
+from tocsin.support.atomic import at_home
+from tocsin.tables import size_limits
 
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -68,9 +68,9 @@ class File:
             raise TocsinError(f"Cannot read {self.source}: {error.strerror or error}.") from None
 
     def _check_ratio(self, unpacked: int, packed: int) -> None:
-        if unpacked > max(limits.UNPACKED_BYTES, limits.UNPACKED_RATIO * packed):
+        if unpacked > max(size_limits.UNPACKED_BYTES, size_limits.UNPACKED_RATIO * packed):
             raise TocsinError(
-                f"{self.source} unpacks to over {limits.UNPACKED_RATIO} times its size, which "
+                f"{self.source} unpacks to over {size_limits.UNPACKED_RATIO} times its size, which "
                 "recordings do not. If you trust it, unpack it first."
             )
 

@@ -16,7 +16,7 @@ from tocsin.tables.files import File, located, scratch_path, unpacked
 from tocsin.tables.frames import stored_grid, table_grid
 from tocsin.tables.grid import Grid, block_rows
 from tocsin.tables.jsonlines import jsonlines_grid
-from tocsin.tables.limits import check_width
+from tocsin.tables.size_limits import check_width
 from tocsin.tables.table import Reading, Table
 from tocsin.tables.text import Text, decoded
 from tocsin.tables.workbooks import write_sheet

@@ -12,8 +12,8 @@ import polars as pl
 
 from tocsin.tables.failures import refusing
 from tocsin.tables.grid import Block, Grid, block_rows
-from tocsin.tables.limits import check_width
 from tocsin.tables.names import distinct, numbered
+from tocsin.tables.size_limits import check_width
 
 _SOURCE = "the data frame"
 _DAYS = (-719_162, 2_932_897)  # from 1970 to the years 1 and 10000

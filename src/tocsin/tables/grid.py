@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from tocsin.arrays import Floats, Integers
+from tocsin.support.arrays import Floats, Integers
 from tocsin.tables.cells import parse_numbers
 
 BLOCK_CELLS = 1_000_000

@@ -11,14 +11,14 @@ import numpy as np
 import polars as pl
 
 from tocsin.errors import TocsinError
-from tocsin.tables import limits
+from tocsin.support.wording import counted, quoted
+from tocsin.tables import size_limits
 from tocsin.tables import text as texts
 from tocsin.tables.failures import refusing
 from tocsin.tables.frames import flatten, polars_block
 from tocsin.tables.grid import Block, Grid, block_rows
 from tocsin.tables.names import distinct
 from tocsin.tables.text import Text
-from tocsin.tables.wording import counted, quoted
 
 _Lines = dict[int, str]  # those that are not blank, by their number
 _Parsed = TypeVar("_Parsed")
@@ -98,19 +98,19 @@ def _strict(line: str, number: int, source: str) -> str:
 def _check_depth(lines: _Lines, source: str) -> None:
     """The time that polars takes grows steeply with the depth."""
     for number, line in lines.items():
-        if line.count("{") + line.count("[") > limits.DEPTH:
+        if line.count("{") + line.count("[") > size_limits.DEPTH:
             marks = re.findall(r'"(?:[^"\\]|\\.)*+"?|([][{}])', line)
             steps = (1 if mark in "[{" else -1 for mark in marks if mark)
-            if max(accumulate(steps, initial=0)) > limits.DEPTH:
+            if max(accumulate(steps, initial=0)) > size_limits.DEPTH:
                 raise TocsinError(
-                    f"{source}, line {number:,}: values are nested over {limits.DEPTH} deep, "
+                    f"{source}, line {number:,}: values are nested over {size_limits.DEPTH} deep, "
                     "which is the limit. Flatten the objects."
                 )
 
 
 def _check_size(rows: int, keys: int, characters: int, source: str) -> None:
-    limits.check_width(keys, source)
-    if rows * keys > max(limits.PIVOT_CELLS, limits.UNPACKED_RATIO * characters):
+    size_limits.check_width(keys, source)
+    if rows * keys > max(size_limits.PIVOT_CELLS, size_limits.UNPACKED_RATIO * characters):
         raise TocsinError(
             f"{source} has {counted(keys, 'key')} in {counted(rows, 'line')}, and nearly all the "
             "cells would be empty. Give each signal one key, the same on every line."

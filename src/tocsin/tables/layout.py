@@ -8,8 +8,8 @@ from itertools import chain, islice, pairwise, zip_longest
 
 from tocsin.errors import TocsinError
 from tocsin.tables.cells import GAPS, NUMBERS, Kind, kind_of
-from tocsin.tables.limits import check_width
 from tocsin.tables.records import Row, find_separator, given_separator, rows, sample_lines
+from tocsin.tables.size_limits import check_width
 from tocsin.tables.table import Reading
 
 _TIMES = frozenset({Kind.STAMP, Kind.CLOCK})

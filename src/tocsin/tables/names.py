@@ -7,8 +7,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from tocsin.errors import TocsinError
+from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables.table import Reading
-from tocsin.tables.wording import counted, listed, option, quoted
 
 _FITTED = ", which the model was fitted on"
 

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from tocsin.errors import TocsinError
+from tocsin.support.wording import option, quoted
 from tocsin.tables.dates import ORDERS, assemble, split_stamps
 from tocsin.tables.grid import Block, Grid
-from tocsin.tables.wording import option, quoted
 
 
 class _Trial:

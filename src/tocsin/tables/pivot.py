@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from tocsin.arrays import Integers
 from tocsin.errors import TocsinError
-from tocsin.tables import limits
+from tocsin.support.arrays import Integers
+from tocsin.support.wording import counted, listed, option
+from tocsin.tables import size_limits
 from tocsin.tables.converter import Converter
 from tocsin.tables.durations import parse_duration
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.names import distinct
 from tocsin.tables.plan import Plan
 from tocsin.tables.table import Table
-from tocsin.tables.wording import counted, listed, option
 
 
 def doubt_long(grid: Grid, first: Block, plan: Plan) -> list[str]:
@@ -74,7 +74,7 @@ def pivot(
         keys = keys.str.strip_chars().str.replace_all(r"\s+", " ")
         for label in keys.unique():
             labels.setdefault(label, len(labels))
-        limits.check_width(len(labels) * len(plan.names), grid.source)
+        size_limits.check_width(len(labels) * len(plan.names), grid.source)
         parts.append(part)
         owners.append(keys.replace_strict(labels, return_dtype=pl.Int64).to_numpy())
     if not labels:
@@ -134,8 +134,8 @@ def _rows(
 
 
 def _check_size(height: int, width: int, source: str) -> None:
-    if height * width > limits.PIVOT_CELLS:
+    if height * width > size_limits.PIVOT_CELLS:
         raise TocsinError(
             f"{source} would become {height:,} rows of {counted(width, 'signal')}, and the limit "
-            f"is {limits.PIVOT_CELLS:,} cells. Give a longer {option('step')}."
+            f"is {size_limits.PIVOT_CELLS:,} cells. Give a longer {option('step')}."
         )

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tocsin.errors import TocsinError
+from tocsin.support.wording import listed, option, quoted
 from tocsin.tables.census import Census
-from tocsin.tables.clock import Clock, find_clock, has_time_name, joined, unreadable
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.names import find_columns, has_columns, match_columns, match_positions
 from tocsin.tables.roles import left_out_notes, refuse_text, sort_columns, text_warnings
 from tocsin.tables.table import Reading
-from tocsin.tables.wording import listed, option, quoted
+from tocsin.tables.time_columns import Clock, find_clock, has_time_name, joined, unreadable
 
 
 @dataclass

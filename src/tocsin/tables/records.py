@@ -7,9 +7,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from tocsin.errors import TocsinError
+from tocsin.support.wording import option
 from tocsin.tables.cells import NUMBERS, READINGS, Kind, kind_of
 from tocsin.tables.table import Reading
-from tocsin.tables.wording import option
 
 # In order of preference: a tab in a line is more surely a separator than a comma is.
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}

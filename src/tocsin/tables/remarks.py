@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from tocsin.arrays import Flags, Floats
+from tocsin.support.arrays import Flags, Floats
 from tocsin.tables.cells import GAPS, READINGS, Kind, kinds_of
-from tocsin.tables.clock import joined
 from tocsin.tables.dates import Stamps
 from tocsin.tables.grid import Block
 from tocsin.tables.plan import Plan
+from tocsin.tables.time_columns import joined
 
 _SUMMARY = (
     r"(?i)^\W*(?:(?:grand |sub)?totals?|sum|summe|gesamt|somme|mean|average|avg|mittelwert|moyenne"

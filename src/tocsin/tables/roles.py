@@ -7,13 +7,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.errors import TocsinError
+from tocsin.support.arrays import Floats
+from tocsin.support.wording import listed, option, quoted
 from tocsin.tables.cells import Kind, kind_of
 from tocsin.tables.census import Census
-from tocsin.tables.clock import epoch_unit, has_time_name, is_steady
 from tocsin.tables.grid import Block, Grid
-from tocsin.tables.wording import listed, option, quoted
+from tocsin.tables.time_columns import epoch_unit, has_time_name, is_steady
 
 _NAMES = {
     "counter": (

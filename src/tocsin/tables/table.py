@@ -6,10 +6,10 @@ from dataclasses import dataclass, fields, replace
 from datetime import timedelta
 from typing import Any, Self
 
-from tocsin.arrays import Floats, Times
 from tocsin.errors import TocsinError
+from tocsin.support.arrays import Floats, Times
+from tocsin.support.wording import option, quoted
 from tocsin.tables.durations import parse_duration
-from tocsin.tables.wording import option, quoted
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from tocsin.errors import TocsinError
-from tocsin.tables import limits
+from tocsin.support.wording import option
+from tocsin.tables import size_limits
 from tocsin.tables.files import File
-from tocsin.tables.wording import option
 
 PIECE_LENGTH = 4_000_000
 
@@ -73,11 +73,11 @@ class Text:
         return head
 
     def _line(self, lines: io.TextIOWrapper) -> str:
-        line = lines.readline(limits.LINE_LENGTH)
-        if len(line) == limits.LINE_LENGTH:
+        line = lines.readline(size_limits.LINE_LENGTH)
+        if len(line) == size_limits.LINE_LENGTH:
             raise TocsinError(
-                f"{self.file.source} has a line of over {limits.LINE_LENGTH:,} characters, which "
-                "is the limit. A table has one line a row."
+                f"{self.file.source} has a line of over {size_limits.LINE_LENGTH:,} characters, "
+                "which is the limit. A table has one line a row."
             )
         return line
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from tocsin.arrays import Flags, Floats, Integers
 from tocsin.errors import TocsinError
+from tocsin.support.arrays import Flags, Floats, Integers
+from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables.bare import take
 from tocsin.tables.cells import NUMBERS, Kind, kind_of, kinds_of, parse_numbers
-from tocsin.tables.doubts import Count
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.plan import Plan
-from tocsin.tables.wording import counted, listed, option, quoted
+from tocsin.tables.warnings import Count
 
 # Beyond this share of a block's column, spoiled numbers are a misread and not the odd bad cell.
 _MOST_SPOILED = 0.05

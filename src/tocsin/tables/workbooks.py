@@ -8,10 +8,10 @@ from pathlib import Path
 from python_calamine import CalamineSheet, CalamineWorkbook
 
 from tocsin.errors import TocsinError
-from tocsin.tables import limits
+from tocsin.support.wording import listed, option, quoted
+from tocsin.tables import size_limits
 from tocsin.tables.failures import refusing
 from tocsin.tables.files import File
-from tocsin.tables.wording import listed, option, quoted
 
 
 def write_sheet(file: File, name: str | None, target: Path) -> tuple[str, ...]:
@@ -44,10 +44,10 @@ def _check_archive(file: File) -> None:
     if not any(m.filename.startswith(("xl/", "content.xml")) for m in members):
         inside = listed([member.filename for member in members], most=3)
         raise TocsinError(f"{file.source} is a zip archive of {inside}. Unpack the table first.")
-    if sum(member.file_size for member in members) > limits.WORKBOOK_BYTES:
+    if sum(member.file_size for member in members) > size_limits.WORKBOOK_BYTES:
         raise TocsinError(
-            f"{file.source} unpacks to over {limits.WORKBOOK_BYTES:,} bytes, which is the limit "
-            "for a workbook. Save it as CSV."
+            f"{file.source} unpacks to over {size_limits.WORKBOOK_BYTES:,} bytes, which is the "
+            "limit for a workbook. Save it as CSV."
         )
 
 
@@ -64,10 +64,10 @@ def _candidates(names: list[str], asked: str | None, source: str) -> list[str]:
 def _write(sheet: CalamineSheet, target: Path, source: str) -> None:
     if not sheet.height:
         raise TocsinError(f"The sheet {quoted(sheet.name)} of {source} is empty.")
-    if sheet.height * sheet.width > limits.WORKBOOK_CELLS:
+    if sheet.height * sheet.width > size_limits.WORKBOOK_CELLS:
         raise TocsinError(
-            f"{source} has over {limits.WORKBOOK_CELLS:,} cells, which is the limit for a sheet. "
-            "Save it as CSV."
+            f"{source} has over {size_limits.WORKBOOK_CELLS:,} cells, which is the limit for a "
+            "sheet. Save it as CSV."
         )
     with target.open("w", encoding="utf-8", newline="") as text:
         csv.writer(text).writerows(map(_text, row) for row in sheet.iter_rows())

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import tocsin
-from tocsin.records import incident_record
+from tocsin.formats.json_records import incident_record
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
 

@@ -11,7 +11,7 @@ import pytest
 
 import tocsin
 from tocsin.cli import main
-from tocsin.records import incident_record
+from tocsin.formats.json_records import incident_record
 
 
 class Pump:

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import tocsin
 from tocsin.live.watch.lines import Lines
-from tocsin.tables import Reading, limits, read
+from tocsin.tables import Reading, read, size_limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
 QUICK = settings(max_examples=4, suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -86,7 +86,7 @@ def test_any_pieces_give_the_rows_of_the_whole_file(pump, folder, form, cuts):
         ('2024-03-25T10:00:05,"1,2,3', "cells|not a row"),
         ("2024-13-45T10:00:05,1,2,3", "is not a time"),
         ("Total,1,2,3", "is not a row of data"),
-        pytest.param("7" * (limits.LINE_LENGTH + 5), "too long", id="endless"),
+        pytest.param("7" * (size_limits.LINE_LENGTH + 5), "too long", id="endless"),
     ],
 )
 def test_a_bad_line_is_skipped_and_costs_no_other(pump, line, reason):

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from tocsin import theory
-from tocsin.arrays import Floats, Integers
 from tocsin.evaluation import plots
 from tocsin.evaluation.paper.experiment import Findings, Job, write_csv
-from tocsin.evaluation.paper.figures import draw_theory
+from tocsin.evaluation.paper.illustrations import draw_theory
 from tocsin.evaluation.simulation import each
 from tocsin.kernels.sweep import first_openings
+from tocsin.support.arrays import Floats, Integers
 
 # The paper's Table 2: g(alpha), as its authors simulated it.
 TABLE_2 = {0.01: 101, 0.05: 21.8, 0.1: 12.1, 0.15: 9.9, 0.2: 10.1, 0.25: 13, 0.3: 25.8, 0.35: 230}

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.errors import TocsinError
+from tocsin.support.arrays import Floats
+from tocsin.support.wording import counted
 from tocsin.tables import read
-from tocsin.tables.wording import counted
 
 _HAPT = (
     "Download HAPT from https://archive.ics.uci.edu/dataset/341, unpack it, and give --data the "

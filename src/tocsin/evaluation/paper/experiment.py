@@ -7,12 +7,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tocsin.atomic import replacing
 from tocsin.evaluation import plots
 from tocsin.evaluation.detector import Detector, ModelDetector
-from tocsin.evaluation.paper import figures
+from tocsin.evaluation.paper import illustrations
 from tocsin.evaluation.points import Point, at_period, at_threshold
 from tocsin.evaluation.simulation import Effort, Simulation, Source
+from tocsin.support.atomic import replacing
 
 PERIODS = (100, 300, 1000, 3000, 10_000)
 ASKED = 1000  # the period that Tocsin's own models are fitted for
@@ -72,7 +72,7 @@ def compare(
     with plots.figure(job.path("roc.png"), title=title) as (axes,):
         plots.draw_roc(axes, curves)
     own = {point.detector: curves[point.detector] for point in findings.as_fitted}
-    figures.periods(job.path("period.png"), title, own)
+    illustrations.periods(job.path("period.png"), title, own)
 
     findings.notes.append(
         f"Each detector had {effort.normal_runs:,} normal and {effort.anomalous_runs:,} anomalous "

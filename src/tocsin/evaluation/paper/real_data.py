@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.evaluation.detector import Detector, ModelDetector
-from tocsin.evaluation.paper import datasets, figures
+from tocsin.evaluation.paper import datasets, illustrations
 from tocsin.evaluation.paper.experiment import ASKED, PERIODS, QUICK_PERIOD, Findings, Job, compare
 from tocsin.evaluation.rivals.rival import RIVALS, Contender
 from tocsin.evaluation.simulation import Effort, drawn_from
 from tocsin.fitting import fit
 from tocsin.model import Model, learned_by
+from tocsin.support.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,9 @@ class Experiment:
         baseline: Any = learned_by(pca).baseline
         rank = len(baseline.scorer.measure.axes)
         values = np.linalg.svdvals(sample - sample.mean(axis=0)) ** 2 / len(sample)
-        figures.eigenvalues(job.path("eigenvalues.png"), self.title, values, rank)
+        illustrations.eigenvalues(job.path("eigenvalues.png"), self.title, values, rank)
         scores, label = baseline.calibration.normal, "Distance from the principal subspace"
-        figures.histogram(job.path("histogram.png"), self.title, scores, label)
+        illustrations.histogram(job.path("histogram.png"), self.title, scores, label)
         return rank
 
 

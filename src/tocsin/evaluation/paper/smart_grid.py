@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tocsin.evaluation import grid
+from tocsin.evaluation import power_grid
 from tocsin.evaluation.detector import Detector, ModelDetector
-from tocsin.evaluation.paper import figures
+from tocsin.evaluation.paper import illustrations
 from tocsin.evaluation.paper.experiment import ASKED, PERIODS, QUICK_PERIOD, Findings, Job, compare
 from tocsin.evaluation.rivals.rival import RIVALS, Contender
 from tocsin.evaluation.simulation import Effort
@@ -21,18 +21,20 @@ _PATH_PERIOD = 1e6  # at 1,000, one path in five would show a false alarm before
 
 def run(job: Job) -> Findings:
     rng = np.random.default_rng(job.seed)
-    normal = grid.normal_rows(rng, NORMAL_ROWS)
+    normal = power_grid.normal_rows(rng, NORMAL_ROWS)
     gem = fit(normal, ASKED, "gem", paper=True, seed=job.seed)
     scores = learned_by(gem).baseline.calibration.normal
-    figures.histogram(job.path("histogram.png"), TITLE, scores, "Sum of distances to 4 neighbours")
-    stream = np.vstack([grid.normal_rows(rng, _ATTACK - 1), grid.attacked_rows(rng, 6)])
+    illustrations.histogram(
+        job.path("histogram.png"), TITLE, scores, "Sum of distances to 4 neighbours"
+    )
+    stream = np.vstack([power_grid.normal_rows(rng, _ATTACK - 1), power_grid.attacked_rows(rng, 6)])
     path = fit(normal, _PATH_PERIOD, "gem", paper=True, seed=job.seed).detect(stream)
-    figures.sample_path(job.path("sample-path.png"), TITLE, path, _ATTACK)
+    illustrations.sample_path(job.path("sample-path.png"), TITLE, path, _ATTACK)
 
     detectors: dict[str, Detector] = {
         "gem": ModelDetector(gem),
         "auto": ModelDetector(fit(normal, ASKED, seed=job.seed)),
         **{name: Contender(name, normal, seed=job.seed) for name in RIVALS},
     }
-    sourced = {name: (detector, grid.normal_rows) for name, detector in detectors.items()}
-    return compare(job, TITLE, sourced, grid.attacked_rows, QUICK if job.quick else FULL)
+    sourced = {name: (detector, power_grid.normal_rows) for name, detector in detectors.items()}
+    return compare(job, TITLE, sourced, power_grid.attacked_rows, QUICK if job.quick else FULL)

@@ -2,11 +2,11 @@
 
 from scipy.spatial.distance import pdist
 
-from tocsin.arrays import Floats
 from tocsin.evaluation.detector import Watch
 from tocsin.kernels.rivals import divergences
 from tocsin.kernels.window import empty_window
-from tocsin.settings import whole
+from tocsin.learning.settings import whole
+from tocsin.support.arrays import Floats
 
 
 class Itmcd:

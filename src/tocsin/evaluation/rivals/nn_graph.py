@@ -1,10 +1,10 @@
 """`nn-graph`: seek a split of the window that few nearest-neighbour edges cross (Chen)."""
 
-from tocsin.arrays import Floats
 from tocsin.evaluation.detector import Watch
 from tocsin.kernels.rivals import graph_scans
 from tocsin.kernels.window import empty_window
-from tocsin.settings import whole
+from tocsin.learning.settings import whole
+from tocsin.support.arrays import Floats
 
 
 class NnGraph:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.evaluation.detector import Watch
 from tocsin.fitting import fit
 from tocsin.kernels.rivals import clipped_sums
 from tocsin.model import learned_by
+from tocsin.support.arrays import Floats
 
 _NEVER = 1e9  # a threshold; only the model's scores are wanted
 

@@ -3,9 +3,9 @@
 import math
 from numbers import Real
 
-from tocsin.arrays import Floats
 from tocsin.errors import TocsinError
 from tocsin.evaluation.rivals.nonparametric_cusum import NonparametricCusum
+from tocsin.support.arrays import Floats
 
 
 class Odit(NonparametricCusum):

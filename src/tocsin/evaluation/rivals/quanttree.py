@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tocsin.arrays import Flags, Floats, Integers
 from tocsin.evaluation.detector import Watch
 from tocsin.kernels.rivals import chi_squares
-from tocsin.settings import whole
+from tocsin.learning.settings import whole
+from tocsin.support.arrays import Flags, Floats, Integers
 
 
 class Cut(NamedTuple):

@@ -6,7 +6,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from tocsin.arrays import Flags, Floats, Integers
 from tocsin.errors import TocsinError
 from tocsin.evaluation.detector import THRESHOLDS, Watch
 from tocsin.evaluation.rivals.itmcd import Itmcd
@@ -14,9 +13,10 @@ from tocsin.evaluation.rivals.nn_graph import NnGraph
 from tocsin.evaluation.rivals.nonparametric_cusum import NonparametricCusum
 from tocsin.evaluation.rivals.odit import Odit
 from tocsin.evaluation.rivals.quanttree import QuantTree
-from tocsin.settings import FEWEST_ROWS, whole
+from tocsin.learning.settings import FEWEST_ROWS, whole
+from tocsin.support.arrays import Flags, Floats, Integers
+from tocsin.support.wording import counted, quoted
 from tocsin.tables import read
-from tocsin.tables.wording import counted, quoted
 
 _LARGEST = 1e100  # so that squared distances stay finite
 

@@ -1,6 +1,6 @@
 """Every key of a Kafka topic as its own stream, on Quix Streams. docs/fleet.md is the manual."""
 
-from tocsin.extras import import_extra
+from tocsin.support.extras import import_extra
 
 import_extra("quixstreams", "fleet")
 

@@ -8,8 +8,8 @@ from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient
 
 from tocsin.errors import TocsinError
-from tocsin.live.fleet.settings import Settings
-from tocsin.tables.wording import quoted
+from tocsin.live.fleet.client_config import Settings
+from tocsin.support.wording import quoted
 
 _PATIENCE = 30.0  # seconds
 _FATAL = (KafkaError._AUTHENTICATION, KafkaError._SSL)

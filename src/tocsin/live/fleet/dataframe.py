@@ -8,11 +8,11 @@ from quixstreams import State, message_context
 from quixstreams.dataframe import StreamingDataFrame
 from quixstreams.sinks import BaseSink
 
+from tocsin.formats.json_records import Record
 from tocsin.live.fleet.message import Message
-from tocsin.live.fleet.models import Models, open_models
+from tocsin.live.fleet.routing import Models, open_models
 from tocsin.live.fleet.step import Step
 from tocsin.model import Model
-from tocsin.records import Record
 
 
 def watch(

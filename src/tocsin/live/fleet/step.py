@@ -4,17 +4,17 @@ import logging
 from typing import NamedTuple
 
 from tocsin.errors import TocsinError
+from tocsin.formats.json_records import Record
+from tocsin.formats.state import ForeignState
 from tocsin.live.fleet import saved
+from tocsin.live.fleet.log_limit import Sparing
 from tocsin.live.fleet.message import Message
-from tocsin.live.fleet.models import Models
+from tocsin.live.fleet.routing import Models
 from tocsin.live.fleet.saved import Store
-from tocsin.live.fleet.sparing import Sparing
 from tocsin.live.rows import Rows
 from tocsin.live.streams import NamedStream
 from tocsin.model import Model
-from tocsin.records import Record
-from tocsin.state import ForeignState
-from tocsin.tables.wording import quoted
+from tocsin.support.wording import quoted
 
 _ROOM = 512 * 2**20  # bytes, for open monitors
 _OBJECTS = 10_000  # bytes of a monitor that are not in its state

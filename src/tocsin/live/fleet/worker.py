@@ -15,12 +15,12 @@ from quixstreams.state.exceptions import InvalidStoreChangelogOffset
 
 from tocsin.errors import TocsinError
 from tocsin.live import messages, streams
+from tocsin.live.fleet.client_config import Settings
 from tocsin.live.fleet.cluster import check_cluster
 from tocsin.live.fleet.dataframe import attach
-from tocsin.live.fleet.models import Models
-from tocsin.live.fleet.settings import Settings
-from tocsin.live.fleet.sparing import Sparing
-from tocsin.tables.wording import quoted
+from tocsin.live.fleet.log_limit import Sparing
+from tocsin.live.fleet.routing import Models
+from tocsin.support.wording import quoted
 
 log = logging.getLogger(__name__)
 

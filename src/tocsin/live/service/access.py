@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from tocsin.live.service.limits import Refusal
-from tocsin.tables.wording import quoted
+from tocsin.support.wording import quoted
 
 TOKEN = "TOCSIN_TOKEN"
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([^:]+))(?::\d*)?")

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.arrays import Flags, Floats, Times
+from tocsin.detection.row_reader import iso_time, read_times
 from tocsin.errors import TocsinError
 from tocsin.live.messages import Messages
 from tocsin.live.quick_json import parse_quickly
 from tocsin.live.rows import Row, Rows
 from tocsin.live.service.limits import MOST_ROWS, Refusal
 from tocsin.model import Model
-from tocsin.rows import iso_time, read_times
+from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.tables import Reading
 from tocsin.tables.bare import missing_codes, with_gaps
 from tocsin.tables.dates import NO_TIME

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tocsin.arrays import Floats
 from tocsin.live.service.summaries import Summary
+from tocsin.support.arrays import Floats
 
 _TOP, _BOTTOM, _WIDTH = 4, 97, 1000
 _LEAST_HEIGHT = 1.5  # thresholds; a calm stream then looks calm

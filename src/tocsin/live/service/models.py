@@ -10,7 +10,7 @@ from tocsin.errors import TocsinError
 from tocsin.live.service.batches import Batches
 from tocsin.model import learned_by, load
 from tocsin.monitor import judge
-from tocsin.tables.wording import listed, quoted
+from tocsin.support.wording import listed, quoted
 
 
 class Served:

@@ -10,12 +10,12 @@ import uvicorn
 
 from tocsin.errors import TocsinError
 from tocsin.live.service.access import TOKEN, Access, is_loopback
-from tocsin.live.service.app import make_app
+from tocsin.live.service.api import make_app
 from tocsin.live.service.limits import Limits
 from tocsin.live.service.models import Models
 from tocsin.live.service.service import Service
 from tocsin.live.store import Store
-from tocsin.tables.wording import counted, listed, quoted
+from tocsin.support.wording import counted, listed, quoted
 
 log = logging.getLogger(__name__)
 _GRACE = 10  # seconds for the requests in hand, once told to stop

@@ -9,15 +9,15 @@ from dataclasses import replace
 import orjson
 
 from tocsin.errors import TocsinError
-from tocsin.live.service.ledger import Answer, Ledger
+from tocsin.formats.json_records import Record
 from tocsin.live.service.limits import Limits, Refusal
 from tocsin.live.service.models import Models, Served
+from tocsin.live.service.persistence import Answer, Ledger
 from tocsin.live.service.summaries import Summary
 from tocsin.live.store import Store, StoreError
 from tocsin.live.streams import NamedStream
-from tocsin.records import Record
 from tocsin.results import Result
-from tocsin.tables.wording import counted, quoted
+from tocsin.support.wording import counted, quoted
 
 log = logging.getLogger(__name__)
 

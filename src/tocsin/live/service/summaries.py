@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from tocsin.arrays import Flags, Floats
+from tocsin.formats.json_records import Record, finite, outage_record
+from tocsin.incidents import Outage
 from tocsin.live.service.limits import RECENT_ROWS
-from tocsin.records import Record, finite, outage_record
 from tocsin.results import Result
-from tocsin.sensors import Outage
+from tocsin.support.arrays import Flags, Floats
 
 
 @dataclass(frozen=True, slots=True)

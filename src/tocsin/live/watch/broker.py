@@ -11,8 +11,8 @@ from typing import Any, Self
 from urllib.parse import urlsplit
 
 from tocsin.errors import TocsinError
-from tocsin.extras import import_extra
-from tocsin.tables.wording import quoted
+from tocsin.support.extras import import_extra
+from tocsin.support.wording import quoted
 
 SCHEMES = ("mqtt://", "mqtts://")
 _KEEPALIVE = 30  # seconds

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from tocsin.live.store import Store, StoreError
 from tocsin.live.watch.sinks import Undelivered
-from tocsin.tables.wording import counted
+from tocsin.support.wording import counted
 
 PAUSES = (0.5, 1, 2, 4, 8)  # seconds between the tries of one round
 _REST = 300  # seconds after a round that failed, unless a new event comes

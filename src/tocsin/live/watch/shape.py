@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tocsin.errors import TocsinError
-from tocsin.tables import Reading, limits
+from tocsin.support.wording import counted, quoted
+from tocsin.tables import Reading, size_limits
 from tocsin.tables.cells import READINGS, kind_of
 from tocsin.tables.chunks import without_words
-from tocsin.tables.clock import Clock
 from tocsin.tables.delimited import cells_of, delimited_grid, regular_cells
 from tocsin.tables.files import File
 from tocsin.tables.grid import Block, Grid
@@ -17,7 +17,7 @@ from tocsin.tables.names import find_columns
 from tocsin.tables.plan import Plan, make_plan
 from tocsin.tables.records import rows
 from tocsin.tables.text import Text
-from tocsin.tables.wording import counted, quoted
+from tocsin.tables.time_columns import Clock
 
 _MOST_TITLE_LINES = 100
 _WIDER_THAN_TITLES = 3  # "Rate,100" above the header looks like a table of two columns
@@ -134,10 +134,10 @@ def has_content(line: str) -> bool:
 
 def _cells(line: str, separator: str, width: int, least: int) -> list[str]:
     try:
-        (row,) = rows([line[: limits.LINE_LENGTH]], separator, "")
+        (row,) = rows([line[: size_limits.LINE_LENGTH]], separator, "")
     except TocsinError:
         raise TocsinError("has a cell that is far too long.") from None
-    if not least <= len(row.cells) or row.filled > width or len(line) >= limits.LINE_LENGTH:
+    if not least <= len(row.cells) or row.filled > width or len(line) >= size_limits.LINE_LENGTH:
         has_data = any(kind_of(cell) in READINGS for cell in row.cells[:width])
         found = counted(len(row.cells), "cell")
         raise TocsinError(f"has {found}, not {width:,}." if has_data else "is not a row of data.")

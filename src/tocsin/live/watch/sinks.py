@@ -10,9 +10,9 @@ from http.client import HTTPException
 from typing import Any
 from urllib.parse import urlsplit
 
-from tocsin.atomic import at_home
 from tocsin.errors import TocsinError
 from tocsin.live.watch.broker import Address, Link
+from tocsin.support.atomic import at_home
 
 _TIMEOUT = 5  # seconds
 _ABOUT_THE_EVENT = (400, 413, 415, 422)  # other statuses would meet the next event as well

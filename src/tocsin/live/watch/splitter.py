@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from tocsin.errors import TocsinError
-from tocsin.tables import limits
+from tocsin.tables import size_limits
 from tocsin.tables.files import File
 from tocsin.tables.text import decoded, without_litter
 
@@ -50,7 +50,7 @@ class Splitter:
         if "\r" in text:
             text = _LINE_END.sub("\n", text)
         end = text.rfind("\n") + 1
-        self._text = text[end : end + limits.LINE_LENGTH]
+        self._text = text[end : end + size_limits.LINE_LENGTH]
         return text[:end]
 
     def rest(self) -> str:
@@ -61,7 +61,9 @@ class Splitter:
     def _decode(self, piece: bytes, final: bool) -> str:
         piece = self._bytes + piece
         if self._encoding is None:
-            is_enough = final or len(piece) > limits.LINE_LENGTH or b"\n" in piece or b"\r" in piece
+            is_enough = (
+                final or len(piece) > size_limits.LINE_LENGTH or b"\n" in piece or b"\r" in piece
+            )
             if not (piece and is_enough):
                 self._bytes = piece
                 return ""

@@ -11,14 +11,14 @@ from queue import Empty, Queue
 from typing import Any
 
 from tocsin.errors import TocsinError
-from tocsin.extras import import_extra
 from tocsin.live.messages import Messages, parse
 from tocsin.live.rows import Rows
 from tocsin.live.store import Store
 from tocsin.live.watch.broker import Address, Link
 from tocsin.live.watch.source import WAIT, Batch
-from tocsin.tables import limits
-from tocsin.tables.wording import quoted
+from tocsin.support.extras import import_extra
+from tocsin.support.wording import quoted
+from tocsin.tables import size_limits
 
 _IN_FLIGHT = 500  # messages that the broker may send before any is acknowledged
 _MOST_WAITING = 20_000  # QoS 0 is not held to that
@@ -80,8 +80,8 @@ class Subscription(Link):
         rows, names, skipped = [], [], []
         for _, message in filter(self._is_new, self._unacknowledged):
             try:
-                if len(message.payload) > limits.LINE_LENGTH:
-                    raise TocsinError(f"The message is over {limits.LINE_LENGTH:,} bytes.")
+                if len(message.payload) > size_limits.LINE_LENGTH:
+                    raise TocsinError(f"The message is over {size_limits.LINE_LENGTH:,} bytes.")
                 row, name = self._messages.read(parse(message.payload))
                 rows.append(row)
                 names.append(message.topic if name is None else name)

@@ -10,6 +10,8 @@ from collections import defaultdict
 from datetime import UTC, datetime
 
 from tocsin.errors import TocsinError
+from tocsin.formats.json_records import Record
+from tocsin.formats.state import DamagedState
 from tocsin.live.rows import Rows
 from tocsin.live.store import Store
 from tocsin.live.streams import NamedStream, as_line
@@ -17,9 +19,7 @@ from tocsin.live.watch.outbox import Outbox
 from tocsin.live.watch.silence import Silence
 from tocsin.live.watch.source import Batch, Source
 from tocsin.model import Model, learned_by
-from tocsin.records import Record
-from tocsin.state import DamagedState
-from tocsin.tables.wording import counted, quoted
+from tocsin.support.wording import counted, quoted
 
 _TOLD_AT_ONCE = 20  # bad rows; after those, one a minute
 

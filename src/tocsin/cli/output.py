@@ -1,0 +1,138 @@
+"""Findings as text, JSON or CSV."""
+
+import csv
+import io
+from collections.abc import Sequence
+from datetime import date, datetime
+
+import typer
+
+from tocsin import Contribution, Incident, Outage
+from tocsin.cli.checking import Findings
+from tocsin.cli.options import ResultOptions
+from tocsin.cli.spelling import moment, percent, told_apart
+from tocsin.cli.terminal import plain, print_json, say, say_table
+from tocsin.formats.json_records import incident_record, outage_record
+from tocsin.support.wording import counted
+
+_MOST_COLUMNS, _MOST_OUTAGES = 5, 20
+_MINOR = 0.05  # share of the blame
+_CSV_COLUMNS = 3
+_CSV_FIELDS = ("onset", "opened", "closed", "onset_time", "opened_time", "closed_time", "accepted")
+
+
+def tell(findings: Findings, options: ResultOptions) -> None:
+    """Print the findings, and end the command if they are to fail it."""
+    {"text": _as_text, "json": _as_json, "csv": _as_csv}[options.format](findings)
+    if options.report and options.format == "text":
+        say(f"The charts are in {options.report}.")
+    if options.fail_on_incident and findings.incidents:
+        raise typer.Exit(1)
+
+
+def say_incidents(incidents: Sequence[Incident], known_day: date | None = None) -> None:
+    for count, incident in enumerate(incidents, start=1):
+        print(f"\nIncident {count}   {_course(incident, known_day)}")
+        _say_blame(incident.columns)
+
+
+def _as_text(findings: Findings) -> None:
+    extent, learned = findings.extent, findings.first_row
+    if learned:
+        say(f"Learned from the first {learned:,} rows of {extent.source}.")
+        say(f"Checked the other {counted(extent.rows, 'row')}{extent.when}.")
+    else:
+        say(f"Checked {counted(extent.rows, 'row')} of {extent.source}{extent.when}.")
+    days = {time.date() for time in (extent.start, extent.end) if time}
+    known_day = days.pop() if len(days) == 1 else None
+    say_incidents(findings.incidents, known_day)
+    _say_outages(findings.outages, known_day)
+    say()
+    say(_verdict(findings))
+
+
+def _verdict(findings: Findings) -> str:
+    rows, incidents = findings.extent.rows, findings.incidents
+    if findings.rows_unjudged == rows:
+        return "Nothing could be judged: no row had values."
+    text = "No incident was found."
+    if incidents:
+        share = percent(findings.rows_in_alarm / rows)
+        text = f"{counted(len(incidents), 'incident')}, with {share} of the rows in alarm."
+    if sensors := {outage.column for outage in findings.outages}:
+        text += f" {counted(len(sensors), 'sensor')} went out of order."
+    if findings.rows_unjudged:
+        text += f" {counted(findings.rows_unjudged, 'row')} had no values to judge."
+    return text
+
+
+def _course(incident: Incident, known_day: date | None) -> str:
+    day = incident.opened_time and incident.opened_time.date()
+
+    def at(row: int, time: datetime | None) -> str:
+        return moment(time, day) if time else f"row {row:,}"
+
+    opened = f"row {incident.opened:,}"
+    if incident.opened_time:
+        opened = f"{moment(incident.opened_time, known_day)} ({opened})"
+    ending = "still open at the end"
+    if incident.closed is not None:
+        how = "accepted as the new normal" if incident.accepted else "closed"
+        ending = f"{how} {at(incident.closed, incident.closed_time)}"
+    return f"opened {opened}, began about {at(incident.onset, incident.onset_time)}, {ending}"
+
+
+def _say_blame(columns: Sequence[Contribution]) -> None:
+    chief = [c for c in columns[:_MOST_COLUMNS] if c.share >= min(_MINOR, columns[0].share / 2)]
+    values = ("{}, expected {}".format(*told_apart(c.observed, c.expected)) for c in chief)
+    rows = [(c.name, percent(c.share), text) for c, text in zip(chief, values, strict=True)]
+    if (rest := sum(column.share for column in columns[len(chief) :])) >= 0.25:
+        rows.append((f"{len(columns) - len(chief):,} others", percent(rest), ""))
+    say_table(rows, "<><")
+
+
+def _say_outages(outages: Sequence[Outage], known_day: date | None) -> None:
+    def rows(outage: Outage) -> str:
+        last = "the end" if outage.end is None else f"row {outage.end - 1:,}"
+        noticed = (
+            f", noticed {moment(outage.noticed_time, known_day)}" if outage.noticed_time else ""
+        )
+        return f"from row {outage.start:,} to {last}{noticed}"
+
+    if outages:
+        print("\nSensors out of order")
+        say_table(((o.column, o.kind, rows(o)) for o in outages[:_MOST_OUTAGES]), "<<<")
+    if len(outages) > _MOST_OUTAGES:
+        print(f"  and {len(outages) - _MOST_OUTAGES:,} more, which --format json lists")
+
+
+def _as_json(findings: Findings) -> None:
+    print_json(
+        {
+            "rows": findings.first_row + findings.extent.rows,
+            "incidents": [incident_record(incident) for incident in findings.incidents],
+            "outages": [outage_record(outage) for outage in findings.outages],
+        }
+    )
+
+
+def _as_csv(findings: Findings) -> None:
+    parts = ("column", "share", "observed", "expected")
+    header = ["incident", *_CSV_FIELDS]
+    header += [f"{part}_{rank + 1}" for rank in range(_CSV_COLUMNS) for part in parts]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    for count, incident in enumerate(findings.incidents, start=1):
+        record = incident_record(incident)
+        record["accepted"] = int(incident.accepted)
+        cells = [count, *(record[name] for name in _CSV_FIELDS)]
+        for column in record["columns"][:_CSV_COLUMNS]:
+            cells += [_inert(column["name"]), *(column[part] for part in parts[1:])]
+        writer.writerow(cells + [None] * (len(header) - len(cells)))
+    print(text.getvalue(), end="")
+
+
+def _inert(name: str) -> str:
+    """A spreadsheet would run a cell that begins as a formula does."""
+    return ("'" if name.lstrip().startswith(("=", "+", "-", "@")) else "") + plain(name)

@@ -1,0 +1,1 @@
+"""The way of a row through one stream: scores, the statistic, incidents, blame and outages."""

@@ -1,0 +1,174 @@
+"""One row, as a program passes it -> numbers in the model's order, and a time."""
+
+import difflib
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from tocsin.errors import TocsinError, warn
+from tocsin.kernels.residuals import blank_infinities
+from tocsin.learning.learned import Learned
+from tocsin.support.arrays import Flags, Floats, Times
+from tocsin.support.wording import counted, listed, option, quoted
+from tocsin.tables import match_columns
+from tocsin.tables.bare import SWITCHES, missing_codes
+from tocsin.tables.names import has_columns
+
+_BLANKS = {"", "null", "none", "na", "n/a", "<na>", "nat"}
+_MOST_LAYOUTS = 64
+_EPOCHS = datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=UTC)
+_TICK = timedelta(microseconds=1)
+
+
+class RowReader:
+    """Reads rows for one model. All of its monitors share one."""
+
+    def __init__(self, learned: Learned) -> None:
+        self._columns, self._named = learned.columns, learned.named
+        self._codes = missing_codes(learned.reading)
+        self._blanks = _BLANKS | {word.strip().lower() for word in learned.reading.missing}
+        self._layouts: dict[tuple[Any, ...], tuple[list[Any], list[Any]]] = {}
+
+    def read(self, row: Any) -> tuple[Floats, Any]:
+        """A new array (1, columns) with NaN for gaps, and the row's own time, if it has one."""
+        time = None
+        if not isinstance(row, np.ndarray | list) and has_names(row):
+            record = _record(row)
+            keys, others = self._layout(record)
+            found = (record[key] for key in others)
+            time = next((v for v in (*found, getattr(row, "name", None)) if _is_time(v)), None)
+            row = [record.get(key) for key in keys]
+        values = self._floats(row)
+        blank_infinities(values)
+        if self._codes:
+            values[np.isin(values, self._codes)] = np.nan
+        return values, time
+
+    def _layout(self, record: Mapping[Any, Any]) -> tuple[list[Any], list[Any]]:
+        """Each column's key (None if it is absent), and the keys left over."""
+        keys = tuple(record)
+        if (layout := self._layouts.get(keys)) is None:
+            chosen = self._choose(record)
+            layout = chosen, [key for key in keys if key not in set(chosen)]
+            if len(self._layouts) >= _MOST_LAYOUTS:
+                self._layouts.clear()
+            self._layouts[keys] = layout
+        return layout
+
+    def _choose(self, record: Mapping[Any, Any]) -> list[Any]:
+        keys = {str(key): key for key in record}
+        names = [name for name, key in keys.items() if not _is_time(record[key])]
+        if not self._named and len(names) == len(self._columns) and set(names) != {*self._columns}:
+            return [keys[name] for name in names]
+        spare = [name for name in names if name not in set(self._columns)]
+        present = [c for c in self._columns if c in keys or (spare and has_columns(spare, [c]))]
+        if names and not present:
+            raise TocsinError(
+                f"The row has {listed(names)}, but none of the columns that the model was fitted "
+                f"on: {listed(self._columns)}."
+            )
+        for column in (c for c in self._columns if spare and c not in present):
+            warn(
+                f"A row lacks {quoted(column)}, which counts as missing, but has {quoted(name)}. "
+                "If that is the same column, spell it as in the normal data."
+                for name in difflib.get_close_matches(column, spare, n=1, cutoff=0.8)
+            )
+        places = dict(zip(present, match_columns(list(keys), present, "The row"), strict=True))
+        in_order = list(keys.values())
+        return [in_order[places[name]] if name in places else None for name in self._columns]
+
+    def _floats(self, row: Any) -> Floats:
+        width = len(self._columns)
+        if type(row) is np.ndarray and row.shape == (width,) and row.dtype.kind == "f":
+            return row[None].astype(np.float64)  # the usual case, where microseconds count
+        cells = np.asarray(row, dtype=None if isinstance(row, np.ndarray) else object)
+        if cells.shape != (width,) and not (width == 1 and _is_number(row)):
+            raise TocsinError(_misshapen(row, cells.shape, width))
+        if isinstance(row, np.ma.MaskedArray):
+            cells = np.where(row.mask, np.nan, cells)
+        if cells.dtype.kind in "fiubO":
+            with suppress(TypeError, ValueError, OverflowError):
+                return cells.astype(np.float64).reshape(1, width)
+        return np.array([list(map(self._number, self._columns, cells.ravel()))])
+
+    def _number(self, column: str, cell: Any) -> float:
+        text = str(cell).strip().lower()
+        if text in self._blanks:
+            return np.nan
+        try:
+            return SWITCHES[text] if text in SWITCHES else float(text)
+        except ValueError:
+            if isinstance(cell, list | tuple | np.ndarray):
+                raise TocsinError(
+                    f"Column {quoted(column)} of the row holds {counted(len(cell), 'value')}, "
+                    "but a row has one in each. In Python, pass many rows to update_many."
+                ) from None
+            raise TocsinError(
+                f"Column {quoted(column)} of the row is {quoted(str(cell))}, not a number. "
+                f"Leave a missing value out or null, or declare the word with {option('missing')}."
+            ) from None
+
+
+def has_names(row: Any) -> bool:
+    """Whether this is a dict, a pandas Series, a named tuple or a numpy record."""
+    is_series = getattr(row, "ndim", None) == 1 and hasattr(row, "keys")
+    return is_series or isinstance(row, Mapping | np.void) or hasattr(type(row), "_fields")
+
+
+def _record(row: Any) -> Mapping[Any, Any]:
+    if isinstance(row, Mapping):
+        return row
+    names = row.keys() if hasattr(row, "keys") else getattr(row, "_fields", None) or row.dtype.names
+    return dict(zip(names, row, strict=True))
+
+
+def read_time(time: Any) -> tuple[np.datetime64, bool]:
+    """The time to the microsecond, and whether it is in UTC."""
+    if isinstance(time, str):
+        with suppress(ValueError):
+            time = datetime.fromisoformat(time)
+    if not _is_time(time):
+        raise TocsinError(f"The time is {time!r}, but must be a datetime or ISO 8601 text.")
+    if time != time:  # pandas' NaT
+        return np.datetime64("NaT", "us"), False
+    if isinstance(time, datetime):
+        return np.datetime64(_ticks(time), "us"), time.tzinfo is not None
+    return np.datetime64(time, "us"), False
+
+
+def read_times(times: list[datetime]) -> tuple[Times, Flags]:
+    """The same for many."""
+    utc = [time.tzinfo is not None for time in times]
+    return np.array([*map(_ticks, times)], np.int64).view("M8[us]"), np.array(utc)
+
+
+def _ticks(time: datetime) -> int:
+    """Not by astimezone, which overflows in the years 1 and 9999."""
+    return (time - _EPOCHS[time.tzinfo is not None]) // _TICK
+
+
+def iso_time(text: str) -> datetime | None:
+    """The time in ISO 8601 text. It must have dashes, or a serial number could pass for a date."""
+    try:
+        return datetime.fromisoformat(text) if text[4:5] == "-" else None
+    except ValueError:
+        return None
+
+
+def _is_time(value: Any) -> bool:
+    return isinstance(iso_time(value) if isinstance(value, str) else value, date | np.datetime64)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | np.number)
+
+
+def _misshapen(row: Any, shape: tuple[int, ...], width: int) -> str:
+    if len(shape) > 1:
+        return f"update takes one row, but got a table of shape {shape}. Pass it to update_many."
+    if not shape:
+        return f"A row is an array, a list or a dict of values, not {type(row).__name__}."
+    return f"The row has {counted(shape[0], 'value')}, but the model was fitted on {width:,}."

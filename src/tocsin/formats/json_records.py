@@ -1,0 +1,50 @@
+"""Incidents and the like as strict JSON. The field names are a public format."""
+
+import math
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # commands import this before they need numpy
+    from tocsin.incidents import Incident, Outage
+
+Record = dict[str, Any]
+
+
+def incident_record(incident: "Incident") -> Record:
+    return {
+        "onset": incident.onset,
+        "opened": incident.opened,
+        "closed": incident.closed,
+        "onset_time": iso(incident.onset_time),
+        "opened_time": iso(incident.opened_time),
+        "closed_time": iso(incident.closed_time),
+        "accepted": incident.accepted,
+        "columns": [
+            {
+                "name": column.name,
+                "share": finite(column.share),
+                "observed": finite(column.observed),
+                "expected": finite(column.expected),
+            }
+            for column in incident.columns
+        ],
+    }
+
+
+def outage_record(outage: "Outage") -> Record:
+    return {
+        "column": outage.column,
+        "kind": outage.kind,
+        "start": outage.start,
+        "end": outage.end,
+        "noticed_time": iso(outage.noticed_time),
+    }
+
+
+def finite(number: float) -> float | None:
+    """JSON has no NaN or infinity."""
+    return float(number) if math.isfinite(number) else None
+
+
+def iso(time: datetime | None) -> str | None:
+    return None if time is None else time.isoformat()

@@ -1,0 +1,223 @@
+"""The loops of `auto`: forecasting each row from the ones before, and judging what is left."""
+
+import math
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from tocsin.kernels.compiling import kernel, subroutine
+from tocsin.kernels.elementary import clip, count_gaps
+from tocsin.kernels.mahalanobis import KNEE, Whitener, whiten
+from tocsin.kernels.products import BLOCK, chain, through
+from tocsin.support.arrays import Floats
+
+# What is remembered of each column. Values are in the user's units, to outlive a refit.
+_LAST, _BEFORE, _AVERAGE, _MISSED, _FRESH, _SURPRISE = range(6)
+_GAIN = 0.2  # of the running average
+_SUSPICION_GAIN = 0.3  # of the running average of surprises
+_STALE = 3  # missed rows after which a column's past is dropped
+_REACH = 50.0  # standard deviations; a wilder past would spoil forecasts long after it ended
+_CROSS_REACH = 8.0  # the same for the forecasts of other columns, which would take the blame
+
+
+class Forecast(NamedTuple):
+    """A scaled row is forecast as sum(own * past) + back.T @ (into @ past[0])."""
+
+    own: Annotated[Floats, "3 columns"]  # weights of the last value, the one before, the average
+    into: Annotated[Floats, "rank columns"]
+    back: Annotated[Floats, "rank columns"]
+    jump: Annotated[Floats, "columns"]  # a scaled step larger than this may be a glitch
+
+    def laid_out(self) -> tuple[Any, ...]:
+        """As `judge_changes` takes it."""
+        return self.own, self.jump, chain(self.into, self.back)
+
+
+def blank_memory(centre: Floats) -> Floats:
+    memory = np.zeros((6, len(centre)))
+    memory[[_LAST, _BEFORE, _AVERAGE]] = centre
+    memory[_MISSED] = _STALE
+    return memory
+
+
+@subroutine
+def _recall(
+    memory: Floats, centre: Floats, scale: Floats, jump: Floats, row: Floats, past: Floats
+) -> None:
+    """Fill `past` (3, columns) for a scaled row. A value that came and went is left out of it."""
+    # Short loops that read all they need before they choose are the ones that vectorise.
+    for kind in (_LAST, _BEFORE, _AVERAGE):
+        for column in range(len(row)):
+            past[kind, column] = (memory[kind, column] - centre[column]) / scale[column]
+    lasts, befores, averages, freshes = past[0], past[1], past[2], memory[_FRESH]
+    for column in range(len(row)):
+        now, last, before, limit = row[column], lasts[column], befores[column], jump[column]
+        step = abs(last - before)
+        returned = (abs(last - now) > limit) & (abs(now - before) < step / 2)
+        nearer = max(now, before) if last > now else min(now, before)
+        if step > limit:
+            last = before if math.isnan(now) else nearer if returned else last
+        lasts[column] = clip(last, -_REACH, _REACH)
+    for column in range(len(row)):
+        last, before, average = lasts[column], befores[column], averages[column]
+        if freshes[column]:
+            before = average = last
+        befores[column], averages[column] = before, average + _GAIN * (last - average)
+
+
+@subroutine
+def _remember(
+    memory: Floats, centre: Floats, scale: Floats, row: Floats, filled: Floats, past: Floats
+) -> None:
+    for kind, values in ((_LAST, filled), (_BEFORE, past[0]), (_AVERAGE, past[2])):
+        for column in range(len(row)):
+            memory[kind, column] = centre[column] + scale[column] * values[column]
+    # An empty row is a break in the stream, as it is to `fit`.
+    step = float(_STALE) if count_gaps(row) == len(row) else 1.0
+    for column in range(len(row)):
+        missing, missed = math.isnan(row[column]), memory[_MISSED, column]
+        memory[_FRESH, column] = 1.0 if (missed >= _STALE) & (not missing) else 0.0
+        memory[_MISSED, column] = min(missed + step, float(_STALE)) if missing else 0.0
+
+
+@kernel
+def pasts(rows: Floats, jump: Floats, memory: Floats) -> Floats:
+    """What the forecast of each scaled, complete row has to go on: (rows, 3, columns)."""
+    centre, scale = np.zeros(len(jump)), np.ones(len(jump))
+    found = np.empty((len(rows), 3, len(jump)))
+    for row in range(len(rows)):
+        _recall(memory, centre, scale, jump, rows[row], found[row])
+        _remember(memory, centre, scale, rows[row], rows[row], found[row])
+    return found
+
+
+@kernel
+def judge_changes(
+    constants: tuple[Any, ...],
+    rows: Floats,
+    memory: Floats,
+    views: Floats,
+    sizes: Floats,
+    levels: Floats,
+) -> None:
+    """Fill views 0 and 1, the `sizes` of the errors, and the weighted `levels` without gaps."""
+    (own, jump, cross), whitener, centre, scale, bounds, weights = constants
+    block, columns = min(BLOCK, len(rows)), len(centre)
+    past = np.empty((3, columns))
+    expected, bounded, errors = (
+        np.empty((block, columns)), np.empty((block, columns)), np.empty((block, columns))
+    )  # fmt: skip
+    stop = 0
+    while stop < len(rows):
+        # The next forecast needs a row's gaps filled, so such a row is the last of its block.
+        start, gaps = stop, 0
+        while stop < min(start + block, len(rows)) and not gaps:
+            row, i = rows[stop], stop - start
+            _recall(memory, centre, scale, jump, row, past)
+            _begin_forecast(own, past, memory[_MISSED], row, expected[i], bounded[i], errors[i])
+            gaps = count_gaps(row)
+            if not gaps:
+                _remember(memory, centre, scale, row, row, past)
+            stop += 1
+        count = stop - start
+        crossed = through(bounded[:count], cross)
+        for i in range(count):
+            for column in range(columns):
+                expected[i, column] += crossed[i, column]
+                errors[i, column] -= expected[i, column]
+        lengths, squashed, surprises = whiten(whitener, errors[:count])
+        for i in range(count):
+            worst = _size_up(squashed[i], surprises[i], sizes[start + i])
+            views[start + i, 0] = lengths[i]
+            views[start + i, 1] = np.nan if math.isnan(lengths[i]) else worst
+            for column in range(columns):
+                levels[start + i, column] = rows[start + i, column] * weights[column]
+        if gaps:
+            row, filled = rows[stop - 1], expected[count - 1]
+            for column in range(columns):
+                likeliest = filled[column] + errors[count - 1, column]
+                likeliest = clip(likeliest, bounds[0, column], bounds[1, column])
+                filled[column] = likeliest if math.isnan(row[column]) else row[column]
+                levels[stop - 1, column] = filled[column] * weights[column]
+            _remember(memory, centre, scale, row, filled, past)
+
+
+@subroutine
+def _begin_forecast(
+    own: Floats,
+    past: Floats,
+    missed: Floats,
+    row: Floats,
+    expected: Floats,
+    bounded: Floats,
+    judged: Floats,
+) -> None:
+    """Each column's forecast from its own past, what it tells the others, and its value."""
+    for column in range(len(row)):
+        total = own[0, column] * past[0, column] + own[1, column] * past[1, column]
+        expected[column] = total + own[2, column] * past[2, column]
+    for column in range(len(row)):
+        bounded[column] = clip(past[0, column], -_CROSS_REACH, _CROSS_REACH)
+        # A forecast from a guessed value errs more than usual, which is no sign of a fault.
+        value = row[column]
+        judged[column] = np.nan if missed[column] > 0 else value
+
+
+@subroutine
+def _size_up(squashed: Floats, surprise: Floats, sizes: Floats) -> float:
+    """Fill the sizes of a row's errors, and return its largest surprise."""
+    for column in range(len(sizes)):
+        # A jump that the other columns explain is an effect, and no reason for blame.
+        sizes[column] = min(abs(squashed[column]), abs(surprise[column]))
+    worst = 0.0
+    for column in range(len(sizes)):
+        worst = abs(surprise[column]) if abs(surprise[column]) > worst else worst
+    return worst
+
+
+@kernel
+def judge_levels(
+    whitener: Whitener,
+    rows: Floats,
+    departures: Floats,
+    memory: Floats,
+    views: Floats,
+    sizes: Floats,
+) -> None:
+    """Fill views 2 and 3, and fold the squashed departures into `sizes`."""
+    for start in range(0, len(rows), BLOCK):
+        block = departures[start : start + BLOCK]
+        for i in range(len(block)):
+            for column in range(rows.shape[1]):
+                value, departure = rows[start + i, column], block[i, column]
+                block[i, column] = value if math.isnan(value) else departure
+        lengths, squashed, surprises = whiten(whitener, block)
+        for i in range(len(block)):
+            row = start + i
+            if math.isnan(lengths[i]):
+                memory[_SURPRISE] = 0.0
+            lasting = _follow_suspicion(rows[row], surprises[i], memory[_SURPRISE])
+            views[row, 2] = lengths[i]
+            views[row, 3] = math.exp(math.asinh(lasting / KNEE))  # positive, like the other views
+            for column in range(rows.shape[1]):
+                size = math.sqrt(sizes[row, column] ** 2 + squashed[i, column] ** 2)
+                sizes[row, column] = math.copysign(size, squashed[i, column])
+
+
+@subroutine
+def _follow_suspicion(row: Floats, surprise: Floats, suspicion: Floats) -> float:
+    """The surprise of the most suspect column, in the direction suspected.
+
+    The rows before choose the column and the direction, and this row alone is the test. So a shift
+    stands out from heavy tails, and independent rows give independent values.
+    """
+    lead, lasting = 0.0, np.nan
+    for column in range(len(row)):
+        before = suspicion[column]
+        if abs(before) > lead and not math.isnan(row[column]):
+            lead, lasting = abs(before), surprise[column] if before > 0 else -surprise[column]
+    for column in range(len(row)):
+        before = suspicion[column]
+        after = before + _SUSPICION_GAIN * (surprise[column] - before)
+        suspicion[column] = before if math.isnan(row[column]) else after
+    return lasting

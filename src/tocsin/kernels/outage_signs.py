@@ -1,0 +1,77 @@
+"""Counting, for each column, the signs of a broken sensor."""
+
+import math
+
+from tocsin.kernels.compiling import lean_kernel, subroutine
+from tocsin.support.arrays import Floats, Integers
+
+MISSING, FROZEN, ROUNDED = range(3)
+
+# A rounded column falls onto the same value again and again. Each time adds this much to a count
+# that otherwise shrinks by one a row, so it grows when that happens in over 1 row in 20.
+REPEAT = 20
+
+
+@lean_kernel
+def count_signs(
+    rows: Floats,
+    start: int,
+    first_row: int,
+    limits: Integers,
+    last: Floats,
+    since: Integers,
+    counts: Integers,
+    reported: Integers,
+) -> int:
+    """Go on from `start` until a count reaches its limit or a reported one is back at zero.
+
+    Return that row, or the row count. `limits`, `counts` and `reported` are (3, columns).
+    `since` is the row where each column first repeated its `last` value.
+    """
+    is_calm = False  # whether all the counts are zero
+    for row in range(start, len(rows)):
+        if is_calm and _all_moved(rows[row], last):
+            for column in range(len(last)):
+                last[column] = rows[row, column]
+            continue
+        _count(rows[row], first_row + row, limits[ROUNDED], last, since, counts)
+        news = signs = 0
+        for kind in range(3):
+            for column in range(len(last)):
+                count, limit = counts[kind, column], limits[kind, column]
+                news += (count == 0) if reported[kind, column] else (count >= limit)
+                signs |= count
+        if news:
+            return row
+        is_calm = signs == 0
+    return len(rows)
+
+
+@subroutine
+def _all_moved(row: Floats, last: Floats) -> bool:
+    moved = 0
+    for column in range(len(row)):
+        moved += abs(row[column] - last[column]) > 0
+    return moved == len(row)
+
+
+@subroutine
+def _count(
+    row: Floats, number: int, most: Integers, last: Floats, since: Integers, counts: Integers
+) -> None:
+    """Short loops that read all they need before they choose, since those vectorise."""
+    missings, frozens, roundeds = counts[MISSING], counts[FROZEN], counts[ROUNDED]
+    for column in range(len(row)):
+        value, rounded = row[column], roundeds[column]
+        change = REPEAT if (value == last[column]) & (frozens[column] == 0) else -1
+        changed = min(max(rounded + change, 0), most[column])
+        roundeds[column] = rounded if math.isnan(value) else changed
+    for column in range(len(row)):
+        value, before, frozen, began = row[column], last[column], frozens[column], since[column]
+        missing, same = math.isnan(value), value == before
+        since[column] = number if same & (frozen == 0) else began
+        frozens[column] = frozen if missing else frozen + 1 if same else 0
+        last[column] = before if missing else value
+    for column in range(len(row)):
+        missed = missings[column]
+        missings[column] = missed + 1 if math.isnan(row[column]) else 0

@@ -1,0 +1,1 @@
+"""Normal rows to a fitted model."""

@@ -1,0 +1,223 @@
+"""What `fit` says, in plain words, of what it chose and of how far to trust it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tocsin.calibration import run_length
+from tocsin.calibration.dependence import correlation_length
+from tocsin.kernels.figures import P_VALUE
+from tocsin.learning.diagnosis import suspect_stretches
+from tocsin.learning.learner import Baseline
+from tocsin.learning.recordings import Recordings
+from tocsin.learning.settings import OWN, Settings
+from tocsin.scores.auto import drift_share
+from tocsin.support.arrays import Flags, Floats
+from tocsin.support.wording import counted, listed, option
+
+_DEPENDENT = 1.5  # rows that are worth one independent one
+_DRIFTING = 0.5  # share of a column's variance
+_VOUCHED = 10  # times the normal rows
+_FEW_ROWS = 100  # vouch for no period at all
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 20_000, 200  # enough to tell how alike consecutive rows are
+
+_METHODS = {
+    "auto": (
+        "auto judges each row by its forecast error, which shows sudden changes and broken "
+        "relations, and by its distance from the {k} nearest of {reference} normal rows, which "
+        "shows lasting shifts."
+    ),
+    "gem": "gem adds up each row's distances to the {k} nearest of {reference} normal rows.",
+    "pca": "pca measures each row's distance from a subspace of {rank}.",
+    "pca-gem": (
+        "pca-gem adds up each row's distances to the {k} nearest of {reference} normal rows, "
+        "within a subspace of {rank}."
+    ),
+    "kernel-pca": (
+        "kernel-pca measures each row's distance from a curved manifold of {rank}, "
+        "laid through {reference} normal rows."
+    ),
+    "own": "Rows are scored by {name}, and the {k} nearest normal rows say which columns are off.",
+}
+
+
+@dataclass(frozen=True)
+class Advice:
+    settings: Settings
+    recordings: Recordings
+    baseline: Baseline
+    rows: Floats
+    views: Floats  # held out, in time order
+
+    def notes(self) -> tuple[str, ...]:
+        said = [self._data(), self._method(), self._dependence(), self._threshold()]
+        read = [note for table in self.recordings.tables for note in table.notes]
+        return (*said, *self._remarks(), *dict.fromkeys(read))
+
+    def warnings(self) -> tuple[str, ...]:
+        misread = [doubt for table in self.recordings.tables for doubt in table.warnings]
+        return (*dict.fromkeys(misread), *self._doubts_of_data(), *self._doubts_of_promise())
+
+    def _data(self) -> str:
+        tables, pace = self.recordings.tables, self.recordings.pace
+        rows, columns = self.rows.shape
+        text = f"Learned from {counted(rows, 'row')} of {counted(columns, 'column')}"
+        text += f" in {len(tables):,} recordings" if len(tables) > 1 else ""
+        return text + (f", a row every {pace.spell(1)}." if pace else ".")
+
+    def _method(self) -> str:
+        settings = self.settings
+        measure: Any = getattr(self.baseline.scorer, "measure", self.baseline.scorer)
+        text = _METHODS[settings.method].format(
+            k=getattr(measure, "k", 0),
+            reference=f"{len(getattr(measure, 'reference', ())):,}",
+            rank=counted(len(getattr(measure, "axes", ())), "dimension"),
+            name=getattr(measure, "name", ""),
+        )
+        if hasattr(measure, "axes") and settings.rank is None:
+            text += f" The rank was chosen to retain {100 * settings.variance:g}% of the variance."
+        if settings.approximate:
+            text += " The search is approximate, in the calibration too."
+        if settings.paper:
+            return f"{text} As published: raw values, and a random split of the rows."
+        return f"{text} Scores are ranked among those of blocks of rows that were held out."
+
+    def _dependence(self) -> str:
+        if self._row_length < _DEPENDENT and self._score_length < _DEPENDENT:
+            return "Consecutive rows look independent."
+        return (
+            f"Consecutive rows depend on each other: in a typical column {self._row_length:.1f} "
+            f"rows are worth one independent row, and in the p-values {self._score_length:.1f}."
+        )
+
+    def _threshold(self) -> str:
+        settings, calibration = self.settings, self.baseline.calibration
+        text = f"The threshold is {calibration.threshold:.2f}"
+        if settings.threshold is not None:
+            period = settings.false_alarm_period
+            return f"{text}, as given: one false alarm in {period:.3g} rows, if independent."
+        text += f", for one false alarm in {self._spelled(settings.false_alarm_period)}"
+        exact = run_length.threshold(settings.false_alarm_period, settings.alpha)
+        if calibration.threshold < exact + 0.01:
+            return f"{text}."
+        return (
+            f"{text}. Independent rows would need {exact:.2f}; the rest allows for how high "
+            "the statistic climbed on the held-out rows."
+        )
+
+    def _remarks(self) -> Iterator[str]:
+        if math.isfinite(self._least_rows):
+            yield f"The plainest change takes {counted(int(self._least_rows), 'row')} to report."
+        preparation = self.recordings.preparation
+        if (slow := preparation.holds > 0).any():
+            yield f"Read less often, so each value stands until the next: {self._names(slow)}."
+        if preparation.counters.any():
+            yield f"Counters, so judged by their rise a row: {self._names(preparation.counters)}."
+        sees_constants = not self.settings.paper and self.settings.method not in ("pca-gem", OWN)
+        low, high = self.baseline.scorer.imputer.scaling.bounds
+        if (constant := (low == high) & ~self._empty).any() and sees_constants:
+            yield f"Constant in the normal data, so any move is evidence: {self._names(constant)}."
+        weights = getattr(self.baseline.scorer, "weights", np.ones(1))
+        if (weights < 0.5).any():
+            yield (
+                "Still wandering in the normal data, so judged by their changes more than by "
+                f"their level: {self._names(weights < 0.5)}."
+            )
+        if self.settings.adapt:
+            yield (
+                "The model follows slow drift. A change that lasts "
+                f"{self._spelled(self.settings.adapt)} is accepted as the new normal."
+            )
+
+    def _doubts_of_data(self) -> Iterator[str]:
+        if self._empty.any():
+            yield f"The normal data has no values for {self._names(self._empty)}: not watched."
+        scaling = self.baseline.scorer.imputer.scaling
+        drift = drift_share(
+            scaling.winsorize(scaling.apply(self.rows[:: len(self.rows) // 5000 + 1]))
+        )
+        if (drift > _DRIFTING).any() and not self.settings.adapt:
+            yield (
+                f"The normal data drifts in {self._names(drift > _DRIFTING)}. If that goes on, "
+                f"expect false alarms. Set {option('adapt')} to follow it, or give normal data "
+                "that covers the whole range."
+            )
+        hold = int(self.recordings.preparation.holds.max())
+        if suspects := suspect_stretches(self.rows, self.views, hold):
+            places = "; ".join(self.recordings.where(*stretch) for stretch in suspects[:5])
+            more = f" (and {len(suspects) - 5:,} more stretches)" if len(suspects) > 5 else ""
+            yield (
+                f"Rows {places}{more} are unlike the rest of the normal data. If they hold a "
+                "fault, cut them out and fit again, or the like of it may pass for normal."
+            )
+
+    def _doubts_of_promise(self) -> Iterator[str]:
+        settings, count = self.settings, len(self.baseline.calibration.normal)
+        if not math.isfinite(self._least_rows):
+            yield (
+                f"No incident can ever open: {counted(count, 'calibration row')} cannot give a "
+                f"p-value below alpha = {settings.alpha:g}. Give more rows, or raise alpha."
+            )
+        vouched = _VOUCHED * len(self.rows) if len(self.rows) >= _FEW_ROWS else 0
+        if settings.threshold is None and settings.false_alarm_period > vouched:
+            yield (
+                f"A false-alarm period of {self._spelled(settings.false_alarm_period)} is far "
+                f"beyond what {self._spelled(len(self.rows))} of normal data can vouch for. "
+                "Normal behaviour that they do not show will raise alarms. Give more normal data."
+            )
+        if settings.method == OWN and self._overlooks_far_rows():
+            yield (
+                "The scorer finds nothing strange in rows far from the normal data. A function "
+                "must score stranger rows higher; scikit-learn's score_samples does the opposite."
+            )
+        if settings.paper and self._score_length >= _DEPENDENT:
+            yield (
+                "The published procedure assumes independent rows, and these are not. Expect far "
+                f"more false alarms than asked for, or drop {option('paper')}."
+            )
+
+    def _overlooks_far_rows(self) -> bool:
+        scorer = self.baseline.scorer
+        scaling = scorer.imputer.scaling
+        noise = np.random.default_rng(0).normal(0, 10, (20, len(scaling.centre)))
+        far = np.where(self._empty, np.nan, scaling.centre + scaling.scale * noise)
+        try:
+            scores = scorer.score(far, scorer.start())[0]
+        except Exception:  # the rows are made up, and a scorer may refuse what cannot occur
+            return False
+        return bool(scores.max() <= np.nanmedian(self.views))
+
+    @cached_property
+    def _empty(self) -> Flags:
+        return np.asarray(np.isnan(self.rows).all(axis=0))
+
+    @cached_property
+    def _least_rows(self) -> float:
+        calibration = self.baseline.calibration
+        most = calibration.most_evidence
+        return math.ceil(calibration.threshold / most) if most > 0 else math.inf
+
+    @cached_property
+    def _row_length(self) -> float:
+        scaling = self.baseline.scorer.imputer.scaling
+        sample = np.nan_to_num(scaling.winsorize(scaling.apply(self.rows[:_SAMPLE_ROWS])))
+        columns = sample.T[np.ptp(sample, axis=0) > 0]
+        columns = columns[:: len(columns) // _SAMPLE_COLUMNS + 1]
+        return float(np.median([*map(correlation_length, columns)] or [1]))
+
+    @cached_property
+    def _score_length(self) -> float:
+        calibration = self.baseline.calibration
+        p_values = calibration.rank(self.views, calibration.start())[P_VALUE]
+        return correlation_length(np.log(p_values[~np.isnan(p_values)]))
+
+    def _names(self, chosen: Flags) -> str:
+        return listed([self.recordings.tables[0].columns[i] for i in np.flatnonzero(chosen)])
+
+    def _spelled(self, rows: float) -> str:
+        pace = self.recordings.pace
+        return f"{rows:,.0f} rows" + (f" ({pace.spell(rows)})" if pace else "")

@@ -1,0 +1,69 @@
+"""All that `fit` learns, and so all that a model file holds."""
+
+import hashlib
+import json
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+
+from tocsin.learning.learner import Baseline, Learner
+from tocsin.learning.pace import Pace
+from tocsin.learning.preparation import Preparation
+from tocsin.learning.settings import Settings
+from tocsin.scores.own import Own
+from tocsin.scores.scaling import UNKNOWN
+from tocsin.support.arrays import Floats, Integers
+from tocsin.tables import Reading
+
+# Of a column's first scale. A column that rests for a while must not come to seem constant.
+_LEAST_SCALE = 0.5
+
+
+@dataclass(frozen=True)
+class Learned:
+    columns: tuple[str, ...]
+    named: bool
+    reading: Reading
+    settings: Settings
+    rows: int
+    pace: Pace | None
+    preparation: Preparation
+    baseline: Baseline
+    normal_range: Annotated[Floats, "2 columns"]
+    sensor_limits: Annotated[Integers, "3 columns"]
+    recent: Annotated[Floats, "recent columns"]  # the last normal rows, where `adapt` starts from
+    recent_borders: Annotated[Integers, "borders"]  # the rows among them that begin a stretch
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def own(self) -> Own | None:
+        """The user's own scorer, if there is one."""
+        measure: Any = getattr(self.baseline.scorer, "measure", None)
+        return measure if isinstance(measure, Own) else None
+
+    @cached_property
+    def identity(self) -> str:
+        """What ties states and event ids to this model, and so must never change for one.
+
+        It rests on the normal scores, on which the data and the method leave their mark, and
+        not on the file's bytes, which a later format may lay out otherwise.
+        """
+        found = self.baseline.calibration
+        rule = [self.columns, self.settings.seed, self.settings.adapt, found.alpha, found.threshold]
+        arrays = (array.astype("<f8").tobytes() for array in (found.normal, self.normal_range))
+        return hashlib.sha256(b"".join([json.dumps(rule).encode(), *arrays])).hexdigest()[:32]
+
+    def learner(self) -> Learner:
+        """For refits."""
+        scale = self.baseline.scorer.imputer.scaling.scale
+        least = np.where(scale == UNKNOWN, 0, _LEAST_SCALE * scale)
+        return Learner(self.settings, self.own and self.own.scorer, least)
+
+
+def with_scorer(baseline: Baseline, scorer: Any) -> Baseline:
+    """A stored baseline with the user's own scorer, which is never stored, put back."""
+    rowwise: Any = baseline.scorer
+    return replace(baseline, scorer=replace(rowwise, measure=rowwise.measure.restored(scorer)))

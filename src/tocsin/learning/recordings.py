@@ -1,0 +1,93 @@
+"""What the user passes as normal data -> stretches of rows, and where each row came from."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from tocsin.errors import TocsinError
+from tocsin.learning.pace import Pace
+from tocsin.learning.preparation import Preparation
+from tocsin.learning.settings import FEWEST_ROWS
+from tocsin.support.arrays import Integers
+from tocsin.support.stretches import Stretches, length, select
+from tocsin.support.wording import counted
+from tocsin.tables import Reading, Table, read
+
+
+@dataclass(frozen=True)
+class Recordings:
+    tables: list[Table]
+    pace: Pace | None
+    preparation: Preparation
+    stretches: Stretches  # prepared, cut at borders and at gaps in time, without the empty rows
+    origins: Integers  # (rows, 2): the table and the row in it, for each row of the stretches
+
+    @classmethod
+    def cut(cls, tables: list[Table], pace: Pace | None, preparation: Preparation) -> Self:
+        stretches, origins = [], []
+        for number, table in enumerate(tables):
+            values = table.values if table.values.flags.carray else table.values.copy()
+            breaks = pace.breaks(table.times)[0] if pace and table.times is not None else ()
+            parts = [preparation.apply(p, preparation.start()) for p in np.split(values, breaks)]
+            kept = np.concatenate([~np.isnan(part).all(axis=1) for part in parts])
+            stretches += select(parts, kept)
+            origins.append(np.column_stack([np.full(kept.sum(), number), np.flatnonzero(kept)]))
+        if (count := length(stretches)) < FEWEST_ROWS:
+            source = tables[0].source if len(tables) == 1 else "the recordings"
+            raise TocsinError(
+                f"Found {counted(count, 'row')} with values in {source}, too few to learn from. "
+                f"Give at least {FEWEST_ROWS}, and better a few thousand."
+            )
+        return cls(tables, pace, preparation, stretches, np.concatenate(origins))
+
+    def where(self, start: int, stop: int) -> str:
+        """The user's name for these rows of the stretches."""
+        (table, first), (last_table, last) = self.origins[[start, stop - 1]].tolist()
+        if len(self.tables) == 1:
+            return f"{first:,} to {last:,}"
+        of = "" if table == last_table else f" of {self.tables[table].source}"
+        return f"{first:,}{of} to {last:,} of {self.tables[last_table].source}"
+
+
+def read_recordings(normal: Any, reading: Reading) -> list[Table]:
+    """One table for each recording, all with the columns of the first."""
+    if isinstance(normal, Iterator) and not hasattr(normal, "read"):
+        normal = list(normal)
+    if not isinstance(normal, list | tuple) or not any(map(is_recording, normal[:1])):
+        return [read(normal, reading)]
+    tables: list[Table] = []
+    for number, source in enumerate(normal):
+        name = f"recording {number}"
+        try:
+            table = read(source, reading, wanted=tables[0].columns if tables else None)
+        except TocsinError as error:
+            if _is_file(source):
+                raise
+            raise TocsinError(f"In {name}, {error}") from None
+        tables.append(table if _is_file(source) else replace(table, source=name))
+    return tables
+
+
+def pace_of(tables: list[Table]) -> Pace | None:
+    return Pace.fit([table.times for table in tables if table.times is not None])
+
+
+def _is_file(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike | Table) or hasattr(type(source), "read")
+
+
+def is_recording(item: Any) -> bool:
+    """Whether the first item of a list is a whole recording, rather than a row."""
+    if _is_file(item):
+        return True
+    if isinstance(item, Mapping | list | tuple):
+        first = next(iter(item.values() if isinstance(item, Mapping) else item), None)
+        return hasattr(first, "__len__") and not isinstance(first, str)
+    return getattr(item, "ndim", None) == 2 or hasattr(type(item), "columns") or _has_fields(item)
+
+
+def _has_fields(item: Any) -> bool:
+    return isinstance(item, np.ndarray) and item.dtype.names is not None

@@ -1,0 +1,104 @@
+"""The routes gathered behind one guard, with one form for every refusal."""
+
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from starlette.datastructures import Headers
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+import tocsin
+from tocsin.errors import TocsinError
+from tocsin.live.service import schema
+from tocsin.live.service.access import TOKEN, Access
+from tocsin.live.service.limits import Refusal
+from tocsin.live.service.metrics import Metrics
+from tocsin.live.service.routes import as_json, routes
+from tocsin.live.service.service import Service
+from tocsin.live.service.status_page import status_page
+from tocsin.live.store import StoreError
+
+_HEADERS = {
+    401: {"WWW-Authenticate": 'Basic realm="Tocsin", charset="UTF-8"'},  # so that browsers ask
+    503: {"Retry-After": "5"},
+}
+_EXPECTED = (TocsinError, RequestValidationError, HTTPException, ClientDisconnect)
+
+
+def make_app(service: Service, access: Access) -> ASGIApp:
+    metrics = Metrics(service)
+    api = make_api(service, metrics, access)
+
+    async def refuse(_: Request | None, error: Exception) -> Response:
+        status, message = _explained(error)
+        metrics.count_refusal(status)
+        response = as_json({"error": message.encode(errors="replace").decode()}, status)
+        response.headers.update(getattr(error, "headers", None) or _HEADERS.get(status, {}))
+        return response
+
+    async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
+        answer: ASGIApp = api
+        try:
+            access.check(scope["path"], Headers(scope=scope))
+        except Refusal as refusal:
+            answer = await refuse(None, refusal)
+        await answer(scope, receive, send)
+
+    for kind in _EXPECTED:
+        api.add_exception_handler(kind, refuse)
+    return guarded
+
+
+def make_api(service: Service, metrics: Metrics, access: Access) -> FastAPI:
+    """The routes and their description, without the guard."""
+    api = FastAPI(
+        title="Tocsin",
+        summary="Post rows to named streams, and learn what changed, since when, and where.",
+        version=tocsin.__version__,
+        docs_url=None,  # both of these pages would load their scripts from a CDN
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
+    )
+    api.include_router(routes(service))
+    api.include_router(status_page(service))
+
+    @api.get("/health", response_model=schema.Health, openapi_extra={"security": []})
+    async def get_health() -> Response:
+        """Whether the server answers. It needs no token."""
+        return as_json({"status": "ok"})
+
+    @api.get("/metrics", response_class=PlainTextResponse)
+    def get_metrics() -> Response:
+        """Each stream's figures, in the text format of Prometheus."""
+        return Response(metrics.text(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+    _describe_token(api.openapi(), needed=bool(access.token))
+    return api
+
+
+def _explained(error: Exception) -> tuple[int, str]:
+    match error:
+        case Refusal():
+            return error.status, str(error)
+        case StoreError():
+            return 503, str(error)
+        case RequestValidationError():
+            return 422, " ".join(f"{bad['loc'][-1]}: {bad['msg']}." for bad in error.errors())
+        case HTTPException():
+            return error.status_code, f"{error.detail}. /openapi.json describes the routes."
+        case ClientDisconnect():
+            return 400, "The body was cut short."
+    return 422, str(error)
+
+
+def _describe_token(document: dict[str, Any], needed: bool) -> None:
+    """FastAPI keeps this document, and knows nothing of the guard in front of it."""
+    scheme = {"type": "http", "scheme": "bearer", "description": f"The server's {TOKEN}, if set."}
+    document["components"]["securitySchemes"] = {"token": scheme}
+    document["security"] = [{"token": []}] if needed else []

@@ -1,0 +1,102 @@
+"""Lines of a live CSV file -> rows. What a line gives never depends on the lines around it."""
+
+import logging
+
+import numpy as np
+
+from tocsin.live.rows import Rows
+from tocsin.live.watch.shape import Faults, Shape, has_content, split
+from tocsin.support.arrays import Flags, Floats
+from tocsin.support.wording import option, quoted
+from tocsin.tables import Reading
+from tocsin.tables.bare import missing_codes, with_gaps
+from tocsin.tables.cells import GAPS, Kind, kinds_of, parse_numbers
+from tocsin.tables.chunks import without_words
+from tocsin.tables.dates import NO_TIME, Stamps
+from tocsin.tables.grid import Block, Grid
+from tocsin.tables.remarks import remarks_and_totals
+from tocsin.tables.time_columns import joined
+from tocsin.tables.values import read_values
+
+log = logging.getLogger(__name__)
+
+
+class Delimited:
+    def __init__(self, shape: Shape, columns: tuple[str, ...], reading: Reading) -> None:
+        self.shape, self._plan, self._reading = shape, shape.plan(columns), reading
+        self._told: set[int] = set()  # the signals that were found to hold text
+        self._told_of_commas = False
+
+    def read(self, text: str, first_line: int) -> tuple[Rows, list[str] | None, Faults]:
+        """The good rows, their keys, and the bad lines."""
+        shape, clock = self.shape, self._plan.clock
+        cells, faults = split(
+            text, first_line, shape.header, shape.separator, shape.width, shape.least
+        )
+        grid = Grid("", (), True, lambda: iter([cells]))
+        block = next(without_words(grid, self._reading.missing).blocks())
+        values, strays = self._values(block)
+        stamps = clock.read(block) if clock else None
+        bad = np.logical_or(*remarks_and_totals(block, self._plan, values, stamps))
+        if bad.any():
+            lines = text.split("\n")
+            for place in block.places[bad].tolist():
+                if has_content(line := lines[place - first_line]):
+                    faults.append((place, f"{quoted(line)} is not a row of data."))
+        if clock and stamps and (timeless := np.isnat(stamps.times) & ~bad).any():
+            written = joined(block, clock.columns)
+            for row in np.flatnonzero(timeless & ~np.isin(kinds_of(written), GAPS)).tolist():
+                faults.append((int(block.places[row]), f"{quoted(written[row])} is not a time."))
+                bad[row] = True
+        self._tell_of(strays, bad, block)
+        stamps = stamps or Stamps(np.full(len(block), NO_TIME), np.zeros(len(block), bool))
+        rows = Rows(with_gaps(values, missing_codes(self._reading)), stamps.times, stamps.utc)
+        keys = None
+        if shape.key is not None:
+            keys = block.text(shape.key).filter(~bad).str.strip_chars().fill_null("").to_list()
+        return rows[~bad] if bad.any() else rows, keys, sorted(faults)
+
+    def _values(self, block: Block) -> tuple[Floats, list[tuple[int, int]]]:
+        """The signals, and the row and the signal of each cell that holds text."""
+        values, found = read_values(block, self._plan)
+        if self.shape.undecided:
+            self._take_commas_as_decimal(block, values)
+        strays: list[tuple[int, int]] = []
+        for cells in found:
+            # The first rows may have been whole numbers, which do not show the decimal mark.
+            kinds = kinds_of(cells.cells)
+            for kind, mark in ((Kind.POINT, "."), (Kind.COMMA, ",")):
+                if (sure := kinds == kind).any() and not self._reading.decimal:
+                    numbers = parse_numbers(cells.cells.filter(sure), mark)[0]
+                    values[cells.rows[sure], cells.signals[sure]] = numbers
+            unread = np.isnan(values[cells.rows, cells.signals])
+            strays += zip(cells.rows[unread].tolist(), cells.signals[unread].tolist(), strict=True)
+        return values, strays
+
+    def _take_commas_as_decimal(self, block: Block, values: Floats) -> None:
+        """Such as 1,234, which would otherwise pass for thousands."""
+        cells = block.stacked(self.shape.signals)
+        places = np.flatnonzero(cells.str.contains(",", literal=True).fill_null(False).to_numpy())
+        places = places[kinds_of(cells.gather(places)) == Kind.COMMA_UNSURE]
+        if len(places):
+            signals, rows = np.divmod(places, len(block))
+            values[rows, signals] = parse_numbers(cells.gather(places), ",")[0]
+            if not self._told_of_commas:
+                self._told_of_commas = True
+                log.warning(
+                    "%s",
+                    f"{quoted(cells[int(places[0])])} on line {block.places[rows[0]]:,} is read "
+                    f"with a decimal comma. If it marks thousands, give {option('decimal', '.')}.",
+                )
+
+    def _tell_of(self, strays: list[tuple[int, int]], bad: Flags, block: Block) -> None:
+        for row, signal in strays:
+            if signal not in self._told and not bad[row]:
+                self._told.add(signal)
+                cell = block.text(self.shape.signals[signal])[row]
+                log.warning(
+                    "%s",
+                    f"{quoted(self._plan.names[signal])} has {quoted(cell)} on line "
+                    f"{block.places[row]:,}. Text in it is read as a missing value. To declare "
+                    f"such words, give {option('missing')}.",
+                )

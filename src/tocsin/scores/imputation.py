@@ -1,0 +1,60 @@
+"""The likeliest value of a column, given the rest of its row."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from tocsin.kernels.mahalanobis import KNEE, Whitener, Whitening, fill_gaps, whiten
+from tocsin.scores.covariance import fit_whitening
+from tocsin.scores.scaling import Scaling
+from tocsin.support.arrays import Floats
+
+_LIKELY = 2.5  # squashed standard deviations; about 3.2 plain ones
+
+
+@dataclass(frozen=True)
+class Imputer:
+    scaling: Scaling
+    whitening: Whitening
+
+    @classmethod
+    def fit(cls, rows: Floats, scaling: Scaling) -> Self:
+        return cls(scaling, fit_whitening(scaling.winsorize(scaling.apply(rows))))
+
+    def fill(self, rows: Floats) -> Floats:
+        """The rows, in the user's units, with guesses in their gaps."""
+        gaps = np.isnan(rows)
+        if not gaps.any():
+            return rows
+        scaled = self.scaling.apply(rows)
+        fill_gaps(self._whitener, scaled)
+        return np.where(gaps, self.scaling.centre + self.scaling.scale * scaled, rows)
+
+    def expect(self, row: Floats) -> Floats:
+        """Each column's likeliest value given the row's other cells, within its normal bounds."""
+        scaling, whitening = self.scaling, self.whitening
+        scaled = scaling.apply(row[None])
+        _, (squashed,), (surprise,) = whiten(self._whitener, scaled)
+        # The surprise of a cell that is there is its distance from what the others suggest.
+        suggested = squashed - surprise * whitening.spread / whitening.pivot
+        suggested = KNEE * whitening.scale * np.sinh(np.clip(suggested / KNEE, -50, 50))
+        likeliest = scaling.winsorize(np.where(np.isnan(row), scaled[0], suggested))
+        return scaling.centre + scaling.scale * likeliest
+
+    def is_ordinary(self, row: Floats) -> bool:
+        """Whether each cell that is there is likely, both by itself and given the others."""
+        _, *both = whiten(self._whitener, self.scaling.apply(row[None]))
+        return bool(np.abs(both).max() < _LIKELY)
+
+    @cached_property
+    def _whitener(self) -> Whitener:
+        return self.whitening.laid_out()
+
+    @cached_property
+    def variance(self) -> Floats:
+        """What the other columns leave unknown of each scaled column."""
+        whitening = self.whitening
+        unknown = (whitening.scale * whitening.spread / whitening.pivot) ** 2 * whitening.typical
+        return np.minimum(unknown, 1.0)

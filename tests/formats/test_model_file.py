@@ -1,0 +1,115 @@
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tocsin
+
+FIXTURES = Path(__file__).parents[1] / "models"
+
+
+@pytest.fixture(scope="module")
+def model():
+    return tocsin.fit(np.random.default_rng(1).normal(size=(100, 2)), 500)
+
+
+@pytest.fixture
+def path(model, tmp_path):
+    model.save(tmp_path / "pump.tocsin")
+    return tmp_path / "pump.tocsin"
+
+
+def rewrite(path, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    document = json.loads(members["tocsin-model.json"])
+    change(document, members)
+    members["tocsin-model.json"] = json.dumps(document)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+
+
+def npy(array):
+    np.save(buffer := io.BytesIO(), array)
+    return buffer.getvalue()
+
+
+def test_the_same_model_gives_the_same_bytes(path, tmp_path):
+    tocsin.load(path).save(tmp_path / "again")
+    assert (tmp_path / "again").read_bytes() == path.read_bytes()
+
+
+def test_a_file_cut_anywhere_is_called_damaged(path):
+    content = path.read_bytes()
+    for length in [0, 1, 2, 40, *range(100, len(content), 499), len(content) - 1]:
+        path.write_bytes(content[:length])
+        with pytest.raises(tocsin.TocsinError, match="damaged or cut short"):
+            tocsin.load(path)
+
+
+def test_a_flipped_bit_is_refused_or_harmless(path, rng, tmp_path):
+    content, refused = path.read_bytes(), 0
+    for place in rng.integers(len(content), size=150):
+        spoiled = bytearray(content)
+        spoiled[place] ^= 1 << rng.integers(8)
+        path.write_bytes(spoiled)
+        try:
+            tocsin.load(path).save(tmp_path / "again")
+        except tocsin.TocsinError:
+            refused += 1
+        else:
+            assert (tmp_path / "again").read_bytes() == content
+    assert refused > 100
+
+
+def test_a_newer_format_asks_for_an_upgrade(path):
+    rewrite(path, lambda document, _: document.update(version=2, model="unknown"))
+    with pytest.raises(tocsin.TocsinError, match=r"format 2.*Upgrade"):
+        tocsin.load(path)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda document, _: document["model"]["columns"].pop(),
+        lambda document, _: document["model"].pop("pace"),
+        lambda document, _: document["model"]["reading"].pop("missing"),
+        lambda document, _: document["model"]["baseline"]["scorer"].update(kind="os.system"),
+        lambda document, _: document["model"]["baseline"]["scorer"].update(k="8"),
+        lambda document, _: document["model"]["baseline"]["calibration"].update(threshold=np.nan),
+        lambda _, files: files.update({"model/baseline/scorer/weights.npy": npy(np.ones(3))}),
+        lambda _, files: files.update({"model/baseline/scorer/weights.npy": npy([None, None])}),
+    ],
+)
+def test_parts_that_do_not_fit_together_are_refused(path, change):
+    rewrite(path, change)
+    with pytest.raises(tocsin.TocsinError, match="damaged"):
+        tocsin.load(path)
+
+
+def test_other_files_are_not_taken_for_models(tmp_path):
+    (tmp_path / "data.csv").write_text("a,b\n1,2\n")
+    np.savez(tmp_path / "arrays.npz", a=np.ones(3))
+    for name in ("data.csv", "arrays.npz"):
+        with pytest.raises(tocsin.TocsinError, match="not a Tocsin model"):
+            tocsin.load(tmp_path / name)
+    for absent in (tmp_path, tmp_path / "absent", "~copy.tocsin"):
+        with pytest.raises(tocsin.TocsinError, match="Cannot read the model"):
+            tocsin.load(absent)
+
+
+@pytest.mark.parametrize("name", sorted(json.loads((FIXTURES / "v1/answers.json").read_text())))
+def test_version_1_files_give_the_answers_that_they_gave(name):
+    scorer = (lambda rows: np.abs(rows).sum(axis=1)) if name == "own" else None
+    model = tocsin.load(FIXTURES / f"v1/{name}.tocsin", scorer=scorer)
+    answers = json.loads((FIXTURES / "v1/answers.json").read_text())[name]
+    result = model.detect(FIXTURES / "v1/stream.csv")
+    # A refit is a new fit, which may improve, so the answers for adapt stop before the first.
+    p_values = np.nan_to_num(result.p_value)[: len(answers["p_value"])]
+    assert p_values.tolist() == pytest.approx(answers["p_value"], abs=1e-6)
+    found = [[i.onset, i.opened, i.closed, i.columns[0].name] for i in result.incidents]
+    assert found == answers["incidents"] or (model.adapt and found[0][3] == "current")
