@@ -14,8 +14,8 @@ from tocsin.learning.learned import Learned
 from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables import match_columns
-from tocsin.tables.bare import SWITCHES, missing_codes
 from tocsin.tables.names import has_columns
+from tocsin.tables.ndarrays import SWITCHES, missing_codes
 
 _BLANKS = {"", "null", "none", "na", "n/a", "<na>", "nat"}
 _MOST_LAYOUTS = 64

@@ -103,11 +103,13 @@ class Messages:
             if logging.INFO not in self._told and not has_time_name(key):
                 self._tell(logging.INFO, f"Times are read from {quoted(key)}.")
             if isinstance(cell, str) and ":" not in cell:  # a date, perhaps with a time beside it
-                hours = (k for k in others if k != key and kind_of(str(record[k])) == Kind.CLOCK)
+                hours = (
+                    k for k in others if k != key and kind_of(str(record[k])) == Kind.TIME_OF_DAY
+                )
                 cell = _joined([cell, record.pop(hour)]) if (hour := next(hours, "")) else cell
             return self._time(key, cell)
         for key in filter(is_time_name, others):
-            if kind_of(str(cell := record.pop(key))) not in (*GAPS, *NUMBERS, Kind.CLOCK):
+            if kind_of(str(cell := record.pop(key))) not in (*GAPS, *NUMBERS, Kind.TIME_OF_DAY):
                 raise _unreadable(key, cell)
         return NO_TIME, False
 

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from tocsin.support.arrays import Floats, Integers
-from tocsin.tables.bare import SWITCHES
-from tocsin.tables.dates import CLOCK, STAMP
+from tocsin.tables.dates import STAMP, TIME_OF_DAY
+from tocsin.tables.ndarrays import SWITCHES
 
 
 class Kind(IntEnum):
@@ -24,7 +24,7 @@ class Kind(IntEnum):
     BLANK = 6  # nothing, or a dash
     ABSENT = 7  # NaN, n/a
     STAMP = 8  # 31/01/2024 10:00
-    CLOCK = 9  # 10:00:00
+    TIME_OF_DAY = 9  # 10:00:00
     STATUS = 10  # Bad Data, #DIV/0!
     QUANTITY = 11  # 12.5 bar, <0.1
     CODE = 12  # other text with a digit in it
@@ -59,7 +59,7 @@ _PATTERNS = {
     Kind.BLANK: r"^[-\s_.,;?*=\u2013\u2014]*$",
     Kind.ABSENT: r"^(?:[-+]?(?:nan|inf|infinity|∞)|n/?a|<na>|nat|null|none|nil|\\n)$",
     Kind.STAMP: STAMP,
-    Kind.CLOCK: CLOCK,
+    Kind.TIME_OF_DAY: TIME_OF_DAY,
     Kind.STATUS: (
         r"^#(?:[a-z/0]+[!?]|n/a|nv|#+)$|1\.#|^(?:bad|err|fail|fault|invalid|missing|offline)"
         r"|(?:no|no good) (?:data|value|result|sample)|data loss|time ?out|(?:over|under) ?range"
@@ -111,13 +111,13 @@ def parse_numbers(cells: pl.Series, decimal: str) -> tuple[Floats, Integers]:
     kinds = kinds_of(rest)
     other_mark = Kind.COMMA if decimal == "." else Kind.POINT
     fit = np.isin(kinds, NUMBERS) & (kinds != other_mark)
-    values[places[fit]] = _dressed(rest.filter(fit), decimal)
+    values[places[fit]] = _parse_formatted(rest.filter(fit), decimal)
     flags = kinds == Kind.FLAG
     values[places[flags]] = rest.filter(flags).replace_strict(SWITCHES).to_numpy()
     return values, places[np.isnan(values[places]) & ~np.isin(kinds, [Kind.BLANK, Kind.ABSENT])]
 
 
-def _dressed(cells: pl.Series, decimal: str) -> Floats:
+def _parse_formatted(cells: pl.Series, decimal: str) -> Floats:
     """Numbers with thousands marks, a percent sign, or a minus in an odd shape or place."""
     return (
         cells.str.replace_many(["\u2212", "(", "d"], ["-", "-", "e"])

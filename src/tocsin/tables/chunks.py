@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from tocsin.errors import TocsinError
-from tocsin.tables.bare import missing_codes, narrow
 from tocsin.tables.converter import Converter
 from tocsin.tables.grid import Block, Grid
-from tocsin.tables.pivot import doubt_long, pivot
+from tocsin.tables.ndarrays import missing_codes, select_columns
+from tocsin.tables.pivot import check_long, pivot
 from tocsin.tables.plan import make_plan
 from tocsin.tables.table import Reading, Table
 
@@ -30,33 +30,35 @@ def grid_chunks(
         raise TocsinError(f"{grid.source} has a header, but no rows of data.")
     plan = make_plan(grid, first, reading, wanted)
     converter = Converter(grid, plan, missing_codes(reading))
-    blocks = _reported(chain([first], rest), progress)
+    blocks = _with_progress(chain([first], rest), progress)
     if plan.keys:
         wide = pivot(grid, blocks, plan, converter, reading.step)
-        tables: Iterator[Table] = iter([narrow(wide, Reading(), wanted)])
+        tables: Iterator[Table] = iter([select_columns(wide, Reading(), wanted)])
     else:
         if plan.guessed:
-            plan.warnings += doubt_long(grid, first, plan)
+            plan.warnings += check_long(grid, first, plan)
         tables = _oldest_first((converter.convert(block)[0] for block in blocks), converter)
 
     table = next(tables)
-    table = _told(table, [*plan.notes, *table.notes], [*plan.warnings, *table.warnings])
+    table = _with_messages(table, [*plan.notes, *table.notes], [*plan.warnings, *table.warnings])
     for following in tables:
         if not len(table.values):
-            table = _told(following, table.notes, table.warnings)
+            table = _with_messages(following, table.notes, table.warnings)
         elif len(following.values):
             yield table
             table = following
     if not len(table.values) and grid.printed:
         raise TocsinError(f"{grid.source} has no rows of data.")
-    yield _told(table, [*table.notes, *converter.notes()], [*table.warnings, *converter.warnings()])
+    yield _with_messages(
+        table, [*table.notes, *converter.notes()], [*table.warnings, *converter.warnings()]
+    )
 
 
-def _told(table: Table, notes: Sequence[str], warnings: Sequence[str]) -> Table:
+def _with_messages(table: Table, notes: Sequence[str], warnings: Sequence[str]) -> Table:
     return replace(table, notes=tuple(notes), warnings=tuple(warnings))
 
 
-def _reported(blocks: Iterator[Block], progress: Callable[[float], None]) -> Iterator[Block]:
+def _with_progress(blocks: Iterator[Block], progress: Callable[[float], None]) -> Iterator[Block]:
     for block in blocks:
         yield block
         progress(block.done)

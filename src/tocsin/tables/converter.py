@@ -7,16 +7,16 @@ import numpy as np
 from tocsin.errors import TocsinError
 from tocsin.support.arrays import Flags, Floats, Integers, Times
 from tocsin.support.wording import counted, option
-from tocsin.tables.bare import with_gaps
 from tocsin.tables.cells import GAPS, kinds_of
 from tocsin.tables.dates import NO_TIME, Stamps
 from tocsin.tables.grid import Block, Grid
+from tocsin.tables.ndarrays import with_gaps
 from tocsin.tables.plan import Plan
 from tocsin.tables.remarks import remarks_and_totals
 from tocsin.tables.table import Table
-from tocsin.tables.time_columns import Clock, joined, unreadable
-from tocsin.tables.values import StrayCells, read_values
-from tocsin.tables.warnings import Codes, Count, Order, doubtful_signals
+from tocsin.tables.time_columns import TimeParser, joined, unreadable
+from tocsin.tables.values import UnparsedCounts, read_values
+from tocsin.tables.warnings import Count, SentinelValues, TimeOrder, suspect_signals
 
 
 class Converter:
@@ -24,9 +24,13 @@ class Converter:
 
     def __init__(self, grid: Grid, plan: Plan, codes: list[float]) -> None:
         self._grid, self._plan, self._missing = grid, plan, codes
-        self._strays, self._codes, self.order = StrayCells(grid, plan), Codes(), Order()
-        self._remarks, self._totals, self._short, self._timeless = (Count() for _ in range(4))
-        self._doubts: list[str] | None = None
+        self._unparsed, self._codes, self.order = (
+            UnparsedCounts(grid, plan),
+            SentinelValues(),
+            TimeOrder(),
+        )
+        self._remarks, self._totals, self._short, self._untimed = (Count() for _ in range(4))
+        self._suspects: list[str] | None = None
         self._last_time = NO_TIME
         self._utc: bool | None = None
 
@@ -34,44 +38,44 @@ class Converter:
     def convert(self, block: Block) -> tuple[Table, Flags]:
         """The block's table, without notes or warnings, and which rows went into it."""
         grid, plan = self._grid, self._plan
-        values, strays = read_values(block, plan)
-        stamps = plan.clock.read(block) if plan.clock else None
+        values, unparsed = read_values(block, plan)
+        stamps = plan.time.read(block) if plan.time else None
         kept = self._data_rows(block, values, stamps) if grid.printed else np.ones(len(block), bool)
-        for cells in strays:
-            self._strays.add(cells, values, kept, block.places)
+        for cells in unparsed:
+            self._unparsed.add(cells, values, kept, block.places)
         values = with_gaps(values if kept.all() else values[kept], self._missing)
-        times = self._times(block, plan.clock, stamps, kept) if plan.clock and stamps else None
+        times = self._times(block, plan.time, stamps, kept) if plan.time and stamps else None
         if block.short:
             self._short.add(np.intersect1d(block.short, block.places[kept]))
         self._codes.add(values)
-        if self._doubts is None:
-            self._doubts = list(doubtful_signals(plan.names, values)) if plan.guessed else []
+        if self._suspects is None:
+            self._suspects = list(suspect_signals(plan.names, values)) if plan.guessed else []
         return Table(values, plan.names, grid.named, times, bool(self._utc), grid.source), kept
 
     def notes(self) -> Iterator[str]:
         """What is known once every block has been converted."""
         if self._remarks.total:
-            yield f"Left out {self._remarks.told('row', self._grid.place)} without data."
+            yield f"Left out {self._remarks.phrase('row', self._grid.place)} without data."
         if self.order.newest_first:
             yield "The rows came newest first, and were put in order."
 
     def warnings(self) -> Iterator[str]:
-        """The doubts over all the blocks."""
+        """The warnings over all the blocks."""
         place = self._grid.place
-        yield from self._doubts or ()
-        yield from self._strays.warnings()
+        yield from self._suspects or ()
+        yield from self._unparsed.warnings()
         yield from self._codes.warnings(self._plan.names)
         yield from self.order.warnings(place)
         if self._totals.total:
-            yield f"Left out {self._totals.told('row', place)} headed by a word, as totals are."
+            yield f"Left out {self._totals.phrase('row', place)} headed by a word, as totals are."
         if self._short.total:
             yield (
-                f"There are too few cells in {self._short.told('row', place)}. The last columns "
+                f"There are too few cells in {self._short.phrase('row', place)}. The last columns "
                 "were read as missing there. If another cell was lost, values are in wrong columns."
             )
-        if self._timeless.total:
+        if self._untimed.total:
             yield (
-                f"There is no time in {self._timeless.told('row', place)}, so the time of the row "
+                f"There is no time in {self._untimed.phrase('row', place)}, so the time of the row "
                 "before stands in."
             )
 
@@ -84,7 +88,7 @@ class Converter:
         self._totals.add(block.places[totals])
         return np.asarray(~(remarks | totals))
 
-    def _times(self, block: Block, clock: Clock, stamps: Stamps, kept: Flags) -> Times:
+    def _times(self, block: Block, parser: TimeParser, stamps: Stamps, kept: Flags) -> Times:
         absent = np.isnat(stamps.times) & kept
         times, places = stamps.times[kept], block.places[kept]
         timed = ~absent[kept]
@@ -92,10 +96,10 @@ class Converter:
         if not self._plan.keys:
             self.order.add(times[timed], places[timed], utc=bool(self._utc))
         if absent.any():
-            written = absent & ~np.isin(kinds_of(joined(block, clock.columns)), GAPS)
+            written = absent & ~np.isin(kinds_of(joined(block, parser.columns)), GAPS)
             if written.any() or (np.isnat(self._last_time) and not timed.any()):
-                raise unreadable(self._grid, block, clock.columns, int(np.argmax(written)))
-            self._timeless.add(block.places[absent])
+                raise unreadable(self._grid, block, parser.columns, int(np.argmax(written)))
+            self._untimed.add(block.places[absent])
             before = times[timed][0] if np.isnat(self._last_time) else self._last_time
             times = np.concatenate([[before], times[timed]])[np.cumsum(timed)]
         if len(times):

@@ -38,12 +38,12 @@ _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-zà-ž]*"
 _WEEKDAY = r"(?:[a-zà-ž-]{2,13}\.?,? )??"
 _GAP = r"(?:st|nd|rd|th|er)?(?:[-/.年月] ?|\.?,? +|\.-)(?:de |of )?"
 _DATE = rf"{_WEEKDAY}([0-9]{{1,4}}|{_MONTH}){_GAP}([0-9]{{1,2}}|{_MONTH}){_GAP}([0-9]{{2,4}}|[0-9])"
-_TIME_OF_DAY = (
+_TIME_FIELDS = (
     r"([0-9]{1,2})(?:[:.h-]([0-9]{1,2})(?:[:.-]([0-9]{1,2})(?:[.,:]([0-9]+))?)?)?"
     r"(?: uhr| ?h)?\s?(?:([ap])\.? ?m\.?)?"
     r" ?(z|[a-z]{3,4})? ?(?:([-+])([0-9]{1,2}):?([0-9]{2})?)?(?: [a-z]{3,4}|\[[a-z/_]+\])?"
 )
-_STAMP = rf"^{_DATE}[.日]?(?:(?:[t_:-]|,? +(?:at |um |à |- )?){_TIME_OF_DAY})?$"
+_STAMP = rf"^{_DATE}[.日]?(?:(?:[t_:-]|,? +(?:at |um |à |- )?){_TIME_FIELDS})?$"
 _FIELDS = "first second third hour minute seconds fraction half zone sign ahead and_minutes"
 # Rarer shapes, and how to rewrite each in the usual one.
 _REWRITES = {
@@ -61,7 +61,7 @@ _REWRITES = {
     r"^([0-9]{1,2}:[0-9:.]+(?: ?[ap]m)?),? +([0-9]+[-/.][0-9]+[-/.][0-9]+)$": "${2} ${1}",
 }
 STAMP = "|".join([_STAMP, *_REWRITES])
-CLOCK = (
+TIME_OF_DAY = (
     r"^[0-9]{1,3}(?::[0-9]{2}|[:.][0-9]{2}[:.][0-9]{2})(?:[.,:][0-9]+)?"
     r"\s?(?:[ap]\.?m\.?)?(?:z|[-+][0-9:]+)?$"
 )

@@ -45,7 +45,7 @@ def delimited_grid(text: Text, head: str, reading: Reading) -> Grid:
 
     names = distinct(labels) if given else numbered(layout.width)
     notes = (*text.notes, *_notes(layout, named=named))
-    doubt = (
+    warning = (
         "The line taken for the header has numbers in it, and the lines above it were left out. "
         f"If that is wrong, give {option('header_line')}."
     )
@@ -58,7 +58,7 @@ def delimited_grid(text: Text, head: str, reading: Reading) -> Grid:
         printed=True,
         separator=layout.separator,
         notes=notes,
-        warnings=(doubt,) if layout.doubtful else (),
+        warnings=(warning,) if layout.ambiguous else (),
     )
 
 
@@ -86,7 +86,7 @@ def _has_unnamed_start(data: list[Row]) -> bool:
     """Whether rows start with R's row numbers, or with a time that the separator cut in two."""
     if [row.cells[0] for row in data] == [str(n + 1) for n in range(len(data))]:
         return len(data) > 2
-    return [kind_of(cell) for cell in data[0].cells[:2]] == [Kind.STAMP, Kind.CLOCK]
+    return [kind_of(cell) for cell in data[0].cells[:2]] == [Kind.STAMP, Kind.TIME_OF_DAY]
 
 
 def _notes(layout: Layout, *, named: bool) -> Iterator[str]:
@@ -176,7 +176,7 @@ def _block(columns: list[pl.Series], places: Integers, done: float) -> Block:
 
 
 def _check_quotes(row: Row, layout: Layout, source: str) -> None:
-    """A stray quote swallows the rows after it, which would otherwise just be gone."""
+    """An unclosed quote takes in the rows after it, which would otherwise be lost."""
     swallowed = (line for cell in row.cells for line in cell.split("\n")[1:])
     if any(
         line.count(layout.separator) >= max(layout.width - 2, 1) and re.search(r"\d", line)

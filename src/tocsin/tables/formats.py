@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from tocsin.errors import TocsinError
-from tocsin.tables.bare import read_array
 from tocsin.tables.chunks import grid_chunks
 from tocsin.tables.delimited import delimited_grid
 from tocsin.tables.failures import refusing
@@ -16,6 +15,7 @@ from tocsin.tables.files import File, located, scratch_path, unpacked
 from tocsin.tables.frames import stored_grid, table_grid
 from tocsin.tables.grid import Grid, block_rows
 from tocsin.tables.jsonlines import jsonlines_grid
+from tocsin.tables.ndarrays import read_array
 from tocsin.tables.size_limits import check_width
 from tocsin.tables.table import Reading, Table
 from tocsin.tables.text import Text, decoded

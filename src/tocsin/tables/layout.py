@@ -12,7 +12,7 @@ from tocsin.tables.records import Row, find_separator, given_separator, rows, sa
 from tocsin.tables.size_limits import check_width
 from tocsin.tables.table import Reading
 
-_TIMES = frozenset({Kind.STAMP, Kind.CLOCK})
+_TIMES = frozenset({Kind.STAMP, Kind.TIME_OF_DAY})
 # What a column of data may be made of. In a tie, the first wins.
 _FAMILIES = (frozenset(NUMBERS), _TIMES, frozenset({Kind.FLAG}), frozenset({Kind.QUANTITY}))
 _MOST_TITLE_LINES = 20_000
@@ -28,14 +28,14 @@ class Layout:
 
     Attributes:
         first_line: The line of the first row of data.
-        doubtful: Whether the header, below other lines, could as well be a row of data.
+        ambiguous: Whether the header, below other lines, could as well be a row of data.
     """
 
     separator: str
     width: int
     header: Row | None
     first_line: int
-    doubtful: bool
+    ambiguous: bool
 
 
 def find_layout(head: str, reading: Reading, source: str) -> Layout:
@@ -67,8 +67,8 @@ def find_layout(head: str, reading: Reading, source: str) -> Layout:
     after_header = header.last_line + 1 if header else 1
     width = max(shape.width, header.filled if header else 1)
     guessed = header if header and header.line > 1 and reading.header_line is None else None
-    doubtful = guessed is not None and not _FAMILIES[0].isdisjoint(shape.compare(guessed)[1])
-    return Layout(separator, width, header, first.line if first else after_header, doubtful)
+    ambiguous = guessed is not None and not _FAMILIES[0].isdisjoint(shape.compare(guessed)[1])
+    return Layout(separator, width, header, first.line if first else after_header, ambiguous)
 
 
 class _Shape:
@@ -76,8 +76,8 @@ class _Shape:
 
     def __init__(self, sample: list[list[str]], source: str) -> None:
         check_width(max(map(len, sample), default=0), source)
-        telling = _FAMILIES[0] | _TIMES | {Kind.QUANTITY}
-        weights = [sum(kind_of(cell) in telling for cell in cells[:200]) for cells in sample]
+        data_kinds = _FAMILIES[0] | _TIMES | {Kind.QUANTITY}
+        weights = [sum(kind_of(cell) in data_kinds for cell in cells[:200]) for cells in sample]
         data = [cells for cells, weight in zip(sample, weights, strict=True) if weight] or sample
         widths: Counter[int] = Counter()
         for cells, weight in zip(sample, weights, strict=True):

@@ -18,34 +18,34 @@ from tocsin.tables.plan import Plan
 from tocsin.tables.table import Table
 
 
-def doubt_long(grid: Grid, first: Block, plan: Plan) -> list[str]:
+def check_long(grid: Grid, first: Block, plan: Plan) -> list[str]:
     """Look out for a long table that was not declared one: read as it is, it mixes its signals.
 
     With one or two columns of values that is an error, and with more it is a warning.
     """
     if not (keys := _likely_keys(grid, first, plan)):
         return []
-    doubt = (
+    warning = (
         f"{grid.source} looks like a long table: a time has several rows, told apart by "
         f"{listed(keys)}. To make a signal of each, give {option('name_columns', ','.join(keys))}"
     )
     if len(plan.signals) > 2:
-        return [f"{doubt}."]
+        return [f"{warning}."]
     raise TocsinError(
-        f"{doubt} and {option('value_column', plan.names[-1])}. To read the rows as they are, "
+        f"{warning} and {option('value_column', plan.names[-1])}. To read the rows as they are, "
         f"give {option('columns', ','.join(plan.names))}."
     )
 
 
 def _likely_keys(grid: Grid, first: Block, plan: Plan) -> list[str]:
     """The columns left out that tell the rows of one time apart, if times repeat and some do."""
-    if not plan.clock or len(plan.signals) + len(plan.clock.columns) == len(grid.names):
+    if not plan.time or len(plan.signals) + len(plan.time.columns) == len(grid.names):
         return []
-    times = pl.Series("time", plan.clock.read(first).times)
+    times = pl.Series("time", plan.time.read(first).times)
     told_apart = times.drop_nulls().n_unique()
     if told_apart > 0.8 * times.count():
         return []
-    spare = sorted(set(range(len(grid.names))) - {*plan.signals, *plan.clock.columns})[:20]
+    spare = sorted(set(range(len(grid.names))) - {*plan.signals, *plan.time.columns})[:20]
     frame = pl.DataFrame([times, *(first.text(c).alias(str(c)) for c in spare)]).drop_nulls("time")
     names = [name for name in frame.columns[1:] if frame[name].n_unique() <= len(frame) / 2]
     keys: list[str] = []
@@ -60,7 +60,7 @@ def pivot(
     grid: Grid, blocks: Iterable[Block], plan: Plan, converter: Converter, step: str | None
 ) -> Table:
     """One row for each time, or for each `step`, with the mean of each signal's values in it."""
-    if not plan.clock:
+    if not plan.time:
         raise TocsinError(
             f"{grid.source} has no times to line its signals up by. Name the column with "
             f"{option('time')}."

@@ -7,12 +7,18 @@ import numpy as np
 
 from tocsin.errors import TocsinError
 from tocsin.support.wording import listed, option, quoted
-from tocsin.tables.census import Census
+from tocsin.tables.column_types import ColumnTypes
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.names import find_columns, has_columns, match_columns, match_positions
 from tocsin.tables.roles import left_out_notes, refuse_text, sort_columns, text_warnings
 from tocsin.tables.table import Reading
-from tocsin.tables.time_columns import Clock, find_clock, has_time_name, joined, unreadable
+from tocsin.tables.time_columns import (
+    TimeParser,
+    find_time_parser,
+    has_time_name,
+    joined,
+    unreadable,
+)
 
 
 @dataclass
@@ -27,7 +33,7 @@ class Plan:
         guessed: Whether the signals were found from the data, and not asked for.
     """
 
-    clock: Clock | None = None
+    time: TimeParser | None = None
     signals: list[int] = field(default_factory=list)
     names: tuple[str, ...] = ()
     commas: set[int] = field(default_factory=set)
@@ -56,21 +62,21 @@ def make_plan(grid: Grid, first: Block, reading: Reading, wanted: Sequence[str] 
     asked = asked if wanted is not None else [column for column in asked if column not in taken]
     free = [column for column in range(len(grid.names)) if column not in taken]
     _plan_time(plan, grid, first, reading, free, set(asked if fitted else ()), fitted=fitted)
-    times = plan.clock.columns if plan.clock else plan.undated
+    times = plan.time.columns if plan.time else plan.undated
     free = [c for c in free if c not in times and c < len(grid.names) - grid.index]
 
-    census = Census(grid, reading.decimal)
+    types = ColumnTypes(grid, reading.decimal)
     if asked:
         plan.signals = [column for column in asked if wanted or column not in times]
         if wanted is None or not first.others.keys().isdisjoint(plan.signals):
-            census.take(first, sorted({*free, *plan.signals}), [] if wanted else plan.signals)
+            types.infer(first, sorted({*free, *plan.signals}), [] if wanted else plan.signals)
         if wanted is None:
-            refuse_text(grid, census, plan.signals)
+            refuse_text(grid, types, plan.signals)
     else:
-        census.take(first, free, free)
-        plan.signals, left_out = sort_columns(grid, first, census, free, len(wanted or ()))
+        types.infer(first, free, free)
+        plan.signals, left_out = sort_columns(grid, first, types, free, len(wanted or ()))
         plan.notes += left_out_notes(grid, left_out)
-        plan.warnings += text_warnings(grid, first, census, left_out["text"], bool(plan.clock))
+        plan.warnings += text_warnings(grid, first, types, left_out["text"], bool(plan.time))
         if wanted is not None:
             plan.signals = match_positions(
                 grid.names, plan.signals, reading, len(wanted), grid.source
@@ -81,15 +87,15 @@ def make_plan(grid: Grid, first: Block, reading: Reading, wanted: Sequence[str] 
         found = " ".join([*plan.notes, *plan.warnings])
         raise TocsinError(f"{grid.source} has no column of numbers to read. {found}".strip())
     if not first.others.keys().isdisjoint(plan.signals):
-        _plan_decimals(plan, grid, census)
+        _plan_decimals(plan, grid, types)
     return plan
 
 
-def _plan_decimals(plan: Plan, grid: Grid, census: Census) -> None:
-    plan.commas = census.decimal_commas(plan.signals)
+def _plan_decimals(plan: Plan, grid: Grid, types: ColumnTypes) -> None:
+    plan.commas = types.decimal_commas(plan.signals)
     if plan.commas:
         plan.notes.append("Numbers are read with a decimal comma.")
-    if grouped := census.grouped(plan.signals, plan.commas):
+    if grouped := types.grouped(plan.signals, plan.commas):
         plan.warnings.append(
             f"In {listed([grid.names[column] for column in grouped])}, a mark before three digits "
             f"is taken to part thousands, going by the other columns. {option('decimal')} says "
@@ -122,14 +128,14 @@ def _plan_time(
     elif grid.named:
         plan.notes.append(f"There is no time column {listed(reading.time)}.")
     free = [column for column in free if column not in signals]
-    plan.clock = find_clock(grid, first, given, free, reading.time_format)
-    if reading.time_format and not plan.clock:
-        plan.clock = find_clock(grid, first, given, free, None) if fitted else None
+    plan.time = find_time_parser(grid, first, given, free, reading.time_format)
+    if reading.time_format and not plan.time:
+        plan.time = find_time_parser(grid, first, given, free, None) if fitted else None
         if not fitted and len(first):
-            raise _misfit(grid, first, given or free, reading.time_format)
-    if plan.clock:
-        plan.notes += plan.clock.notes
-        plan.warnings += plan.clock.warnings
+            raise _format_mismatch(grid, first, given or free, reading.time_format)
+    if plan.time:
+        plan.notes += plan.time.notes
+        plan.warnings += plan.time.warnings
     elif given and len(first):
         cells = joined(first, given)
         if not (cells.str.contains(r"^\s*[-+]?[\d:.,e]+\s*$").sum() or 0) > len(first) / 2:
@@ -141,7 +147,7 @@ def _plan_time(
         plan.undated = given
 
 
-def _misfit(grid: Grid, first: Block, columns: list[int], form: str) -> TocsinError:
+def _format_mismatch(grid: Grid, first: Block, columns: list[int], form: str) -> TocsinError:
     column = next((c for c in columns if has_time_name(grid.names[c])), (columns or [0])[0])
     example = next(iter(first.text(column).drop_nulls()), "")
     return TocsinError(

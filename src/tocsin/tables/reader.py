@@ -1,4 +1,4 @@
-"""The way in: any source -> a table, whole or in chunks."""
+"""Any source -> a table, whole or in chunks."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.tables.bare import narrow, read_array
 from tocsin.tables.names import has_columns
+from tocsin.tables.ndarrays import read_array, select_columns
 from tocsin.tables.table import Reading, Table
 
-_UNSAID = Reading()
+_DEFAULT = Reading()
 
 
-def read(source: Any, reading: Reading = _UNSAID, *, wanted: Sequence[str] | None = None) -> Table:
+def read(source: Any, reading: Reading = _DEFAULT, *, wanted: Sequence[str] | None = None) -> Table:
     """The whole of a source as one table.
 
     Args:
@@ -48,7 +48,7 @@ def joined(chunks: Sequence[Table]) -> Table:
 
 def read_chunks(
     source: Any,
-    reading: Reading = _UNSAID,
+    reading: Reading = _DEFAULT,
     *,
     wanted: Sequence[str] | None = None,
     progress: Callable[[float], None] | None = None,
@@ -64,7 +64,7 @@ def read_chunks(
         # The options may be those that the table was read with, and so be spent already.
         ignore = tuple(name for name in reading.ignore if has_columns(source.columns, [name]))
         columns = () if reading.name_columns else reading.columns
-        yield narrow(source, replace(reading, ignore=ignore, columns=columns), wanted)
+        yield select_columns(source, replace(reading, ignore=ignore, columns=columns), wanted)
     elif isinstance(source, str | os.PathLike) or hasattr(type(source), "read"):
         from tocsin.tables.formats import file_chunks
 

@@ -14,7 +14,7 @@ from tocsin.tables.table import Reading
 # In order of preference: a tab in a line is more surely a separator than a comma is.
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
 _ONE_COLUMN = "\x1f"
-_VALUES = {*READINGS, Kind.STAMP, Kind.CLOCK, Kind.BLANK, Kind.ABSENT}
+_VALUES = {*READINGS, Kind.STAMP, Kind.TIME_OF_DAY, Kind.BLANK, Kind.ABSENT}
 
 
 @dataclass(frozen=True)

@@ -24,26 +24,26 @@ def remarks_and_totals(
     """
     if stamps and not np.isnat(stamps.times).any():
         return np.zeros(len(block), bool), np.zeros(len(block), bool)
-    bare = np.asarray(np.isnan(values).all(axis=1))
+    valueless = np.asarray(np.isnan(values).all(axis=1))
     summary = block.text(0).str.contains(_SUMMARY).fill_null(False).to_numpy()
-    if stamps and plan.clock:
+    if stamps and plan.time:
         timeless = np.isnat(stamps.times)
-        worded = (kinds_of(joined(block, plan.clock.columns[:1])) == Kind.WORD) | summary
-        return timeless & bare, timeless & ~bare & worded
-    remarks = _remarks_among(block, plan, bare)
+        worded = (kinds_of(joined(block, plan.time.columns[:1])) == Kind.WORD) | summary
+        return timeless & valueless, timeless & ~valueless & worded
+    remarks = _remarks_among(block, plan, valueless)
     return remarks, summary & ~remarks
 
 
-def _remarks_among(block: Block, plan: Plan, bare: Flags) -> Flags:
+def _remarks_among(block: Block, plan: Plan, valueless: Flags) -> Flags:
     """Of the rows with no reading, those that are not a moment when every sensor was out."""
     remarks = np.zeros(len(block), bool)
-    if bare.any():
+    if valueless.any():
         width = block.numbers.shape[1]
-        kinds = kinds_of(block.stacked(range(width)).filter(np.tile(bare, width)))
+        kinds = kinds_of(block.stacked(range(width)).filter(np.tile(valueless, width)))
         kinds = kinds.reshape(width, -1)
         worded = ~np.isin(kinds[plan.signals], GAPS).all(axis=0) & (width > 1)
-        lone = (kinds[1:] == Kind.BLANK).all(axis=0) & np.isin(block.places[bare], block.short)
+        lone = (kinds[1:] == Kind.BLANK).all(axis=0) & np.isin(block.places[valueless], block.short)
         empty = (kinds == Kind.BLANK).all(axis=0)
-        remarks[bare] = (empty | worded | lone) & ~np.isin(kinds, READINGS).any(axis=0)
-        remarks[bare] &= ~(kinds[plan.signals] == Kind.QUANTITY).all(axis=0)
+        remarks[valueless] = (empty | worded | lone) & ~np.isin(kinds, READINGS).any(axis=0)
+        remarks[valueless] &= ~(kinds[plan.signals] == Kind.QUANTITY).all(axis=0)
     return remarks

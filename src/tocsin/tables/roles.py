@@ -11,9 +11,9 @@ from tocsin.errors import TocsinError
 from tocsin.support.arrays import Floats
 from tocsin.support.wording import listed, option, quoted
 from tocsin.tables.cells import Kind, kind_of
-from tocsin.tables.census import Census
+from tocsin.tables.column_types import ColumnTypes
 from tocsin.tables.grid import Block, Grid
-from tocsin.tables.time_columns import epoch_unit, has_time_name, is_steady
+from tocsin.tables.time_columns import epoch_unit, has_time_name, is_monotonic
 
 _NAMES = {
     "counter": (
@@ -34,18 +34,18 @@ _NAMES = {
 
 
 def sort_columns(
-    grid: Grid, first: Block, census: Census, columns: list[int], least: int
+    grid: Grid, first: Block, types: ColumnTypes, columns: list[int], least: int
 ) -> tuple[list[int], dict[str, list[int]]]:
     """The signals among `columns`, and the rest by what they are."""
-    is_signal = census.signals()
+    is_signal = types.signals()
     # Without names, an empty column holds its place, unless a trailing separator made it.
     end = max((c for c in columns if is_signal[c] or not grid.printed), default=-1)
     signals: list[int] = []
     left_out: dict[str, list[int]] = defaultdict(list)
     for column in columns:
         if is_signal[column]:
-            role = _bookkeeping(grid.names[column], first, column)
-        elif not census.is_empty(column):
+            role = _index_role(grid.names[column], first, column)
+        elif not types.is_empty(column):
             role = "text"
         elif not grid.named and (column <= end or len(signals) < least):
             role = None
@@ -67,7 +67,7 @@ def left_out_notes(grid: Grid, left_out: dict[str, list[int]]) -> Iterator[str]:
 
 
 def text_warnings(
-    grid: Grid, first: Block, census: Census, columns: list[int], has_clock: bool
+    grid: Grid, first: Block, types: ColumnTypes, columns: list[int], has_time: bool
 ) -> Iterator[str]:
     """Warnings of columns left out as text that may have been meant as times or numbers."""
     for column in columns:
@@ -75,24 +75,24 @@ def text_warnings(
         row = int(cells.is_not_null().to_numpy().argmax())
         cell = cells[row] or ""
         example = f"{quoted(cell)} ({grid.place} {first.places[row]:,})"
-        if has_time_name(grid.names[column]) and not has_clock:
+        if has_time_name(grid.names[column]) and not has_time:
             mend = f" Say how it is written with {option('time_format')}."
             yield (
                 f"{name} has {example}, in which no date was found, so rows go by number."
-                + ("" if kind_of(cell) == Kind.CLOCK else mend)
+                + ("" if kind_of(cell) == Kind.TIME_OF_DAY else mend)
             )
-        elif census.has_numbers(column) or re.fullmatch(r"\D{1,12}\d+[.,]\d+\D{0,12}", cell):
+        elif types.has_numbers(column) or re.fullmatch(r"\D{1,12}\d+[.,]\d+\D{0,12}", cell):
             yield (
                 f"{name} was left out as text, with cells such as {example}, though it has "
                 f"numbers in it. If it is a signal, name it in {option('columns')}."
             )
 
 
-def refuse_text(grid: Grid, census: Census, columns: list[int]) -> None:
+def refuse_text(grid: Grid, types: ColumnTypes, columns: list[int]) -> None:
     """Stop if a column that was asked for by name has no reading in it."""
-    is_signal = census.signals()
+    is_signal = types.signals()
     for column in columns:
-        if not (is_signal[column] or census.is_empty(column) or census.has_numbers(column)):
+        if not (is_signal[column] or types.is_empty(column) or types.has_numbers(column)):
             raise TocsinError(
                 f"The column {quoted(grid.names[column])} of {grid.source} holds text, not "
                 "plain numbers, so it cannot be a signal."
@@ -106,7 +106,7 @@ def _suggested(name: str) -> frozenset[str]:
     return frozenset(roles | {"time"} if has_time_name(name) else roles)
 
 
-def _bookkeeping(name: str, first: Block, column: int) -> str | None:
+def _index_role(name: str, first: Block, column: int) -> str | None:
     """What a numeric column is, if both its name and its values say that it only tracks rows."""
     if not (roles := _suggested(name) - {"label"}):
         return None
@@ -124,10 +124,10 @@ def _bookkeeping(name: str, first: Block, column: int) -> str | None:
         return "an id"
     # "T" is more often a temperature, and one that rises all the time does not do so evenly.
     even = len(name) > 1 or (name == "t" and np.ptp(steps) <= 0.1 * np.abs(steps).max())
-    if "elapsed" in roles and even and is_steady(values):
+    if "elapsed" in roles and even and is_monotonic(values):
         return "elapsed time"
     dated = kind_of(f"{values[0]:.0f}"[:8] + "T00") == Kind.STAMP  # as in 202401311200
-    if "time" in roles and is_steady(values) and (dated or epoch_unit(values)):
+    if "time" in roles and is_monotonic(values) and (dated or epoch_unit(values)):
         return "another time"
     return None
 

@@ -22,7 +22,7 @@ _MARKS = {
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "big5"]
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
-_TORN_NUMBER = re.compile(r"(?<=[\d.])\0++(?=[\d.])")  # whose ends must not join to a new one
+_NUL_IN_NUMBER = re.compile(r"(?<=[\d.])\0++(?=[\d.])")  # whose ends must not join to a new one
 
 
 def _as_western(error: UnicodeError) -> tuple[str, int]:
@@ -59,7 +59,7 @@ class Text:
                     piece += (line := self._line(lines))
                     if not line or line.count('"') % 2:
                         break
-                piece = without_litter(piece)
+                piece = without_control_marks(piece)
                 yield piece if piece.endswith("\n") else piece + "\n", min(done(), most)
 
     def head(self) -> str:
@@ -82,13 +82,13 @@ class Text:
         return line
 
 
-def without_litter(text: str) -> str:
+def without_control_marks(text: str) -> str:
     """Loggers leave NULs after a power cut, and joined files have marks inside."""
     if "\0" in text:
-        text = _TORN_NUMBER.sub("\ufffd", text)
-    for litter in "\0\ufeff\x1a":
-        if litter in text:  # far quicker than a replacement that finds nothing
-            text = text.replace(litter, "")
+        text = _NUL_IN_NUMBER.sub("\ufffd", text)
+    for mark in "\0\ufeff\x1a":
+        if mark in text:  # far quicker than a replacement that finds nothing
+            text = text.replace(mark, "")
     return text
 
 

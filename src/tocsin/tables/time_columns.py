@@ -12,9 +12,9 @@ from tocsin.errors import TocsinError
 from tocsin.support.arrays import Floats
 from tocsin.support.wording import listed, option, quoted
 from tocsin.tables.cells import Kind, kind_of
-from tocsin.tables.dates import CLOCK, NO_TIME, ORDERS, Stamps, parse_stamps, typed_stamps
+from tocsin.tables.date_order import infer_order
+from tocsin.tables.dates import NO_TIME, ORDERS, TIME_OF_DAY, Stamps, parse_stamps, typed_stamps
 from tocsin.tables.grid import Block, Grid
-from tocsin.tables.orders import settle_order
 
 # Microseconds in a unit, and the count of units at the start of 1970.
 COUNTS = {"s": (1e6, 0), "ms": (1e3, 0), "us": (1, 0), "ns": (1e-3, 0), "excel": (864e8, 25569)}
@@ -28,7 +28,7 @@ _PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeParser:
     """How to read a block's times.
 
     Attributes:
@@ -50,13 +50,13 @@ class Clock:
         return parse_stamps(joined(block, self.columns), self.form)
 
 
-def find_clock(
+def find_time_parser(
     grid: Grid, first: Block, given: list[int], free: list[int], form: str | None
-) -> Clock | None:
-    """The clock in the `given` columns, or else in the likeliest of the `free` ones."""
+) -> TimeParser | None:
+    """A parser for the `given` columns, or else for the likeliest of the `free` ones."""
     for columns in [tuple(given)] if given else _candidates(grid, first, free, form):
-        if clock := _clock(grid, first, columns, form, insisted=bool(given)):
-            return clock
+        if parser := _parser(grid, first, columns, form, explicit=bool(given)):
+            return parser
     return None
 
 
@@ -104,7 +104,7 @@ def epoch_unit(values: Floats) -> str | None:
     return None
 
 
-def is_steady(values: Floats) -> bool:
+def is_monotonic(values: Floats) -> bool:
     """Whether `values` move, and nearly always in one direction."""
     steps = np.diff(values[np.isfinite(values)])
     up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
@@ -138,28 +138,28 @@ def _candidates(
     """Sets of columns that may be the time, the likeliest first."""
     typed = [column for column in free if _is_typed(first, column)]
     samples = {c: _sample(first, c) for c in free if c in first.others and c not in typed}
-    clocks = [
+    hours = [
         column
         for column, sample in samples.items()
-        if 2 * sum(bool(re.match(CLOCK, cell)) for cell in sample) > len(sample)
+        if 2 * sum(bool(re.match(TIME_OF_DAY, cell)) for cell in sample) > len(sample)
     ]
     dates = typed + [
         column
         for column, sample in samples.items()
         if 2 * sum(kind_of(cell) == Kind.STAMP for cell in sample[:5]) > len(sample[:5])
-        and (len(set(sample)) > 1 or column == 0 or has_time_name(grid.names[column]) or clocks)
+        and (len(set(sample)) > 1 or column == 0 or has_time_name(grid.names[column]) or hours)
     ]
     if len(dates) > 1:
         # The time changes from row to row; the day, or the date of the last service, does not.
-        changes = {c: first.others[c].head(1000).n_unique() for c in dates if c not in clocks}
+        changes = {c: first.others[c].head(1000).n_unique() for c in dates if c not in hours}
         most = max(changes.values(), default=0)
-        dates.sort(key=lambda c: (c in clocks, changes.get(c, 0) <= most / 2, c))
+        dates.sort(key=lambda c: (c in hours, changes.get(c, 0) <= most / 2, c))
     parts = {grid.names[c].lower(): c for c in free if grid.names[c].lower() in _PARTS}
     headerless = grid.printed and not grid.named
-    timely = [c for c in free if has_time_name(grid.names[c]) or (c == 0 and headerless)]
-    for date in dates + [column for column in timely if column not in dates + clocks]:
-        later = [c for c in clocks if c != date] or [parts[p] for p in ("hour",) if p in parts]
-        if not later and date + 1 in timely and _is_compact(_sample(first, date + 1)):
+    time_named = [c for c in free if has_time_name(grid.names[c]) or (c == 0 and headerless)]
+    for date in dates + [column for column in time_named if column not in dates + hours]:
+        later = [c for c in hours if c != date] or [parts[p] for p in ("hour",) if p in parts]
+        if not later and date + 1 in time_named and _is_compact(_sample(first, date + 1)):
             later = [date + 1]
         if later and not any(map(_has_time_of_day, _sample(first, date))):
             yield date, min(later, key=lambda column: abs(column - date - 0.5))
@@ -167,50 +167,54 @@ def _candidates(
     if set(_PARTS[:3]) <= set(parts):
         yield tuple(parts[p] for n, p in enumerate(_PARTS) if set(_PARTS[: n + 1]) <= set(parts))
     if form and form not in COUNTS:
-        yield from ((column,) for column in samples if column not in dates + timely)
+        yield from ((column,) for column in samples if column not in dates + time_named)
 
 
-def _clock(
-    grid: Grid, first: Block, columns: tuple[int, ...], form: str | None, *, insisted: bool
-) -> Clock | None:
+def _parser(
+    grid: Grid, first: Block, columns: tuple[int, ...], form: str | None, *, explicit: bool
+) -> TimeParser | None:
     where = f"Times are read from {listed([grid.names[column] for column in columns])}"
     if len(columns) == 1 and _is_typed(first, columns[0]):
         is_empty = first.others[columns[0]].null_count() == len(first) > 0
-        return None if is_empty else Clock(columns, "typed", (f"{where}.",))
+        return None if is_empty else TimeParser(columns, "typed", (f"{where}.",))
     if form:
         # A pattern for the date alone says enough: its order settles dates with a time of day too.
         order = "".join(re.findall("%(.)", form)).lower()
         forms = [form, order] if order in ORDERS else [form]
-        clocks = (Clock(columns, each, (f"{where}, as {quoted(form)}.",)) for each in forms)
-        return next((clock for clock in clocks if _reads(clock, first)), None)
-    if any(_reads(Clock(columns, order), first) for order in ORDERS):
-        order, notes, warnings = settle_order(grid, lambda block: joined(block, columns))
-        return Clock(columns, order, (f"{where}, {ORDERS[order]}.", *notes), warnings)
+        parsers = (TimeParser(columns, each, (f"{where}, as {quoted(form)}.",)) for each in forms)
+        return next((parser for parser in parsers if _reads(parser, first)), None)
+    if any(_reads(TimeParser(columns, order), first) for order in ORDERS):
+        order, notes, warnings = infer_order(grid, lambda block: joined(block, columns))
+        return TimeParser(columns, order, (f"{where}, {ORDERS[order]}.", *notes), warnings)
     name, values = grid.names[columns[0]], first.floats(columns[0])
     finite = values[np.isfinite(values)]
     # "gc_time" may be as large as a time since 1970, but it goes up and down.
-    only_time = insisted or is_time_name(name)
-    if len(columns) > 1 or not len(finite) or not (only_time or is_steady(values)):
+    only_time = explicit or is_time_name(name)
+    if len(columns) > 1 or not len(finite) or not (only_time or is_monotonic(values)):
         return None
     if unit := epoch_unit(values):
-        return Clock(columns, unit, (f"{where}, as a count of {_UNIT_NAMES[unit]} since 1970.",))
+        return TimeParser(
+            columns, unit, (f"{where}, as a count of {_UNIT_NAMES[unit]} since 1970.",)
+        )
     # Spreadsheet days from 1990 to 2064, unless they could as well be a count of seconds.
     days = finite.min() > 32_874 and finite.max() < 60_000 and not re.search(r"[(\[_ ]m?s\b", name)
     dated = bool(re.search("(?<![a-z])(?:date|datum|fecha)", name.lower()))
-    if days and (dated or (len(name) > 1 and is_steady(values) and (finite % 1).any())):
-        doubt = f"If {quoted(name)} does not count days, leave it out with {option('ignore')}."
+    if days and (dated or (len(name) > 1 and is_monotonic(values) and (finite % 1).any())):
+        warning = f"If {quoted(name)} does not count days, leave it out with {option('ignore')}."
         said = f"{where}, as a spreadsheet's days since 1900."
-        return Clock(columns, "excel", (said,), () if dated else (doubt,))
+        return TimeParser(columns, "excel", (said,), () if dated else (warning,))
     return None
 
 
-def _reads(clock: Clock, first: Block) -> bool:
-    """Whether the clock reads a fair share of a sample. A few hundred rows keep this cheap."""
-    if clock.form in COUNTS:
-        return bool(np.isfinite(first.floats(clock.columns[0])).any())
-    cells = joined(first, clock.columns).drop_nulls()
+def _reads(parser: TimeParser, first: Block) -> bool:
+    """Whether the parser reads a fair share of a sample. A few hundred rows keep this cheap."""
+    if parser.form in COUNTS:
+        return bool(np.isfinite(first.floats(parser.columns[0])).any())
+    cells = joined(first, parser.columns).drop_nulls()
     cells = cells.gather_every(len(cells) // 200 + 1)
-    return bool(np.count_nonzero(~np.isnat(parse_stamps(cells, clock.form).times)) > len(cells) / 4)
+    return bool(
+        np.count_nonzero(~np.isnat(parse_stamps(cells, parser.form).times)) > len(cells) / 4
+    )
 
 
 def counted_stamps(values: Floats, unit: str) -> Stamps:

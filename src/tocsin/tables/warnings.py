@@ -28,18 +28,18 @@ class Count:
             self.first = self.first if self.total else int(places[0])
             self.total += len(places)
 
-    def told(self, noun: str, place: str) -> str:
+    def phrase(self, noun: str, place: str) -> str:
         """As in "3 rows (the first on line 7)"."""
         where = f"the first on {place}" if self.total > 1 else place
         return f"{counted(self.total, noun)} ({where} {self.first:,})"
 
 
-class Order:
+class TimeOrder:
     """Follows the times of the rows as they come. The first block settles their direction."""
 
     def __init__(self) -> None:
         self.newest_first = False
-        self._repeats, self._returns, self._clock_changes = Count(), Count(), Count()
+        self._repeats, self._backward, self._clock_changes = Count(), Count(), Count()
         self._last = np.empty(0, np.int64)
         self._step: int | None = None
 
@@ -58,27 +58,27 @@ class Order:
         an_hour = (np.abs(steps - self._step + _HOUR) <= self._step / 4) & (steps < 0) & (not utc)
         self._repeats.add(places[steps == 0])
         self._clock_changes.add(places[an_hour])
-        self._returns.add(places[(steps < 0) & ~an_hour])
+        self._backward.add(places[(steps < 0) & ~an_hour])
 
     def warnings(self, place: str) -> Iterator[str]:
         if self._repeats.total:
             yield (
-                f"The time is the same as the one before in {self._repeats.told('row', place)}. "
+                f"The time is the same as the one before in {self._repeats.phrase('row', place)}. "
                 "All are kept."
             )
         if self._clock_changes.total:
             yield (
-                f"The time goes back an hour in {self._clock_changes.told('row', place)}, as it "
+                f"The time goes back an hour in {self._clock_changes.phrase('row', place)}, as it "
                 "does when clocks change. The rows keep their order."
             )
-        if self._returns.total:
+        if self._backward.total:
             yield (
-                f"The time is out of order in {self._returns.told('row', place)}. The rows keep "
+                f"The time is out of order in {self._backward.phrase('row', place)}. The rows keep "
                 "their order: if that is not the order of events, sort them by time."
             )
 
 
-class Codes:
+class SentinelValues:
     """Looks for customary missing-value codes that lie far from a column's other values."""
 
     def __init__(self) -> None:
@@ -105,7 +105,7 @@ class Codes:
             )
 
 
-def doubtful_signals(names: Sequence[str], values: Floats) -> Iterator[str]:
+def suspect_signals(names: Sequence[str], values: Floats) -> Iterator[str]:
     """Warnings of signals that were kept, but seem to be labels or a row counter."""
     labels = [name for n, name in enumerate(names) if looks_like_label(name, values[:, n])]
     if labels:

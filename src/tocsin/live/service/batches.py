@@ -15,8 +15,8 @@ from tocsin.live.service.limits import MOST_ROWS, Refusal
 from tocsin.model import Model
 from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.tables import Reading
-from tocsin.tables.bare import missing_codes, with_gaps
 from tocsin.tables.dates import NO_TIME
+from tocsin.tables.ndarrays import missing_codes, with_gaps
 
 
 class Batches(Messages):

@@ -9,11 +9,11 @@ from tocsin.live.watch.shape import Faults, Shape, has_content, split
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.wording import option, quoted
 from tocsin.tables import Reading
-from tocsin.tables.bare import missing_codes, with_gaps
 from tocsin.tables.cells import GAPS, Kind, kinds_of, parse_numbers
 from tocsin.tables.chunks import without_words
 from tocsin.tables.dates import NO_TIME, Stamps
 from tocsin.tables.grid import Block, Grid
+from tocsin.tables.ndarrays import missing_codes, with_gaps
 from tocsin.tables.remarks import remarks_and_totals
 from tocsin.tables.time_columns import joined
 from tocsin.tables.values import read_values
@@ -29,22 +29,22 @@ class Delimited:
 
     def read(self, text: str, first_line: int) -> tuple[Rows, list[str] | None, Faults]:
         """The good rows, their keys, and the bad lines."""
-        shape, clock = self.shape, self._plan.clock
+        shape, parser = self.shape, self._plan.time
         cells, faults = split(
             text, first_line, shape.header, shape.separator, shape.width, shape.least
         )
         grid = Grid("", (), True, lambda: iter([cells]))
         block = next(without_words(grid, self._reading.missing).blocks())
         values, strays = self._values(block)
-        stamps = clock.read(block) if clock else None
+        stamps = parser.read(block) if parser else None
         bad = np.logical_or(*remarks_and_totals(block, self._plan, values, stamps))
         if bad.any():
             lines = text.split("\n")
             for place in block.places[bad].tolist():
                 if has_content(line := lines[place - first_line]):
                     faults.append((place, f"{quoted(line)} is not a row of data."))
-        if clock and stamps and (timeless := np.isnat(stamps.times) & ~bad).any():
-            written = joined(block, clock.columns)
+        if parser and stamps and (timeless := np.isnat(stamps.times) & ~bad).any():
+            written = joined(block, parser.columns)
             for row in np.flatnonzero(timeless & ~np.isin(kinds_of(written), GAPS)).tolist():
                 faults.append((int(block.places[row]), f"{quoted(written[row])} is not a time."))
                 bad[row] = True

@@ -17,7 +17,7 @@ from tocsin.tables.names import find_columns
 from tocsin.tables.plan import Plan, make_plan
 from tocsin.tables.records import rows
 from tocsin.tables.text import Text
-from tocsin.tables.time_columns import Clock
+from tocsin.tables.time_columns import TimeParser
 
 _MOST_TITLE_LINES = 100
 _WIDER_THAN_TITLES = 3  # "Rate,100" above the header looks like a table of two columns
@@ -54,8 +54,8 @@ class Shape:
             raise ValueError("not a shape")
 
     def plan(self, names: tuple[str, ...]) -> Plan:
-        clock = Clock(tuple(self.time), self.time_form) if self.time else None
-        return Plan(clock, self.signals, names, set(self.commas))
+        parser = TimeParser(tuple(self.time), self.time_form) if self.time else None
+        return Plan(parser, self.signals, names, set(self.commas))
 
 
 def settle(
@@ -80,7 +80,7 @@ def settle(
         if final or width >= _WIDER_THAN_TITLES or text.count("\n") > _MOST_TITLE_LINES:
             raise
         return None
-    time, form = (list(plan.clock.columns), plan.clock.form) if plan.clock else ([], "")
+    time, form = (list(plan.time.columns), plan.time.form) if plan.time else ([], "")
     has_mark = reading.decimal or block.stacked(plan.signals).str.contains("[.,]").any()
     columns_of = plan.signals, sorted(plan.commas), time, form, place
     undecided = layout.separator != "," and not has_mark

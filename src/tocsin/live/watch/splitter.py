@@ -13,7 +13,7 @@ from typing import IO, Any
 from tocsin.errors import TocsinError
 from tocsin.tables import size_limits
 from tocsin.tables.files import File
-from tocsin.tables.text import decoded, without_litter
+from tocsin.tables.text import decoded, without_control_marks
 
 _PACKED = (b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ")
 _LINE_END = re.compile(r"\r+\n|\r(?=[^\r])")  # a last "\r" may be half of a pair
@@ -73,7 +73,7 @@ class Splitter:
         text = self._text + decoder.decode(piece, final)
         self._bytes = decoder.getstate()[0]
         may_tear = not final and text.endswith("\0")  # a number that the next piece goes on with
-        return without_litter(text) + "\0" * may_tear
+        return without_control_marks(text) + "\0" * may_tear
 
     def _find_encoding(self, start: bytes) -> str:
         file = _Start(Path(), self._source, start)

@@ -1,4 +1,4 @@
-"""Bare arrays: numbers with no names and no times. Nothing here imports polars."""
+"""Plain arrays: numbers with no names and no times. Nothing here imports polars."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,10 +31,10 @@ def read_array(data: Any, reading: Reading, wanted: Sequence[str] | None, source
             f"leave such a column out with {option('ignore')}."
         )
     table = Table(values, _numbered(values.shape[1]), named=False, source=source)
-    return narrow(table, reading, wanted)
+    return select_columns(table, reading, wanted)
 
 
-def narrow(table: Table, reading: Reading, wanted: Sequence[str] | None) -> Table:
+def select_columns(table: Table, reading: Reading, wanted: Sequence[str] | None) -> Table:
     """The columns of `table` that a model or the options ask for, with missing codes blanked."""
     if wanted is None:
         chosen = choose_columns(table.columns, reading, table.source)

@@ -1,4 +1,4 @@
-"""A count of the kinds of cell in each column, which tells signals from text and 1,5 from 1.5."""
+"""Type inference: counts of the kinds of cell tell signals from text, and 1,5 from 1.5."""
 
 from collections.abc import Sequence
 from itertools import islice
@@ -12,7 +12,7 @@ from tocsin.tables.cells import GAPS, NUMBERS, Kind, kinds_of
 from tocsin.tables.grid import Block, Grid
 
 
-class Census:
+class ColumnTypes:
     """Goes through a grid only as far as it takes to be sure: mostly one block."""
 
     def __init__(self, grid: Grid, decimal: str | None) -> None:
@@ -21,13 +21,13 @@ class Census:
         self._counts = np.zeros((len(grid.names), len(Kind)), np.int64)
         self._unsure: dict[Kind, tuple[int, str]] = {}
 
-    def take(self, first: Block, columns: list[int], doubtful: list[int]) -> None:
-        """Count `columns` until the decimal mark is known and the `doubtful` prove signals."""
+    def infer(self, first: Block, columns: list[int], ambiguous: list[int]) -> None:
+        """Count `columns` until the decimal mark is known and the `ambiguous` are signals."""
         self._add(first, columns)
         later = islice(self._grid.blocks(), 1, None) if first.done < 1 else iter(())
         while True:
             signals = self.signals()
-            pending = [c for c in doubtful if not signals[c]] if self._has_mark() else columns
+            pending = [c for c in ambiguous if not signals[c]] if self._has_mark() else columns
             if not pending or (block := next(later, None)) is None:
                 return
             self._add(block, pending)
@@ -36,7 +36,7 @@ class Census:
         """For each column, whether it is numbers or a switch, with perhaps some words."""
         numbers = self._count(*NUMBERS, Kind.QUANTITY)
         flags, words = self._count(Kind.FLAG), self._count(Kind.WORD)
-        other = self._count(Kind.CODE, Kind.STAMP, Kind.CLOCK)
+        other = self._count(Kind.CODE, Kind.STAMP, Kind.TIME_OF_DAY)
         outnumbered = np.where(self._count(*NUMBERS) > 0, 20, 1) * numbers < words + flags
         numeric = (numbers > 0) & (numbers >= other) & ~outnumbered
         switch = (flags > 0) & (flags >= 4 * (words + other))
@@ -55,7 +55,7 @@ class Census:
         if self._decimal:
             return set(columns) if self._decimal == "," else set()
         votes = self._votes()
-        usual = votes.sum() > 0 if votes.any() else self._comma_by_custom(list(columns))
+        usual = votes.sum() > 0 if votes.any() else self._comma_by_convention(list(columns))
         return {column for column in columns if votes[column] > 0 or (usual and not votes[column])}
 
     def grouped(self, columns: Sequence[int], commas: set[int]) -> list[int]:
@@ -92,7 +92,7 @@ class Census:
             return True
         return Kind.COMMA_UNSURE not in self._unsure and self._grid.separator in (",", None)
 
-    def _comma_by_custom(self, columns: list[int]) -> bool:
+    def _comma_by_convention(self, columns: list[int]) -> bool:
         """Decide for a table in which every mark is followed by three digits, or ask."""
         counts = self._counts[columns]
         points, commas = (counts[:, kind] > 0 for kind in (Kind.POINT_UNSURE, Kind.COMMA_UNSURE))

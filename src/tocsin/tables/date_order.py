@@ -1,4 +1,4 @@
-"""Is 01/02/03 day first, month first or year first? The whole column has the say."""
+"""Is 01/02/03 day first, month first or year first? It is inferred from the whole column."""
 
 import re
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from tocsin.tables.dates import ORDERS, assemble, split_stamps
 from tocsin.tables.grid import Block, Grid
 
 
-class _Trial:
+class _Candidate:
     """How well the dates read so far in one order."""
 
     def __init__(self, order: str) -> None:
@@ -32,16 +32,16 @@ class _Trial:
         self.longest = steps.max(initial=self.longest)
 
     @property
-    def roughness(self) -> float:
-        """The longest step over the shortest. A wrong order makes a leap of every midnight."""
+    def step_ratio(self) -> float:
+        """The longest step over the shortest. A wrong order jumps at every midnight."""
         return max(self.longest / self.shortest, 1.0)
 
 
-def settle_order(
+def infer_order(
     grid: Grid, text: Callable[[Block], pl.Series]
 ) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
     """The order of the date fields in the `text` of each block, with notes and warnings."""
-    trials = [_Trial(order) for order in ORDERS]
+    candidates = [_Candidate(order) for order in ORDERS]
     example = ""
     for block in grid.blocks():
         cells = text(block)
@@ -49,19 +49,19 @@ def settle_order(
             return "ymd", (), ()
         fields = split_stamps(cells)
         example = example or next(iter(cells.filter(fields["first"].is_not_null())), "").strip()
-        for trial in trials:
-            trial.add(fields)
-        most = max(trial.read for trial in trials)
-        trials = [trial for trial in trials if trial.read == most]
-        if len(trials) == 1:
-            return trials[0].order, (), ()
+        for candidate in candidates:
+            candidate.add(fields)
+        most = max(candidate.read for candidate in candidates)
+        candidates = [candidate for candidate in candidates if candidate.read == most]
+        if len(candidates) == 1:
+            return candidates[0].order, (), ()
 
     if re.match(r"\d+\. ?\d+\.", example):  # no country puts the month first and uses dots
-        trials = [trial for trial in trials if trial.order != "mdy"]
-    best, *others = sorted(trials, key=lambda trial: trial.roughness)
+        candidates = [candidate for candidate in candidates if candidate.order != "mdy"]
+    best, *others = sorted(candidates, key=lambda candidate: candidate.step_ratio)
     if not others or all(t.longest == best.longest and t.last == best.last for t in others):
         return best.order, (), ()
-    margin = others[0].roughness / best.roughness
+    margin = others[0].step_ratio / best.step_ratio
     if margin >= 10:
         said = (
             f"Dates such as {quoted(example)} could also be {ORDERS[others[0].order]}, but then "
@@ -70,7 +70,7 @@ def settle_order(
         return (best.order, (said,), ()) if margin >= 50 else (best.order, (), (said,))
     if re.match(r"\d+[-. ]*[^\W\d]{3}", example):  # 01-Feb-03
         return "dmy", (), ()
-    choices = " or ".join(f'"{_pattern(example, t.order)}" ({ORDERS[t.order]})' for t in trials)
+    choices = " or ".join(f'"{_pattern(example, t.order)}" ({ORDERS[t.order]})' for t in candidates)
     raise TocsinError(
         f"{grid.source} has dates such as {quoted(example)}, and no row settles which number is "
         f"the day. Give {option('time_format')}: {choices}."
