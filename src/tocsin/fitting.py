@@ -135,6 +135,8 @@ def in_rows(name: str, length: Any, pace: Pace | None) -> Any:
             given, length = quoted(length), parse_duration(length)
     elif isinstance(length, timedelta | np.timedelta64):
         given = str(length)
+        if isinstance(length, np.timedelta64):
+            _check_unit(name, length)
     else:
         return length
     if pace is None:
@@ -149,6 +151,14 @@ def in_rows(name: str, length: Any, pace: Pace | None) -> Any:
             f"Ask for at least {pace.spell(FEWEST_ROWS)}."
         )
     return rows
+
+
+def _check_unit(name: str, length: np.timedelta64) -> None:
+    if np.isnat(length) or np.datetime_data(length.dtype)[0] in ("Y", "M", "generic"):
+        raise TocsinError(
+            f"{name} is {length!r}, which has no fixed length. "
+            'Give a number of rows, or a duration such as "30d".'
+        )
 
 
 def _check_sizes(settings: Settings, rows: int, columns: int) -> None:

@@ -1,6 +1,6 @@
 """Watching one stream."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from itertools import chain, islice
 from operator import attrgetter
@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.detection.clock import Clock, LastTime
+from tocsin.detection.clock import NO_STAMP, Clock, LastTime, read_time
 from tocsin.detection.outages import Sensors, describe
 from tocsin.detection.pipeline import Piece, Stream
-from tocsin.detection.row_reader import RowReader, has_names, read_time
+from tocsin.detection.row_reader import Records, RowReader, has_names
 from tocsin.errors import TocsinError, warn
 from tocsin.formats.state import decoded, encode
 from tocsin.incidents import Incident, Outage
@@ -87,14 +87,15 @@ class Monitor:
         Args:
             row: Values in the model's order, or a dict or pandas Series by column name. NaN,
                 infinity, None and an absent key are missing values.
-            time: A datetime or ISO 8601 text. By default, such a value in the dict.
+            time: A datetime or ISO 8601 text. By default the row's own, which is found as in a
+                table, by the `time` and `time_format` that `fit` was given.
         """
-        values, own_time = self._reader.read(row)
-        time, times, utc = own_time if time is None else time, None, False
-        if time is not None:
-            moment, utc = read_time(time)
-            times = np.array([moment])
-        clock = Clock(self._stream.row, times, utc)
+        if time is None:
+            values, stamp = self._reader.read(row)
+        else:
+            values, stamp = self._reader.values(row), read_time(time)
+        times = None if stamp is NO_STAMP else np.array([stamp[0]])
+        clock = Clock(self._stream.row, times, stamp[1])
         ((figures, events),) = self._stream.advance(values, clock)
         if news := self._sensors.advance(values, clock):
             warn(describe([outage for outage in news if outage.end is None]))
@@ -131,27 +132,16 @@ class Monitor:
         warn([*doubts, *describe([outage for outage in news if outage.end is None])])
         return result
 
-    def _tables(self, rows: Any, options: Mapping[str, Any]) -> Iterator[Table]:
+    def _tables(self, rows: Any, options: Mapping[str, Any]) -> Iterator[Table | Records]:
         learned = self._learned
         reading = learned.reading.but(options)
         if isinstance(rows, Iterator) and not hasattr(rows, "read"):
             rows = list(rows)
         if isinstance(rows, list | tuple) and any(map(has_names, rows[:1])) and not options:
-            return iter([self._records(rows)])
+            return iter([self._reader.read_many(rows)])
         if isinstance(rows, Mapping) and not any(map(np.ndim, rows.values())):
             raise TocsinError("This is a single row. Pass it to update, or put it in a list.")
         return read_chunks(rows, reading, wanted=learned.columns)
-
-    def _records(self, rows: Iterable[Any]) -> Table:
-        values, found = zip(*map(self._reader.read, rows), strict=True)
-        if all(time is None for time in found):
-            return Table(np.concatenate(values), self._learned.columns)
-        moments, utc = zip(
-            *(read_time(time or np.datetime64("NaT")) for time in found), strict=True
-        )
-        return Table(
-            np.concatenate(values), self._learned.columns, True, np.array(moments), any(utc)
-        )
 
     def _result(
         self, first_row: int, pieces: list[Piece], news: list[Outage], clocks: list[Clock]

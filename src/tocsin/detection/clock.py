@@ -1,13 +1,28 @@
 """The times of a stream's rows, and Python's form of them."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
+from typing import Any
 
 import numpy as np
 
+from tocsin.errors import TocsinError
 from tocsin.formats.state import Fields, Saved
 from tocsin.kernels.breaks import NO_TIME
 from tocsin.support.arrays import Flags, Times
+
+Stamp = tuple[np.datetime64, bool]  # to the microsecond, and whether it is in UTC
+NO_STAMP: Stamp = np.datetime64("NaT", "us"), False
+
+_EPOCHS = datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=UTC)
+_TICK = timedelta(microseconds=1)
+
+
+class UnreadableTime(TocsinError):
+    """The field `key` should hold a row's time, but its value is no time, or could be two."""
+
+    key = ""
 
 
 class LastTime:
@@ -52,3 +67,41 @@ class Clock:
             return None
         utc = self.utc[row - self.first_row] if isinstance(self.utc, np.ndarray) else self.utc
         return time.replace(tzinfo=UTC) if utc else time
+
+
+def read_time(time: Any) -> Stamp:
+    """A time that was given as such: a datetime, or ISO 8601 text."""
+    if isinstance(time, str):
+        with suppress(ValueError):
+            time = datetime.fromisoformat(time)
+    if not is_time(time):
+        raise TocsinError(f"The time is {time!r}, but must be a datetime or ISO 8601 text.")
+    if time != time:  # pandas' NaT
+        return NO_STAMP
+    if isinstance(time, datetime):
+        return np.datetime64(_ticks(time), "us"), time.tzinfo is not None
+    return np.datetime64(time, "us"), False
+
+
+def read_times(times: list[datetime]) -> tuple[Times, Flags]:
+    """The same for many."""
+    utc = [time.tzinfo is not None for time in times]
+    return np.array([*map(_ticks, times)], np.int64).view("M8[us]"), np.array(utc)
+
+
+def _ticks(time: datetime) -> int:
+    """Not by astimezone, which overflows in the years 1 and 9999."""
+    return (time - _EPOCHS[time.tzinfo is not None]) // _TICK
+
+
+def iso_time(text: str) -> datetime | None:
+    """The time in ISO 8601 text. It must have dashes, or a serial number could pass for a date."""
+    try:
+        return datetime.fromisoformat(text) if text[4:5] == "-" else None
+    except ValueError:
+        return None
+
+
+def is_time(value: Any) -> bool:
+    """Whether this is a time, whatever its field is called."""
+    return isinstance(iso_time(value) if isinstance(value, str) else value, date | np.datetime64)

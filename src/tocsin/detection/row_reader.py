@@ -1,13 +1,14 @@
 """One row, as a program passes it -> numbers in the model's order, and a time."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from tocsin.detection.clock import NO_STAMP, Stamp, UnreadableTime, is_time
 from tocsin.errors import TocsinError, warn
 from tocsin.kernels.residuals import blank_infinities
 from tocsin.learning.learned import Learned
@@ -17,10 +18,20 @@ from tocsin.tables import match_columns
 from tocsin.tables.names import has_columns
 from tocsin.tables.ndarrays import SWITCHES, missing_codes
 
+if TYPE_CHECKING:
+    from tocsin.detection.row_time import TimeFinder
+
 _BLANKS = {"", "null", "none", "na", "n/a", "<na>", "nat"}
 _MOST_LAYOUTS = 64
-_EPOCHS = datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=UTC)
-_TICK = timedelta(microseconds=1)
+
+
+class Records(NamedTuple):
+    """Rows that were read one by one. Unlike a table's, each has a time zone of its own."""
+
+    values: Floats  # (rows, columns)
+    times: Times | None
+    utc: bool | Flags
+    warnings: tuple[str, ...] = ()
 
 
 class RowReader:
@@ -31,21 +42,61 @@ class RowReader:
         self._codes = missing_codes(learned.reading)
         self._blanks = _BLANKS | {word.strip().lower() for word in learned.reading.missing}
         self._layouts: dict[tuple[Any, ...], tuple[list[Any], list[Any]]] = {}
+        self._reading = learned.reading
 
-    def read(self, row: Any) -> tuple[Floats, Any]:
-        """A new array (1, columns) with NaN for gaps, and the row's own time, if it has one."""
-        time = None
+    def read(self, row: Any) -> tuple[Floats, Stamp]:
+        """The row's values, and its own time or NO_STAMP."""
+        if isinstance(row, np.ndarray | list) or not has_names(row):
+            return self._numbers(row), NO_STAMP
+        record = _record(row)
+        keys, others = self._layout(record)
+        values = self._numbers([record.get(key) for key in keys])
+        rest = {str(key): record[key] for key in others}
+        # A frame's index, as iterrows and itertuples pass it on.
+        label = rest.get("Index") if isinstance(row, tuple) else getattr(row, "name", None)
+        if label is not None and is_time(label):
+            rest.setdefault("time", label)
+        return values, self._time(rest) if rest else NO_STAMP
+
+    def read_many(self, rows: Iterable[Any]) -> Records:
+        """There must be at least one row."""
+        values, stamps = zip(*map(self.read, rows), strict=True)
+        if all(stamp is NO_STAMP for stamp in stamps):
+            return Records(np.concatenate(values), None, False)
+        times, utc = zip(*stamps, strict=True)
+        return Records(np.concatenate(values), np.array(times, "M8[us]"), np.array(utc))
+
+    def values(self, row: Any) -> Floats:
+        """A new array (1, columns), with NaN for gaps."""
         if not isinstance(row, np.ndarray | list) and has_names(row):
             record = _record(row)
-            keys, others = self._layout(record)
-            found = (record[key] for key in others)
-            time = next((v for v in (*found, getattr(row, "name", None)) if _is_time(v)), None)
-            row = [record.get(key) for key in keys]
+            row = [record.get(key) for key in self._layout(record)[0]]
+        return self._numbers(row)
+
+    @cached_property
+    def _time_finder(self) -> "TimeFinder":
+        from tocsin.detection.row_time import TimeFinder  # loads polars, which arrays do not need
+
+        return TimeFinder(self._columns, self._reading)
+
+    def _time(self, rest: dict[str, Any]) -> Stamp:
+        try:
+            return self._time_finder.pop(rest)
+        except UnreadableTime as error:
+            # Without the value, so that Python shows it once and not for every row.
+            message = (
+                f"Cannot read {quoted(error.key)} of a row as one certain time, so the row has "
+                f"none. Pass a datetime or ISO 8601 text, or fit with {option('time_format')}."
+            )
+            warn([message])
+            return NO_STAMP
+
+    def _numbers(self, row: Any) -> Floats:
         values = self._floats(row)
         blank_infinities(values)
         if self._codes:
             values[np.isin(values, self._codes)] = np.nan
-        return values, time
+        return values
 
     def _layout(self, record: Mapping[Any, Any]) -> tuple[list[Any], list[Any]]:
         """Each column's key (None if it is absent), and the keys left over."""
@@ -60,7 +111,12 @@ class RowReader:
 
     def _choose(self, record: Mapping[Any, Any]) -> list[Any]:
         keys = {str(key): key for key in record}
-        names = [name for name, key in keys.items() if not _is_time(record[key])]
+        names = [name for name, key in keys.items() if not is_time(record[key])]
+        if not self._named and len(names) > len(self._columns):
+            rest = {name: record[key] for name, key in keys.items()}
+            with suppress(UnreadableTime):
+                self._time_finder.pop(rest)
+            names = [name for name in names if name in rest]
         if not self._named and len(names) == len(self._columns) and set(names) != {*self._columns}:
             return [keys[name] for name in names]
         spare = [name for name in names if name not in set(self._columns)]
@@ -123,43 +179,6 @@ def _record(row: Any) -> Mapping[Any, Any]:
         return row
     names = row.keys() if hasattr(row, "keys") else getattr(row, "_fields", None) or row.dtype.names
     return dict(zip(names, row, strict=True))
-
-
-def read_time(time: Any) -> tuple[np.datetime64, bool]:
-    """The time to the microsecond, and whether it is in UTC."""
-    if isinstance(time, str):
-        with suppress(ValueError):
-            time = datetime.fromisoformat(time)
-    if not _is_time(time):
-        raise TocsinError(f"The time is {time!r}, but must be a datetime or ISO 8601 text.")
-    if time != time:  # pandas' NaT
-        return np.datetime64("NaT", "us"), False
-    if isinstance(time, datetime):
-        return np.datetime64(_ticks(time), "us"), time.tzinfo is not None
-    return np.datetime64(time, "us"), False
-
-
-def read_times(times: list[datetime]) -> tuple[Times, Flags]:
-    """The same for many."""
-    utc = [time.tzinfo is not None for time in times]
-    return np.array([*map(_ticks, times)], np.int64).view("M8[us]"), np.array(utc)
-
-
-def _ticks(time: datetime) -> int:
-    """Not by astimezone, which overflows in the years 1 and 9999."""
-    return (time - _EPOCHS[time.tzinfo is not None]) // _TICK
-
-
-def iso_time(text: str) -> datetime | None:
-    """The time in ISO 8601 text. It must have dashes, or a serial number could pass for a date."""
-    try:
-        return datetime.fromisoformat(text) if text[4:5] == "-" else None
-    except ValueError:
-        return None
-
-
-def _is_time(value: Any) -> bool:
-    return isinstance(iso_time(value) if isinstance(value, str) else value, date | np.datetime64)
 
 
 def _is_number(value: Any) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.detection.row_reader import iso_time, read_times
+from tocsin.detection.clock import iso_time, read_times
 from tocsin.errors import TocsinError
 from tocsin.live.messages import Messages
 from tocsin.live.quick_json import parse_quickly
@@ -66,16 +66,12 @@ class Batches(Messages):
     def _times(self, rests: list[dict[str, Any]]) -> tuple[Times, Flags]:
         with suppress(ValueError, TypeError):
             (key,) = rests[0]
-            if self._takes_iso(key):
+            if self._time_finder.takes_iso(key):
                 moments = [moment for rest in rests if (moment := iso_time(rest[key]))]
                 if len(moments) == len(rests):
                     return read_times(moments)
-        times, utc = zip(*map(self._pop_time, rests), strict=True)
+        times, utc = zip(*map(self._time_finder.pop, rests), strict=True)
         return np.array(times, "M8[us]"), np.array(utc)
-
-    def _takes_iso(self, key: str) -> bool:
-        """Whether ISO 8601 text in a row's only other field would be its time."""
-        return any(self._layout((key,))) and not (self._reading.time_format or "").startswith("%")
 
     def _numbers(self, rows: list[Any]) -> Floats:
         values = np.array(rows, np.float64)
