@@ -13,9 +13,9 @@ from tocsin.errors import TocsinError
 from tocsin.support.atomic import at_home
 
 if TYPE_CHECKING:
+    from tocsin.live.mqtt import Address
+    from tocsin.live.sinks.outbox import Outbox
     from tocsin.live.store import Store
-    from tocsin.live.watch.broker import Address
-    from tocsin.live.watch.outbox import Outbox
 
 EXAMPLES = """
 tocsin watch pump.tocsin today.csv --state pump.state --events pump.jsonl
@@ -65,12 +65,12 @@ def watch(
     from tocsin.cli.reading import reading_for
     from tocsin.live.heap import keep_freed_memory
     from tocsin.live.messages import Messages
+    from tocsin.live.mqtt import Address
+    from tocsin.live.sources.files import open_file
+    from tocsin.live.sources.source import Source
+    from tocsin.live.sources.subscription import Subscription
     from tocsin.live.store import Store
-    from tocsin.live.watch.broker import Address
-    from tocsin.live.watch.file_sources import open_file
-    from tocsin.live.watch.source import Source
-    from tocsin.live.watch.subscription import Subscription
-    from tocsin.live.watch.watcher import Watcher
+    from tocsin.live.watcher import Watcher
     from tocsin.tables import parse_duration
 
     topic = Address.parse(source) if "://" in source else None
@@ -117,9 +117,9 @@ def _only_stream(streams: StreamOptions, model: "tocsin.Model", is_topic: bool) 
 def _outbox(
     events: EventOptions, store: "Store", source: "Address | None", stack: ExitStack
 ) -> "Outbox":
-    from tocsin.live.watch import sinks
-    from tocsin.live.watch.broker import Address
-    from tocsin.live.watch.outbox import Outbox, Receiver, Writer
+    from tocsin.live.mqtt import Address
+    from tocsin.live.sinks import sinks
+    from tocsin.live.sinks.outbox import Outbox, Receiver, Writer
 
     writers: dict[str, Writer] = {"stdout": sinks.print_lines}
     receivers: dict[str, Receiver] = {}

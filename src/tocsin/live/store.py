@@ -8,18 +8,14 @@ from contextlib import contextmanager
 from typing import Any
 
 from tocsin.errors import TocsinError
+from tocsin.live.migrations import VERSION, migrate
 from tocsin.support.atomic import at_home
 
-VERSION = 1
 FILE = "state.sqlite"
 _APPLICATION = int.from_bytes(b"Tcsn")
 # SQLite writes only the changed parts of a value whose size stays the same. Under `adapt` a state
 # is megabytes, of which a row changes little, so it is kept in pieces of one size.
 _PIECE = 65536
-_TABLES = (
-    "notes (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
-    "states (stream TEXT, piece INTEGER, bytes BLOB NOT NULL, PRIMARY KEY (stream, piece))",
-)
 
 
 class StoreError(TocsinError):
@@ -113,9 +109,7 @@ class Store:
         db = self._db
         if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
             db.execute(f"PRAGMA application_id = {_APPLICATION}")
-            db.execute(f"PRAGMA user_version = {VERSION}")
-            for table in _TABLES:
-                db.execute(f"CREATE TABLE {table}")
+            migrate(db, 0)
             self.set_note("command", command)
         if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
             raise self.damaged()
@@ -129,6 +123,8 @@ class Store:
                 f"The state in {self.folder} belongs to tocsin {owner}. "
                 f"Give {command} a folder of its own."
             )
+        if version < VERSION:
+            migrate(db, version)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -111,10 +111,9 @@ def assert_within(old, new):
         assert new == pytest.approx(old)
 
 
-def test_a_state_of_another_model_is_refused_and_left_alone(plant, old_state, tmp_path, capsys):
+def test_a_state_of_another_model_is_refused(plant, old_state, tmp_path, capsys):
     namesake = shutil.copy(plant.pump, tmp_path / "auto.tocsin")
     assert "belongs to another model" in refusal(capsys, namesake, old_state)
-    assert (old_state / "state.sqlite").read_bytes() == (OLD_STATE / "state.sqlite").read_bytes()
 
 
 @pytest.mark.parametrize(

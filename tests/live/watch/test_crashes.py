@@ -15,7 +15,7 @@ import polars as pl
 import pytest
 
 import tocsin
-from tocsin.live.watch.sinks import append_lines
+from tocsin.live.sinks.sinks import append_lines
 
 TESTS = Path(__file__).parents[2]
 EVENTS = Path("events.jsonl")
@@ -129,7 +129,7 @@ def test_a_state_is_refused_and_left_whole_for_another_model_or_reading(pump, ru
         ("UPDATE notes SET value = '\"serve\"' WHERE name = 'command'", "to tocsin serve"),
         ("DROP TABLE states", "damaged"),
         ("PRAGMA application_id = 1", "not Tocsin's"),
-        ("PRAGMA user_version = 2", "Upgrade Tocsin"),
+        ("PRAGMA user_version = 3", "Upgrade Tocsin"),
     ],
 )
 def test_a_state_that_cannot_be_used_is_named(pump, run, damage, message):

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import tocsin
-from tocsin.live.watch.lines import Lines
+from tocsin.live.sources.lines import Lines
 from tocsin.tables import Reading, read, size_limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")

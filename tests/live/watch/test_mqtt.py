@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tocsin.live.watch import subscription
+from tocsin.live.sources import subscription
 
 paho = pytest.importorskip("paho.mqtt.client", reason='the extra "live" is not installed')
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
@@ -148,7 +148,7 @@ def test_tls_and_credentials_come_from_the_environment(broker, start, run, monke
 
 
 def test_a_broker_that_is_not_there_is_an_error(broker, run, monkeypatch):
-    monkeypatch.setattr(subscription, "_PATIENCE", 0.5)
+    monkeypatch.setattr(subscription, "_TIMEOUT", 0.5)
     assert "Cannot connect to the broker" in run(f"{broker.url}/a", status=2)[1]
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tocsin.live.watch.tail import Tail
+from tocsin.live.sources.tail import Tail
 
 LOG = Path("pump.csv")
 

@@ -4,7 +4,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from tocsin.live.watch import outbox
+from tocsin.live.sinks import outbox
 
 
 class Hook(BaseHTTPRequestHandler):

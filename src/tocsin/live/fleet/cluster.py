@@ -11,7 +11,7 @@ from tocsin.errors import TocsinError
 from tocsin.live.fleet.client_config import Settings
 from tocsin.support.wording import quoted
 
-_PATIENCE = 30.0  # seconds
+_TIMEOUT = 30.0  # seconds
 _FATAL = (KafkaError._AUTHENTICATION, KafkaError._SSL)
 _quiet = logging.Logger("unheard", logging.CRITICAL + 1)
 
@@ -24,9 +24,9 @@ def check_cluster(brokers: str, topic: str, config: dict[str, Any], settings: Se
         client = AdminClient(config | own)
     except KafkaException as error:
         raise settings.refusal(error.args[0].str()) from None
-    patience = min(_PATIENCE, int(config.get("socket.connection.setup.timeout.ms", 1e9)) / 1000)
-    deadline = time.monotonic() + patience
-    while (topics := _topics(client, min(patience, 3.0))) is None:
+    timeout = min(_TIMEOUT, int(config.get("socket.connection.setup.timeout.ms", 1e9)) / 1000)
+    deadline = time.monotonic() + timeout
+    while (topics := _topics(client, min(timeout, 3.0))) is None:
         client.poll(0)
         if time.monotonic() > deadline or any(error.code() in _FATAL for error in errors):
             causes = [e.str() for e in errors if e.code() != KafkaError._ALL_BROKERS_DOWN]

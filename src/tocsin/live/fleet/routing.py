@@ -15,7 +15,7 @@ from tocsin.support.extras import import_extra
 from tocsin.support.wording import quoted
 from tocsin.tables import Reading
 
-_ROOM = 2**30  # bytes, for the models of a folder
+_MOST_BYTES = 2**30  # bytes, for the models of a folder
 _ESCAPES = str.maketrans({"%": "%25", "/": "%2F", "\\": "%5C"})
 
 
@@ -73,7 +73,7 @@ class Folder:
 
     def _keep(self, version: _File, loaded: Loaded) -> None:
         self._weight += version.weight
-        while self._weight > _ROOM and self._recent:
+        while self._weight > _MOST_BYTES and self._recent:
             self._weight -= self._recent.popitem(last=False)[0].weight
         self._recent[version] = loaded
 

@@ -13,14 +13,25 @@ _PIECE = 16384  # bytes; a shorter piece is the last
 Store = State[Any, Any]  # of one message key
 
 
-def read(store: Store) -> bytes | None:
-    """None for a new key. Damage is left for the monitor to find."""
+def _read_1(store: Store) -> bytes | None:
     if (first := store.get_bytes(_name(0))) is None:
         return None
     pieces = [first]
     while len(pieces[-1]) == _PIECE:
         pieces.append(store.get_bytes(_name(len(pieces)), b""))
     return b"".join(pieces)
+
+
+# A changelog cannot be migrated in one go, so each key is read in the layout that it has, and is
+# written in the latest. A layout after the first states its version under `_VERSION`.
+_READERS = {1: _read_1}
+_VERSION = "tocsin/version"
+
+
+def read(store: Store) -> bytes | None:
+    """None for a new key. Damage, or a later layout, gives bytes that the monitor refuses."""
+    reader = _READERS.get(store.get(_VERSION, 1))
+    return reader(store) if reader else b""
 
 
 def write(store: Store, state: bytes) -> None:

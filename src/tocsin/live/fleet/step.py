@@ -7,21 +7,21 @@ from tocsin.errors import TocsinError
 from tocsin.formats.json_records import Record
 from tocsin.formats.state import ForeignState
 from tocsin.live.fleet import saved
-from tocsin.live.fleet.log_limit import Sparing
 from tocsin.live.fleet.message import Message
 from tocsin.live.fleet.routing import Models
 from tocsin.live.fleet.saved import Store
+from tocsin.live.log_limit import RateLimit
 from tocsin.live.rows import Rows
 from tocsin.live.streams import NamedStream
 from tocsin.model import Model
 from tocsin.support.wording import quoted
 
-_ROOM = 512 * 2**20  # bytes, for open monitors
+_MOST_BYTES = 512 * 2**20  # bytes, for open monitors
 _OBJECTS = 10_000  # bytes of a monitor that are not in its state
 _MOST_COLUMNS = 2000  # in an event, which must fit in a Kafka message
 
 log = logging.getLogger(__name__)
-log.addFilter(Sparing())
+log.addFilter(RateLimit())
 
 
 class _Open(NamedTuple):
@@ -75,7 +75,7 @@ class Step:
             if found.stream.model is model:
                 return found.stream
             found.save()  # the file is new, but the model in it may be the same
-        if self._weight > _ROOM:
+        if self._weight > _MOST_BYTES:
             self.save()
         state = saved.read(store)
         stream = _restore(name, model, state)

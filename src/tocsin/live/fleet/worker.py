@@ -18,8 +18,8 @@ from tocsin.live import messages, streams
 from tocsin.live.fleet.client_config import Settings
 from tocsin.live.fleet.cluster import check_cluster
 from tocsin.live.fleet.dataframe import attach
-from tocsin.live.fleet.log_limit import Sparing
 from tocsin.live.fleet.routing import Models
+from tocsin.live.log_limit import RateLimit
 from tocsin.support.wording import quoted
 
 log = logging.getLogger(__name__)
@@ -115,13 +115,13 @@ class _Relay(logging.Handler):
 
 @contextmanager
 def _relayed(settings: Settings) -> Iterator[None]:
-    engine, relay, sparing = logging.getLogger("quixstreams"), _Relay(settings), Sparing()
+    engine, relay, limit = logging.getLogger("quixstreams"), _Relay(settings), RateLimit()
     with ExitStack() as undo:
         undo.callback(engine.setLevel, engine.level)
         engine.setLevel(logging.INFO)
         undo.callback(engine.removeHandler, relay)
         engine.addHandler(relay)
         for noisy in (log, messages.log, streams.log):
-            undo.callback(noisy.removeFilter, sparing)
-            noisy.addFilter(sparing)
+            undo.callback(noisy.removeFilter, limit)
+            noisy.addFilter(limit)
         yield

@@ -15,16 +15,6 @@ from tocsin.live.service.limits import KEPT_INCIDENTS, KEPT_KEYS
 from tocsin.live.service.summaries import Summary, spelled
 from tocsin.live.store import Store
 
-_SCHEMA = (
-    "TABLE IF NOT EXISTS streams (stream TEXT PRIMARY KEY, model TEXT, identity TEXT, "
-    "rows INTEGER, incidents INTEGER, received REAL, threshold REAL, statistics BLOB, alarms BLOB)",
-    "TABLE IF NOT EXISTS incidents (number INTEGER PRIMARY KEY, stream TEXT, opened INTEGER, "
-    "is_open INTEGER, received REAL, record BLOB, UNIQUE (stream, opened))",
-    "TABLE IF NOT EXISTS answers (number INTEGER PRIMARY KEY, stream TEXT, key TEXT, "
-    "digest BLOB, answer BLOB, UNIQUE (stream, key))",
-    "INDEX IF NOT EXISTS incidents_by_state ON incidents (is_open)",
-)
-
 
 class Answer(NamedTuple):
     digest: bytes  # of the body that got it
@@ -34,9 +24,6 @@ class Answer(NamedTuple):
 class Ledger:
     def __init__(self, store: Store) -> None:
         self._store = store
-        with store.transaction() as db:
-            for part in _SCHEMA:
-                db.execute(f"CREATE {part}")
 
     def count(self) -> int:
         return int(self._select("count(*) FROM streams")[0][0])

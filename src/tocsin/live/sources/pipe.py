@@ -6,7 +6,7 @@ import threading
 from contextlib import suppress
 from queue import Empty, Queue
 
-from tocsin.live.watch.source import PIECE, WAIT
+from tocsin.live.sources.source import PIECE, WAIT
 
 _PIECES = 8  # read ahead; beyond that the writer waits
 _PIECE = PIECE // _PIECES

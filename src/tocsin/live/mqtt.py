@@ -59,12 +59,12 @@ class Address:
 
 
 class Link:
-    """`trouble` says why there is no connection, and `hopeless` that trying again will not help."""
+    """`trouble` says why there is no connection, and `permanent` that another try is no use."""
 
     def __init__(self, address: Address, client_id: str, manual_ack: bool = False) -> None:
         self.paho = paho = import_extra("paho.mqtt.client", "live")
         self.address, self.up = address, threading.Event()
-        self.trouble, self.hopeless, self._closing = "it does not answer", False, False
+        self.trouble, self.permanent, self._closing = "it does not answer", False, False
         self.client = client = paho.Client(
             paho.CallbackAPIVersion.VERSION2, client_id, protocol=paho.MQTTv5, manual_ack=manual_ack
         )
@@ -109,9 +109,9 @@ class Link:
         if reason.is_failure:
             hint = "Check TOCSIN_MQTT_USERNAME and TOCSIN_MQTT_PASSWORD"
             hint = "Tocsin needs MQTT 5" if "version" in str(reason) else hint
-            self.trouble, self.hopeless = f"it refuses the connection ({reason}). {hint}", True
+            self.trouble, self.permanent = f"it refuses the connection ({reason}). {hint}", True
             return
-        self.trouble, self.hopeless = "it does not answer", False
+        self.trouble, self.permanent = "it does not answer", False
         self.connected(flags.session_present)
         self.up.set()
 
@@ -119,7 +119,7 @@ class Link:
         error = sys.exception()  # paho calls this as it handles the error, but does not pass it
         self.trouble = str(getattr(error, "strerror", None) or error)
         if isinstance(error, ssl.SSLCertVerificationError):
-            self.hopeless = True
+            self.permanent = True
             self.trouble = (
                 f"its certificate is not trusted ({error.verify_message}). If it is the plant's "
                 "own, name its authority's file in TOCSIN_MQTT_CA"

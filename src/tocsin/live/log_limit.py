@@ -7,28 +7,28 @@ _MOST, _SPAN = 5, 60.0  # records, seconds
 
 
 @dataclass
-class _Tally:
+class _Count:
     start: float
     count: int = 0
 
 
-class Sparing(logging.Filter):
+class RateLimit(logging.Filter):
     """Lets through a few records a minute from each line of code, and tells of the others."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._tallies: dict[tuple[str, int], _Tally] = {}
+        self._counts: dict[tuple[str, int], _Count] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
-        tally = self._tallies.setdefault((record.pathname, record.lineno), _Tally(record.created))
-        if abs(record.created - tally.start) >= _SPAN:  # the clock may also be set back
-            if tally.count > _MOST:
-                _append(record, f"{tally.count - _MOST:,} more like this were left out.")
-            tally.start, tally.count = record.created, 0
-        tally.count += 1
-        if tally.count == _MOST:
+        seen = self._counts.setdefault((record.pathname, record.lineno), _Count(record.created))
+        if abs(record.created - seen.start) >= _SPAN:  # the clock may also be set back
+            if seen.count > _MOST:
+                _append(record, f"{seen.count - _MOST:,} more like this were left out.")
+            seen.start, seen.count = record.created, 0
+        seen.count += 1
+        if seen.count == _MOST:
             _append(record, "More like this are left out for up to a minute.")
-        return tally.count <= _MOST
+        return seen.count <= _MOST
 
 
 def _append(record: logging.LogRecord, remark: str) -> None:

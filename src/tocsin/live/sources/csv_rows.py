@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from tocsin.live.rows import Rows
-from tocsin.live.watch.shape import Faults, Shape, has_content, split
+from tocsin.live.sources.shape import Faults, Shape, has_content, split
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.wording import option, quoted
 from tocsin.tables import Reading

@@ -13,11 +13,11 @@ from tocsin.errors import TocsinError
 from tocsin.formats.json_records import Record
 from tocsin.formats.state import DamagedState
 from tocsin.live.rows import Rows
+from tocsin.live.silence import Silence
+from tocsin.live.sinks.outbox import Outbox
+from tocsin.live.sources.source import Batch, Source
 from tocsin.live.store import Store
 from tocsin.live.streams import NamedStream, as_line
-from tocsin.live.watch.outbox import Outbox
-from tocsin.live.watch.silence import Silence
-from tocsin.live.watch.source import Batch, Source
 from tocsin.model import Model, learned_by
 from tocsin.support.wording import counted, quoted
 

@@ -12,17 +12,17 @@ from typing import Any
 
 from tocsin.errors import TocsinError
 from tocsin.live.messages import Messages, parse
+from tocsin.live.mqtt import Address, Link
 from tocsin.live.rows import Rows
+from tocsin.live.sources.source import WAIT, Batch
 from tocsin.live.store import Store
-from tocsin.live.watch.broker import Address, Link
-from tocsin.live.watch.source import WAIT, Batch
 from tocsin.support.extras import import_extra
 from tocsin.support.wording import quoted
 from tocsin.tables import size_limits
 
 _IN_FLIGHT = 500  # messages that the broker may send before any is acknowledged
 _MOST_WAITING = 20_000  # QoS 0 is not held to that
-_PATIENCE = 10  # seconds for a broker that has never been reached
+_TIMEOUT = 10  # seconds for a broker that has never been reached
 _HOUR, _MONTH = 3600, 30 * 86400
 
 log = logging.getLogger(__name__)
@@ -40,9 +40,6 @@ class Subscription(Link):
             raise store.damaged() from error
         with store.transaction() as db:
             store.set_note("mqtt", saved)  # before the broker keeps a session under this secret
-            db.execute(
-                "CREATE TABLE IF NOT EXISTS received (packet INTEGER PRIMARY KEY, crc INTEGER)"
-            )
             # The last message under each of the 65,535 packet numbers.
             self._received: dict[int, int] = dict(db.execute("SELECT packet, crc FROM received"))
         # Another filter gets another session, or the old subscription would live on in it.
@@ -53,7 +50,7 @@ class Subscription(Link):
         self._arrived: Queue[tuple[int, Any]] = Queue(_MOST_WAITING)
         self._unacknowledged: list[tuple[int, Any]] = []
         self._connection, self._subscribed, self._refusal = 0, False, ""
-        self._deadline, self._told = time.monotonic() + _PATIENCE, ""
+        self._deadline, self._told = time.monotonic() + _TIMEOUT, ""
         self.client.on_message = lambda _, __, got: self._arrived.put((self._connection, got))
         self.client.on_subscribe = self._on_subscribe
         expiry = _MONTH if self._lasting else _HOUR
@@ -124,9 +121,9 @@ class Subscription(Link):
             raise TocsinError(self._refusal)
         if self.up.is_set():
             self._told = ""
-        elif self.hopeless or time.monotonic() > self._deadline:
+        elif self.permanent or time.monotonic() > self._deadline:
             message = f"Cannot connect to {self.address}: {self.trouble}."
-            if not self._subscribed and (self.hopeless or not self._known):
+            if not self._subscribed and (self.permanent or not self._known):
                 raise TocsinError(message)
             if message != self._told:
                 log.warning("%s", message)

@@ -8,11 +8,11 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from tocsin.errors import TocsinError
+from tocsin.live.sources.lines import Lines
+from tocsin.live.sources.pipe import Pipe
+from tocsin.live.sources.source import WAIT, Batch, Source
+from tocsin.live.sources.tail import Tail
 from tocsin.live.store import Store
-from tocsin.live.watch.lines import Lines
-from tocsin.live.watch.pipe import Pipe
-from tocsin.live.watch.source import WAIT, Batch, Source
-from tocsin.live.watch.tail import Tail
 from tocsin.model import Model
 from tocsin.support.atomic import at_home
 from tocsin.tables import Reading

@@ -11,7 +11,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from tocsin.errors import TocsinError
-from tocsin.live.watch.broker import Address, Link
+from tocsin.live.mqtt import Address, Link
 from tocsin.support.atomic import at_home
 
 _TIMEOUT = 5  # seconds
@@ -19,11 +19,11 @@ _ABOUT_THE_EVENT = (400, 413, 415, 422)  # other statuses would meet the next ev
 
 
 class Undelivered(Exception):
-    """With `hopeless`, the receiver works, but will never take this event."""
+    """With `permanent`, the receiver works, but will never take this event."""
 
-    def __init__(self, reason: str, hopeless: bool = False) -> None:
+    def __init__(self, reason: str, permanent: bool = False) -> None:
         super().__init__(reason)
-        self.hopeless = hopeless
+        self.permanent = permanent
 
 
 def print_lines(text: str, again: bool) -> None:

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from tocsin.live.watch.source import PIECE
+from tocsin.live.sources.source import PIECE
 
 _MARK = 1024
 

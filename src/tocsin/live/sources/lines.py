@@ -7,10 +7,10 @@ from typing import Any
 from tocsin.errors import TocsinError
 from tocsin.live.messages import Messages, parse
 from tocsin.live.rows import Rows
-from tocsin.live.watch.csv_rows import Delimited
-from tocsin.live.watch.shape import Faults, Shape, settle
-from tocsin.live.watch.source import PIECE, Batch
-from tocsin.live.watch.splitter import Splitter
+from tocsin.live.sources.csv_rows import Delimited
+from tocsin.live.sources.shape import Faults, Shape, settle
+from tocsin.live.sources.source import PIECE, Batch
+from tocsin.live.sources.splitter import Splitter
 from tocsin.model import Model
 from tocsin.tables import Reading
 

@@ -5,13 +5,13 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
+from tocsin.live.sinks.sinks import Undelivered
 from tocsin.live.store import Store, StoreError
-from tocsin.live.watch.sinks import Undelivered
 from tocsin.support.wording import counted
 
 PAUSES = (0.5, 1, 2, 4, 8)  # seconds between the tries of one round
 _REST = 300  # seconds after a round that failed, unless a new event comes
-_PATIENCE = 20  # seconds without a delivery, once the source has ended
+_TIMEOUT = 20  # seconds without a delivery, once the source has ended
 
 log = logging.getLogger(__name__)
 Writer = Callable[[str, bool], None]  # lines, and whether an earlier process may have begun them
@@ -29,17 +29,11 @@ class Outbox:
         self, store: Store, writers: Mapping[str, Writer], receivers: Mapping[str, Receiver]
     ) -> None:
         self._store, self._writers, self._sinks = store, writers, [*writers, *receivers]
-        with store.transaction() as db:
-            db.execute(
-                "CREATE TABLE IF NOT EXISTS outbox "
-                "(number INTEGER PRIMARY KEY, sink TEXT NOT NULL, line TEXT NOT NULL)"
-            )
-            db.execute("CREATE INDEX IF NOT EXISTS outbox_by_sink ON outbox (sink, number)")
         for sink, count in self._waiting().items():
             if sink not in self._sinks:
                 log.warning("%s", f"The state keeps {counted(count, 'event')} for --{sink}.")
         self._write(again=True)
-        self._couriers = [_Courier(store, *entry) for entry in receivers.items()]
+        self._senders = [_Sender(store, *entry) for entry in receivers.items()]
 
     def add(self, lines: Sequence[str]) -> None:
         with self._store.transaction() as db:
@@ -48,19 +42,19 @@ class Outbox:
 
     def send(self) -> None:
         """What was added has been committed."""
-        for courier in self._couriers:
-            courier.wake.set()
+        for sender in self._senders:
+            sender.wake.set()
         self._write(again=False)
 
     def close(self, patient: bool) -> None:
         """Wait for as long as deliveries go on if `patient`, and else only for a moment."""
-        for courier in self._couriers:
-            courier.finish(_PATIENCE if patient else 1, patient)
+        for sender in self._senders:
+            sender.finish(_TIMEOUT if patient else 1, patient)
         waiting = self._waiting()
         fate = "are lost without --state" if self._store.folder is None else "wait in the state"
-        for courier in (courier for courier in self._couriers if courier.sink in waiting):
-            count = counted(waiting[courier.sink], "event")
-            log.warning("%s", f"{count} did not reach {courier.receiver}. Such events {fate}.")
+        for sender in (sender for sender in self._senders if sender.sink in waiting):
+            count = counted(waiting[sender.sink], "event")
+            log.warning("%s", f"{count} did not reach {sender.receiver}. Such events {fate}.")
 
     def _waiting(self) -> dict[str, int]:
         with self._store.transaction() as db:
@@ -77,7 +71,7 @@ class Outbox:
                     db.execute("DELETE FROM outbox WHERE sink = ?", [sink])
 
 
-class _Courier:
+class _Sender:
     """Delivers one receiver's events in order. One that fails keeps the later ones waiting."""
 
     def __init__(self, store: Store, sink: str, receiver: Receiver) -> None:
@@ -127,7 +121,7 @@ class _Courier:
                 self.receiver.send(line)
                 return True
             except Undelivered as error:
-                if error.hopeless:
+                if error.permanent:
                     log.warning("%s", f"Dropped an event that {self.receiver} refuses: {error}.")
                     return True
                 if not pause:

@@ -1,0 +1,1 @@
+"""Where events go. `outbox.py` keeps them until a sink has taken them."""

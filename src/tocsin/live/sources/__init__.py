@@ -1,0 +1,1 @@
+"""Where the rows of `watch` come from. `source.py` is the protocol."""

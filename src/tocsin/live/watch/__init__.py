@@ -1,1 +1,0 @@
-"""`tocsin watch`: rows from a pipe, a growing file or MQTT, and events out to their sinks."""
