@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from tocsin import TocsinError
 from tocsin.evaluation import Rival
 from tocsin.evaluation.rivals.quanttree import QuantTree
-from tocsin.evaluation.rivals.rival import RIVALS, Contender
+from tocsin.evaluation.rivals.rival import RIVALS, RivalDetector
 from tocsin.model import learned_by
 
 every_rival = pytest.mark.parametrize("name", RIVALS)
@@ -153,7 +153,7 @@ def test_awkward_rows_give_a_finite_statistic(rng, name, kind):
 
 def test_an_alarm_lasts_until_the_statistic_is_back_at_rest(normal):
     trace = np.array([0, 2, 5, 1, 6, 0, 3, 4.0])
-    rival = Contender("odit", normal)
+    rival = RivalDetector("odit", normal)
     assert rival.in_alarm(trace, 4).tolist() == [0, 0, 1, 1, 1, 0, 0, 1]
     assert rival.first_alarms(trace, np.array([2, 4, 6, 7.0])).tolist() == [1, 2, 4, 8]
 

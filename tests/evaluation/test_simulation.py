@@ -5,7 +5,7 @@ import tocsin
 from tocsin import theory
 from tocsin.evaluation.detector import ModelDetector
 from tocsin.evaluation.points import at_period, at_threshold
-from tocsin.evaluation.rivals.rival import Contender
+from tocsin.evaluation.rivals.rival import RivalDetector
 from tocsin.evaluation.simulation import LONGEST_DELAY, Effort, Simulation, each
 
 
@@ -13,7 +13,7 @@ class Shewhart:
     """Alarms at the first value that reaches the threshold, so its run lengths are geometric."""
 
     window = 0
-    first_alarms = Contender.first_alarms
+    first_alarms = RivalDetector.first_alarms
 
     def start(self, past):
         return lambda rows: rows[:, 0]
@@ -70,7 +70,7 @@ def test_a_real_model_has_the_period_of_the_theory(rng):
 
 
 def test_the_seed_decides_and_the_cores_do_not(rng, monkeypatch):
-    rival = Contender("nn-graph", normal_rows(rng, 100))
+    rival = RivalDetector("nn-graph", normal_rows(rng, 100))
 
     def curve(seed, cores):
         monkeypatch.setattr("tocsin.support.threads.usable_cores", lambda: cores)

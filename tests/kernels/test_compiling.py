@@ -13,11 +13,15 @@ import tocsin
 SEARCH = """
 import numpy as np
 from tocsin.kernels.neighbours import Neighbours
+from tocsin.kernels.products import in_panels, multiply
 
 random = np.random.default_rng(0)
 reference, rows = random.normal(size=(700, 21)), random.normal(size=(31, 21))
 distances, indices, _ = Neighbours(reference, 4).search(rows)
 assert (indices == np.linalg.norm(rows[:, None] - reference, axis=2).argsort()[:, :4]).all()
+products = multiply(rows, in_panels(reference[:21]))[:, :21]
+assert np.allclose(products, rows @ reference[:21])
+assert (products[0] == multiply(rows[:1], in_panels(reference[:21]))[0, :21]).all()
 print(distances.tobytes().hex())
 """
 
@@ -41,6 +45,24 @@ def inner():
 ANSWER_AND_CACHE_HITS = """
 from tocsin.kernels.outer import outer
 print(outer(), len(outer.stats.cache_hits))
+"""
+
+# Changes that a release of numba or llvmlite might make to its private parts.
+NO_OPTION = "from numba.core.cpu import CPUTargetOptions as C; C.no_cfunc_wrapper = None"
+NO_CACHE_CLASS = "import numba.core.ccallback, numba.core.caching as c; del c.FunctionCache"
+NO_CACHE_KEY = """
+from numba.core.caching import Cache
+Cache.load_overload = lambda self, sig, context: None
+Cache.save_overload = lambda self, sig, data: None
+"""
+NO_SHUFFLE = "import llvmlite.ir as ir; ir.IRBuilder.shuffle_vector = None"
+
+WARNS_ONCE = """
+import warnings
+with warnings.catch_warnings(record=True) as caught:
+    import tocsin.kernels.tiles
+(warning,) = caught
+assert warning.category.__name__ == "TocsinWarning" and "plain ones" in str(warning.message)
 """
 
 
@@ -101,6 +123,17 @@ def test_a_change_to_a_called_file_is_not_hidden_by_the_cache(kernels, run):
     assert run(ANSWER_AND_CACHE_HITS) == "1 0"
     (kernels / "inner.py").write_text(INNER.format(22))
     assert run(ANSWER_AND_CACHE_HITS) == "22 0"
+
+
+@pytest.mark.parametrize("change", [NO_OPTION, NO_CACHE_CLASS, NO_CACHE_KEY])
+def test_plain_kernels_stand_in_with_a_warning_and_are_never_cached(kernels, run, change):
+    assert run(change + WARNS_ONCE + ANSWER_AND_CACHE_HITS) == "1 0"
+    assert not list(kernels.rglob("outer*.nbi"))
+
+
+def test_plain_loops_give_the_same_bits_as_vector_code(run, capsys):
+    exec(SEARCH, {})
+    assert run(NO_SHUFFLE + WARNS_ONCE + SEARCH) == capsys.readouterr().out.strip()
 
 
 def test_the_plainest_processor_gives_the_same_bits(run, capsys):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from tocsin.kernels.window import empty_window, follow, replace_oldest
+from tocsin.kernels.window import empty_window, replace_oldest, update_neighbours
 
 
 @pytest.mark.parametrize(("skipped", "count"), [(0, 9), (0, 5), (5, 4)])
@@ -15,7 +15,9 @@ def test_neighbours_are_those_of_a_fresh_search_with_ties_to_the_older_row(rng, 
         replace_oldest(held, squares, newest, row)
         if stop < slots:
             continue
-        follow(squares, nearest, neighbours, (stop + skipped) % slots, count, newest, stop == slots)
+        update_neighbours(
+            squares, nearest, neighbours, (stop + skipped) % slots, count, newest, stop == slots
+        )
 
         numbers = np.arange(stop - slots, stop)
         among = numbers[skipped : skipped + count]

@@ -11,7 +11,7 @@ from tocsin.charts.axis import Axis
 from tocsin.charts.outline import Outline, make_points
 from tocsin.incidents import Incident
 from tocsin.report.heat import Heat
-from tocsin.report.selection import MOST_CHARTED, MOST_LISTED, Ledger
+from tocsin.report.selection import MOST_CHARTED, MOST_LISTED, Selection
 from tocsin.scores.scaling import Scaling
 
 seeds = st.integers(0, 10_000)
@@ -59,16 +59,16 @@ def test_heat_holds_the_mean_and_the_peak_of_each_bucket(seed, rows):
 
 def test_the_ledger_keeps_the_longest_incidents_and_the_open_one(rng):
     lengths = rng.integers(1, 50, 3000).tolist()
-    ledger = Ledger()
+    selection = Selection()
     for index, length in enumerate(lengths):
-        ledger.add([Incident(100 * index, 100 * index, None, [])])
-        ledger.add([Incident(100 * index, 100 * index, 100 * index + length, [])])
-    ledger.add([Incident(10**6, 10**6, None, [])])
+        selection.add([Incident(100 * index, 100 * index, None, [])])
+        selection.add([Incident(100 * index, 100 * index, 100 * index + length, [])])
+    selection.add([Incident(10**6, 10**6, None, [])])
 
     ranked = sorted(range(1, 3001), key=lambda number: -lengths[number - 1])
-    assert ledger.count == 3001
-    assert list(ledger.listed()) == [*sorted(ranked[:MOST_LISTED]), 3001]
-    assert list(ledger.charted()) == [*sorted(ranked[:MOST_CHARTED]), 3001]
+    assert selection.count == 3001
+    assert list(selection.listed()) == [*sorted(ranked[:MOST_LISTED]), 3001]
+    assert list(selection.charted()) == [*sorted(ranked[:MOST_CHARTED]), 3001]
 
 
 def timed(seconds):

@@ -52,7 +52,7 @@ def prepare(recordings: Sequence[str], options: ResultOptions, model: str | None
         import_extra("plotly", "report")
 
 
-def noted(tables: Iterable[Table]) -> Iterator[Table]:
+def with_remarks(tables: Iterable[Table]) -> Iterator[Table]:
     """The tables, with word of how they were read and of what may have been misread."""
     for table in tables:
         for note in table.notes:

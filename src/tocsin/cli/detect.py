@@ -25,8 +25,8 @@ def detect(
 
     The file may be larger than memory. It is read as fit was told to, unless options say otherwise.
     """
-    from tocsin.cli.checking import check, noted, prepare
-    from tocsin.cli.output import tell
+    from tocsin.cli.checking import check, prepare, with_remarks
+    from tocsin.cli.output import print_findings
     from tocsin.cli.reading import reading_for
     from tocsin.tables import read_chunks
 
@@ -35,5 +35,5 @@ def detect(
     how = reading_for(model, reading)
     with working("Checking") as progress:
         tables = read_chunks(file, how, wanted=model.columns, progress=progress)
-        findings = check(model, noted(tables), results)
-    tell(findings, results)
+        findings = check(model, with_remarks(tables), results)
+    print_findings(findings, results)

@@ -157,8 +157,8 @@ def _choices(points: Sequence["Point"]) -> list[str]:
     choices = []
     own = (point for point in points if point.detector in METHODS)
     for period, block in groupby(own, lambda point: point.false_alarm_period or 0):
-        calm = [point for point in block if not point.cries_wolf]
-        best = min(calm, key=_merit, default=None)
+        reliable = [point for point in block if not point.cries_wolf]
+        best = min(reliable, key=_rank, default=None)
         if best is None:
             choice = "none. Give more normal data, or fit with --adapt if it drifts."
         elif best.missed == best.runs:
@@ -175,7 +175,7 @@ def _choices(points: Sequence["Point"]) -> list[str]:
     return choices
 
 
-def _merit(point: "Point") -> tuple[float, ...]:
+def _rank(point: "Point") -> tuple[float, ...]:
     """Least is best. Speed that was bought with false alarms does not count."""
     period = point.false_alarm_period or 0
     falls_short, seems_to = point.period_high < period, point.measured_period < period / 2

@@ -10,7 +10,7 @@ import typer
 from tocsin import Contribution, Incident, Outage
 from tocsin.cli.checking import Findings
 from tocsin.cli.options import ResultOptions
-from tocsin.cli.spelling import moment, percent, told_apart
+from tocsin.cli.spelling import moment, percent, spell_pair
 from tocsin.cli.terminal import plain, print_json, say, say_table
 from tocsin.formats.json_records import incident_record, outage_record
 from tocsin.support.wording import counted
@@ -21,7 +21,7 @@ _CSV_COLUMNS = 3
 _CSV_FIELDS = ("onset", "opened", "closed", "onset_time", "opened_time", "closed_time", "accepted")
 
 
-def tell(findings: Findings, options: ResultOptions) -> None:
+def print_findings(findings: Findings, options: ResultOptions) -> None:
     """Print the findings, and end the command if they are to fail it."""
     {"text": _as_text, "json": _as_json, "csv": _as_csv}[options.format](findings)
     if options.report and options.format == "text":
@@ -32,7 +32,7 @@ def tell(findings: Findings, options: ResultOptions) -> None:
 
 def say_incidents(incidents: Sequence[Incident], known_day: date | None = None) -> None:
     for count, incident in enumerate(incidents, start=1):
-        print(f"\nIncident {count}   {_course(incident, known_day)}")
+        print(f"\nIncident {count}   {_timeline(incident, known_day)}")
         _say_blame(incident.columns)
 
 
@@ -66,7 +66,7 @@ def _verdict(findings: Findings) -> str:
     return text
 
 
-def _course(incident: Incident, known_day: date | None) -> str:
+def _timeline(incident: Incident, known_day: date | None) -> str:
     day = incident.opened_time and incident.opened_time.date()
 
     def at(row: int, time: datetime | None) -> str:
@@ -84,7 +84,7 @@ def _course(incident: Incident, known_day: date | None) -> str:
 
 def _say_blame(columns: Sequence[Contribution]) -> None:
     chief = [c for c in columns[:_MOST_COLUMNS] if c.share >= min(_MINOR, columns[0].share / 2)]
-    values = ("{}, expected {}".format(*told_apart(c.observed, c.expected)) for c in chief)
+    values = ("{}, expected {}".format(*spell_pair(c.observed, c.expected)) for c in chief)
     rows = [(c.name, percent(c.share), text) for c, text in zip(chief, values, strict=True)]
     if (rest := sum(column.share for column in columns[len(chief) :])) >= 0.25:
         rows.append((f"{len(columns) - len(chief):,} others", percent(rest), ""))
@@ -128,11 +128,11 @@ def _as_csv(findings: Findings) -> None:
         record["accepted"] = int(incident.accepted)
         cells = [count, *(record[name] for name in _CSV_FIELDS)]
         for column in record["columns"][:_CSV_COLUMNS]:
-            cells += [_inert(column["name"]), *(column[part] for part in parts[1:])]
+            cells += [_escape_formula(column["name"]), *(column[part] for part in parts[1:])]
         writer.writerow(cells + [None] * (len(header) - len(cells)))
     print(text.getvalue(), end="")
 
 
-def _inert(name: str) -> str:
+def _escape_formula(name: str) -> str:
     """A spreadsheet would run a cell that begins as a formula does."""
     return ("'" if name.lstrip().startswith(("=", "+", "-", "@")) else "") + plain(name)

@@ -24,9 +24,9 @@ def check_paths(
             f"{recording} is a model, where a recording belongs. "
             "To check a recording against it: tocsin detect MODEL FILE."
         )
-    taken = {_behind(sys.stdout): "is where standard output goes"}
+    taken = {_stream_identity(sys.stdout): "is where standard output goes"}
     for source in [*recordings, *([model] if model else [])]:
-        taken[_behind(sys.stdin) if source == "-" else _identity(source)] = "is an input"
+        taken[_stream_identity(sys.stdin) if source == "-" else _identity(source)] = "is an input"
     for flag, path in outputs.items():
         if path is None:
             continue
@@ -63,7 +63,7 @@ def _identity(path: str) -> object:
     return None
 
 
-def _behind(stream: TextIO) -> object:
+def _stream_identity(stream: TextIO) -> object:
     with suppress(OSError, AttributeError):  # it is closed, or has no file behind it
         return _numbers(os.fstat(stream.fileno()))
     return None

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     import rich.progress
 
 LEARNING = "Learning (a first run also compiles)"
-_PATIENCE = 0.7  # seconds before anything is shown
+_DELAY = 0.7  # seconds before anything is shown
 
 
 class Progress:
@@ -39,7 +39,7 @@ def working(doing: str) -> Iterator[Progress]:
     if display is None:
         yield progress
         return
-    delay = threading.Timer(_PATIENCE, display.start)
+    delay = threading.Timer(_DELAY, display.start)
     delay.start()
     try:
         yield progress

@@ -35,8 +35,8 @@ def scan(
     reading: ReadOptions,
 ) -> None:
     """Learn from the start of a recording, and check the rest."""
-    from tocsin.cli.checking import check, noted, prepare
-    from tocsin.cli.output import tell
+    from tocsin.cli.checking import check, prepare, with_remarks
+    from tocsin.cli.output import print_findings
     from tocsin.learning.settings import FEWEST_ROWS
     from tocsin.tables import Reading, read_chunks
 
@@ -47,13 +47,13 @@ def scan(
         )
     prepare([file], results)
     with working("Reading") as progress:
-        tables = noted(read_chunks(file, Reading(**reading.given()), progress=progress))
+        tables = with_remarks(read_chunks(file, Reading(**reading.given()), progress=progress))
         normal, rest = _split(tables, normal_rows)
         progress.begin(LEARNING)
         model = tocsin.fit(normal, **fitting.given())
         progress.begin("Checking")
         findings = check(model, rest, results, first_row=normal_rows)
-    tell(findings, results)
+    print_findings(findings, results)
 
 
 def _split(tables: Iterator["Table"], count: int) -> tuple["Table", Iterator["Table"]]:

@@ -4,10 +4,10 @@ import math
 from datetime import date, datetime
 
 
-def told_apart(observed: float, expected: float) -> tuple[str, str]:
+def spell_pair(observed: float, expected: float) -> tuple[str, str]:
     """Both with the same decimals: three digits of the larger, and two of their difference.
 
-    >>> told_apart(29.03, 32.08), told_apart(230.0412, 230.0187), told_apart(2.5e17, 1e17)
+    >>> spell_pair(29.03, 32.08), spell_pair(230.0412, 230.0187), spell_pair(2.5e17, 1e17)
     (('29.0', '32.1'), ('230.041', '230.019'), ('2.50e+17', '1.00e+17'))
     """
     size, gap = max(abs(observed), abs(expected)), abs(observed - expected)

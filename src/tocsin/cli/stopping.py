@@ -22,7 +22,7 @@ def stoppable() -> Iterator[None]:
         received.append(number)
         raise KeyboardInterrupt
 
-    def insist(lost: "sys.UnraisableHookArgs") -> None:
+    def raise_again(lost: "sys.UnraisableHookArgs") -> None:
         """While numba compiles, much of the time goes by in callbacks that swallow exceptions."""
         if not (received and lost.exc_type is KeyboardInterrupt):
             usual_hook(lost)
@@ -37,7 +37,7 @@ def stoppable() -> Iterator[None]:
                 if signal.getsignal(number) not in (signal.SIG_IGN, None):
                     undo.callback(signal.signal, number, signal.signal(number, stop))
             undo.callback(setattr, sys, "unraisablehook", usual_hook)
-            sys.unraisablehook = insist
+            sys.unraisablehook = raise_again
             yield
     finally:
         if received:

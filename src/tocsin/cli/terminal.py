@@ -16,7 +16,7 @@ from typing import Any, TextIO
 from tocsin.errors import TocsinWarning
 
 _WIDEST = 100
-_MOST_TOLD = 1000
+_MOST_WARNINGS = 1000
 _FOR_PYTHON = re.compile(r" \(\w+= in Python\)")
 
 
@@ -27,7 +27,7 @@ def attached() -> Iterator[None]:
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in told:
-            if len(told) >= _MOST_TOLD:  # a live command runs for months
+            if len(told) >= _MOST_WARNINGS:  # a live command runs for months
                 told.clear()
             told.add(str(message))
             remark("Warning", str(message))

@@ -10,9 +10,9 @@ import numpy as np
 
 from tocsin import theory
 from tocsin.errors import TocsinError, warn
-from tocsin.evaluation.detector import ModelDetector, quietly
+from tocsin.evaluation.detector import ModelDetector, without_warnings
 from tocsin.evaluation.points import Point, at_period, at_threshold
-from tocsin.evaluation.rivals.rival import RIVALS, Contender
+from tocsin.evaluation.rivals.rival import RIVALS, RivalDetector
 from tocsin.evaluation.simulation import Effort
 from tocsin.evaluation.trials import InOrder, Resampled
 from tocsin.fitting import Length, fit, in_rows
@@ -111,11 +111,11 @@ def evaluate(
     training = [Table(stretch, columns) for stretch in trial.training]
     curves = {}
     points: list[Point] = []
-    with quietly():
+    with without_warnings():
         for done, name in enumerate(names, 1):
             if name in RIVALS:
                 rows = np.concatenate(trial.training)
-                rival = Contender(name, rows, standardise=not settings.get("paper"), seed=seed)
+                rival = RivalDetector(name, rows, standardise=not settings.get("paper"), seed=seed)
                 curves[name] = curve = trial.of(rival).curve(name)
                 points += filter(None, (at_period(curve, period) for period in periods))
             else:

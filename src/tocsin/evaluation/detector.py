@@ -16,7 +16,7 @@ from tocsin.kernels.sweep import alarm_flags, first_openings
 from tocsin.model import Model, learned_by
 from tocsin.support.arrays import Flags, Floats, Integers
 
-Watch = Callable[[Floats], Floats]
+Tracer = Callable[[Floats], Floats]
 
 THRESHOLDS = 300  # on a curve; neighbours then differ by a few percent in period
 _WARM_UP = 30  # rows, for forecasts and running averages
@@ -29,7 +29,7 @@ class Detector(Protocol):
     def window(self) -> int:
         """How many normal rows it should see before a run begins."""
 
-    def start(self, past: Floats) -> Watch:
+    def start(self, past: Floats) -> Tracer:
         """A function from the rows that follow `past`, in any batches, to their trace."""
 
     def thresholds(self, traces: Sequence[Floats]) -> Floats:
@@ -59,7 +59,7 @@ class ModelDetector:
         deaf = replace(learned.baseline, calibration=replace(calibration, threshold=math.inf))
         self._unalarmed = Model(replace(learned, baseline=deaf))
 
-    def start(self, past: Floats) -> Watch:
+    def start(self, past: Floats) -> Tracer:
         monitor = self._unalarmed.monitor()
         if len(past):
             monitor.update_many(past)
@@ -80,7 +80,7 @@ class ModelDetector:
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
+def without_warnings() -> Iterator[None]:
     """Without the warnings of `fit` and of monitors, whose rows here are not the user's rows."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TocsinWarning)

@@ -12,7 +12,7 @@ from tocsin.support.arrays import Floats, Integers
 
 IN_TIME = 10  # the longest delay that the paper's ROC counts as a detection
 TAIL = 0.025  # on each side of an interval
-VOUCHING = -math.log(TAIL)  # rows without a false alarm vouch for a period this many times shorter
+ROWS_PER_PERIOD = -math.log(TAIL)  # quiet rows that confirm a period, as a multiple of it
 
 _MOST_IN_ALARM = 0.25  # share of normal rows
 
@@ -125,7 +125,7 @@ def at_period(curve: Sequence[Point], period: float) -> Point | None:
         if point.measured_period < period or point.cries_wolf:
             break
         found = point
-    if found is None or max(point.quiet_rows for point in curve) < VOUCHING * period:
+    if found is None or max(point.quiet_rows for point in curve) < ROWS_PER_PERIOD * period:
         return None
     return replace(found, false_alarm_period=period)
 

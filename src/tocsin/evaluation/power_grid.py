@@ -38,7 +38,7 @@ def flows() -> Floats:
 
 
 def normal_rows(rng: np.random.Generator, rows: int) -> Floats:
-    """Readings (rows, 80) of the grid at peace."""
+    """Readings (rows, 80) of the grid without an attack."""
     return rng.normal(flows(), NOISE, (rows, len(flows())))
 
 

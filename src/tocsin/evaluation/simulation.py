@@ -17,8 +17,8 @@ Outcome = TypeVar("Outcome")
 LONGEST_DELAY = 1000  # rows after which an anomalous run is cut short
 HORIZON = 4  # times the longest period, after which a normal run is
 
-_SCOUTS = 8  # normal runs that go the whole way, to show which thresholds matter
-_SURE = 0.001  # chance of giving up a threshold that turns out to be needed
+_PILOT_RUNS = 8  # normal runs that go the whole way, to show which thresholds matter
+_DROP_RISK = 0.001  # chance of giving up a threshold that turns out to be needed
 _NORMAL, _ANOMALOUS = 1, 2  # in seeds
 _LEAST_BATCH, _MOST_BATCH = 16, 2048  # rows
 
@@ -75,7 +75,7 @@ class Simulation:
         horizon = HORIZON * longest
         traces = each(
             lambda run: self._trace(_NORMAL, run, horizon, lambda _: False),
-            range(min(_SCOUTS, runs)),
+            range(min(_PILOT_RUNS, runs)),
         )
         thresholds = np.union1d(self.detector.thresholds(traces), include)
         stops = np.array([self.detector.first_alarms(trace, thresholds) for trace in traces])
@@ -84,7 +84,7 @@ class Simulation:
             if len(stops) == runs:
                 return thresholds, FalseAlarms(rows, alarms, runs - alarms)
             # Runs last until the highest threshold is crossed, so give up those that are too high.
-            is_short = period_bound(rows, alarms, _SURE) < longest
+            is_short = period_bound(rows, alarms, _DROP_RISK) < longest
             needed = is_short | np.isin(thresholds, include)
             thresholds = thresholds[: np.flatnonzero(needed).max(initial=0) + 2]
             more = self._normal_stops(range(len(stops), min(runs, 2 * len(stops))), thresholds)

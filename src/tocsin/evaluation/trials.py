@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from tocsin.evaluation.detector import Detector
-from tocsin.evaluation.points import VOUCHING
+from tocsin.evaluation.points import ROWS_PER_PERIOD
 from tocsin.evaluation.replay import Replay
 from tocsin.evaluation.simulation import HORIZON, LONGEST_DELAY, Effort, Simulation, drawn_from
 from tocsin.support.arrays import Flags, Floats
@@ -38,7 +38,8 @@ class InOrder:
         )
         yield (
             f"Even with no false alarm, {held:,} rows can vouch only for periods up to "
-            f"{held / VOUCHING:,.0f} rows. Longer ones can be refuted here, but not confirmed."
+            f"{held / ROWS_PER_PERIOD:,.0f} rows. Longer ones can be refuted here, "
+            "but not confirmed."
         )
         runs = len(self.anomalous)
         yield (

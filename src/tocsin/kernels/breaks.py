@@ -12,7 +12,12 @@ NO_TIME = int(np.iinfo(np.int64).min)  # what NaT is, as a number
 def find_breaks(times: Integers, before: int, longest: float) -> tuple[int, int]:
     """Overwrite the start of `times` with the rows that follow a gap or a step back in time.
 
-    Returns their count and the last time. Times are in microseconds, and `longest` in seconds.
+    Returns their count and the last time.
+
+    Args:
+        times: (rows,), in microseconds, or NO_TIME.
+        before: The time of the row before these, likewise.
+        longest: The longest step that is no gap, in seconds.
     """
     count = 0
     for row in range(len(times)):

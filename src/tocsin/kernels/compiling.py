@@ -1,20 +1,24 @@
-"""How every kernel is compiled."""
+"""How every kernel is compiled.
 
-import hashlib
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
+Speed and caching rest on private parts of numba, which any release may change. They are tried once,
+on import. If that fails, kernels are compiled with public options only, and are not cached, since
+numba's own cache misses a change to a file that a kernel calls into.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
+from tocsin.errors import warn
 from tocsin.support.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_SUBROUTINE = {"_nrt": False, "fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+_PRIVATE_OPTIONS = ("_nrt", "no_cfunc_wrapper", "forceinline")
+_uses_private = True
 
 
 def kernel(function: Function) -> Function:
@@ -34,12 +38,12 @@ def vector_kernel(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Like `lean_kernel`, for kernels alone to call."""
-    return cast(Function, register_jitable(**_SUBROUTINE)(function))
+    return _register(function)
 
 
 def inlined(function: Function) -> Function:
     """A subroutine that becomes part of its caller, whose loop could not vectorise otherwise."""
-    return cast(Function, register_jitable(forceinline=True, **_SUBROUTINE)(function))
+    return _register(function, forceinline=True)
 
 
 def plain(array: Floats) -> Floats:
@@ -47,26 +51,57 @@ def plain(array: Floats) -> Floats:
     return array if array.flags.carray else array.copy()
 
 
+def uses_private() -> bool:
+    """Whether all that was tried of numba's private interface has worked."""
+    return _uses_private
+
+
+@contextmanager
+def falling_back() -> Iterator[None]:
+    """If the block fails, warn, and compile all kernels that are defined later the plain way."""
+    global _uses_private
+    try:
+        yield
+    except Exception as error:
+        _uses_private = False
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        message = (
+            f"Tocsin's fast kernels do not work with numba {numba.__version__} ({cause}). It uses "
+            "plain ones, which are slower and are compiled anew in each process. "
+            "Upgrade Tocsin, or install numba 0.68."
+        )
+        warn([message])
+
+
+def _options(**options: Any) -> dict[str, Any]:
+    options = {"error_model": "numpy", "_nrt": True, "no_cfunc_wrapper": True} | options
+    return {key: options[key] for key in options if _uses_private or key not in _PRIVATE_OPTIONS}
+
+
+def _register(function: Function, **options: Any) -> Function:
+    options = _options(fastmath=False, _nrt=False, **options)
+    return cast(Function, register_jitable(**options)(function))
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    options = {"_nrt": True, "no_cfunc_wrapper": True} | options
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
-        compiled._cache = _Cache(function)
+    compiled = numba.njit(nogil=True, **_options(**options))(function)
+    if _uses_private:
+        from tocsin.kernels.cache import KernelCache
+
+        with suppress(RuntimeError):  # neither the install nor the user's folder can be written
+            compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """What `cache=True` installs, with two repairs."""
+def _try_options_and_cache() -> None:
+    def probe() -> None:
+        pass
 
-    def _index_key(self, *arguments: Any) -> tuple[Any, ...]:
-        # Numba watches only a kernel's own file, and would keep stale code from the others.
-        return (*super()._index_key(*arguments), _digest_of_kernels())
-
-    def _guard_against_spurious_io_errors(self) -> suppress:
-        return suppress(OSError)  # a full or lost disk is no reason to stop detecting
+    compiled: Any = _compile(probe, _nrt=False, forceinline=True)
+    compiled()
+    if not getattr(compiled._cache, "was_keyed", True):
+        raise RuntimeError("its cache ignores the digest of the kernels")
 
 
-@cache
-def _digest_of_kernels() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+with falling_back():
+    _try_options_and_cache()

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tocsin.kernels.compiling import kernel, subroutine
-from tocsin.kernels.vectors import four_sums
+from tocsin.kernels.tiles import four_sums
 from tocsin.support.arrays import Floats, Integers
 
 
@@ -13,7 +13,15 @@ from tocsin.support.arrays import Floats, Integers
 def compare(
     rows: Floats, reference: Floats, nearest: Integers, totals: Floats, departures: Floats
 ) -> None:
-    """Sort each row's `nearest`. Fill in their summed distances, and the row less their mean."""
+    """Measure rows against neighbours that were found in another way.
+
+    Args:
+        rows: (rows, columns).
+        reference: (reference rows, columns).
+        nearest: (rows, k), indices into `reference`. Gets sorted, nearest first.
+        totals: (rows,). Gets the sum of the distances to the neighbours.
+        departures: (rows, columns). Gets each row less the mean of its neighbours.
+    """
     distances = np.empty(nearest.shape[1])
     for row in range(len(rows)):
         measure(rows[row], reference, nearest[row], distances)
@@ -22,7 +30,7 @@ def compare(
 
 @subroutine
 def measure(row: Floats, reference: Floats, indices: Integers, distances: Floats) -> None:
-    """Fill `distances`, and sort both them and `indices`."""
+    """Fill `distances` (k,) from the row to `reference[indices]`, and sort both by distance."""
     # Two loops, so that the processor can wait for all the rows' memory at once.
     for rank in range(len(indices)):
         distances[rank] = distance(row, reference[indices[rank]])
@@ -34,6 +42,7 @@ def measure(row: Floats, reference: Floats, indices: Integers, distances: Floats
 def sum_up(
     row: Floats, reference: Floats, indices: Integers, distances: Floats, departure: Floats
 ) -> float:
+    """Sum `distances` (k,). `departure` (columns,) gets the row less the neighbours' mean."""
     total, weight = 0.0, 1 / len(indices)
     for column in range(len(row)):
         departure[column] = 0.0
@@ -46,22 +55,23 @@ def sum_up(
 
 
 @subroutine
-def insert(apart: float, index: int, rank: int, distances: Floats, indices: Integers) -> None:
-    """Overwrite the neighbour at `rank`, and move the new one forward until all are in order."""
-    while rank > 0 and precedes(apart, index, distances[rank - 1], indices[rank - 1]):
+def insert(candidate: float, index: int, rank: int, distances: Floats, indices: Integers) -> None:
+    """Overwrite the neighbour at `rank` of the (k,) arrays, and move it forward into order."""
+    while rank > 0 and precedes(candidate, index, distances[rank - 1], indices[rank - 1]):
         distances[rank], indices[rank] = distances[rank - 1], indices[rank - 1]
         rank -= 1
-    distances[rank], indices[rank] = apart, index
+    distances[rank], indices[rank] = candidate, index
 
 
 @subroutine
-def precedes(apart: float, index: int, other_apart: float, other_index: int) -> bool:
-    return apart < other_apart or (apart == other_apart and index < other_index)
+def precedes(candidate: float, index: int, other: float, other_index: int) -> bool:
+    """Whether one neighbour is nearer than another, or as near with a lower index."""
+    return candidate < other or (candidate == other and index < other_index)
 
 
 @subroutine
 def distance(left: Floats, right: Floats) -> float:
-    """The source of every distance. Four sums, in a fixed order, hide their latency."""
+    """Every distance, of two rows (columns,). Four sums in a fixed order hide their latency."""
     first, second, third, fourth = four_sums(left, right)
     for column in range(len(left) - len(left) % 4, len(left)):
         first += (left[column] - right[column]) ** 2

@@ -10,7 +10,7 @@ _HALF = np.uint64(32)
 
 
 def first_copies(rows: Floats, most: int) -> Integers:
-    """Ascending indices of the rows that have fewer than `most` equal rows before them.
+    """Ascending indices of the rows (rows, columns) with fewer than `most` equal ones before.
 
     >>> first_copies(np.array([[1.0], [1.0], [1.0], [2.0]]), most=2)
     array([0, 1, 3])
@@ -23,7 +23,11 @@ def first_copies(rows: Floats, most: int) -> Integers:
 
 @kernel
 def _count_earlier_copies(rows: Floats, slots: Integers, earlier: Integers) -> None:
-    """`slots` is an open-addressing hash table of each distinct row's latest index."""
+    """Fill `earlier` (rows,) with the number of equal rows before each of `rows` (rows, columns).
+
+    `slots` is an open-addressing hash table of each distinct row's latest index. Its length is a
+    power of two above the number of rows, and it starts as all -1.
+    """
     mask = len(slots) - 1
     for index in range(len(rows)):
         slot = _hash(rows[index]) & mask

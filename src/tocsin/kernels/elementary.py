@@ -29,11 +29,13 @@ def asinh(value: float) -> float:
 
 @inlined
 def clip(value: float, low: float, high: float) -> float:
+    """The value within the bounds. NaN stays NaN."""
     return low if value < low else high if value > high else value
 
 
 @subroutine
 def count_gaps(row: Floats) -> int:
+    """The number of NaNs in a row (columns,)."""
     gaps = 0
     for column in range(len(row)):
         gaps += math.isnan(row[column])

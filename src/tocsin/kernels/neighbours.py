@@ -1,4 +1,4 @@
-"""Exact k nearest neighbours: screen in int16, then measure the few survivors in float64."""
+"""Exact k nearest neighbours: screen in int16, then measure the few candidates in float64."""
 
 import math
 from typing import Any
@@ -9,9 +9,9 @@ from tocsin.errors import TocsinError
 from tocsin.kernels.compiling import kernel, plain, subroutine
 from tocsin.kernels.distances import distance, insert, measure, precedes, sum_up
 from tocsin.kernels.duplicates import first_copies
-from tocsin.kernels.screen import Singles, cutoff, make_screen, mark, shrink
-from tocsin.kernels.tiles import GROUP, HEIGHT
-from tocsin.kernels.vectors import WIDTH, argmin
+from tocsin.kernels.screen import cutoff, fill_proxies, make_screen, quantise
+from tocsin.kernels.tiles import Singles, argmin
+from tocsin.kernels.vectors import GROUP, HEIGHT, WIDTH
 from tocsin.support.arrays import Floats, Integers
 from tocsin.support.threads import by_rows, grain_for
 
@@ -58,74 +58,90 @@ class Neighbours:
 def _search(
     index: tuple[Any, ...], rows: Floats, totals: Floats, nearest: Integers, departures: Floats
 ) -> None:
+    """Fill the three results of `Neighbours.search` for `rows` (m, p).
+
+    `index` is the reference (n, p), the indices of its rows that are searched, and the fields of
+    their `Screen`. It is a plain tuple, which numba accepts several times as fast as a named one.
+    """
     reference, kept, centre, scale, panels, terms, longest = index
     block, k = min(_BLOCK, len(rows)), nearest.shape[1]
     queries = np.zeros((block, panels.shape[1], GROUP), np.int16)
-    stand_ins = queries.reshape(block, panels.shape[1] * GROUP)
+    quantised = queries.reshape(block, panels.shape[1] * GROUP)
     steps, sizes = np.empty(block, np.float32), np.empty((block, 2))
-    marks = np.empty((block, len(panels), WIDTH), np.float32)
+    proxies = np.empty((block, len(panels), WIDTH), np.float32)
     minima = np.empty((block, -(-len(panels) // WIDTH) * WIDTH), np.float32)
     minima[:] = math.inf
     scratch, distances = np.empty(len(centre)), np.empty(k)
     for start in range(0, len(rows), _BLOCK):
         count = min(_BLOCK, len(rows) - start)
         for i in range(count):
-            steps[i], sizes[i, 0], sizes[i, 1] = shrink(
-                rows[start + i], centre, scale, scratch, stand_ins[i]
+            steps[i], sizes[i, 0], sizes[i, 1] = quantise(
+                rows[start + i], centre, scale, scratch, quantised[i]
             )
-        mark(queries, steps[:count], panels, terms, marks, minima)
-        # The k least marks are nearly always the answer, so they give a tight cutoff. The rows
-        # take turns, because each pick must wait for the same row's last.
+        fill_proxies(queries, steps[:count], panels, terms, proxies, minima)
+        # The k least proxies are nearly always the answer, so the cutoff is tight. The rows are
+        # interleaved, because each pick depends on the same row's last.
         for rank in range(k):
             for i in range(count):
-                nearest[start + i, rank] = kept[_take_least(marks, minima, i)]
+                nearest[start + i, rank] = kept[_take_least(proxies, minima, i)]
         for i in range(count):
             row, indices = rows[start + i], nearest[start + i]
             measure(row, reference, indices, distances)
-            _try_the_rest(
-                reference, kept, scale, longest, row, sizes[i], marks[i], minima[i],
+            _measure_candidates(
+                reference, kept, scale, longest, row, sizes[i], proxies[i], minima[i],
                 distances, indices,
             )  # fmt: skip
             totals[start + i] = sum_up(row, reference, indices, distances, departures[start + i])
 
 
 @subroutine
-def _take_least(all_marks: Singles, all_minima: Singles, query: int) -> int:
-    """Strike out a query's least mark, and return its place among the kept rows."""
-    marks, minima = all_marks[query], all_minima[query]
+def _take_least(all_proxies: Singles, all_minima: Singles, query: int) -> int:
+    """Set a query's least proxy to infinity, and return its place among the kept rows.
+
+    The proxies are (queries, panels, WIDTH). Their minima are (queries, panels), padded with
+    infinity to a multiple of WIDTH.
+    """
+    proxies, minima = all_proxies[query], all_minima[query]
     panel: int = argmin(minima, 0)
     for start in range(WIDTH, len(minima), WIDTH):
-        rival = argmin(minima, start)
-        panel = rival if minima[rival] < minima[panel] else panel
-    lane: int = argmin(marks[panel], 0)
-    marks[panel, lane] = np.inf
-    minima[panel] = marks[panel, argmin(marks[panel], 0)]
+        other = argmin(minima, start)
+        panel = other if minima[other] < minima[panel] else panel
+    lane: int = argmin(proxies[panel], 0)
+    proxies[panel, lane] = np.inf
+    minima[panel] = proxies[panel, argmin(proxies[panel], 0)]
     return panel * WIDTH + lane
 
 
 @subroutine
-def _try_the_rest(
+def _measure_candidates(
     reference: Floats,
     kept: Integers,
     scale: float,
     longest: float,
     row: Floats,
     sizes: Floats,
-    marks: Singles,
+    proxies: Singles,
     minima: Singles,
     distances: Floats,
     indices: Integers,
 ) -> None:
-    """Measure every other row whose mark does not prove it farther than the last neighbour."""
+    """Measure every other row whose proxy does not prove it farther than the last neighbour.
+
+    Args:
+        row: (columns,), the query.
+        sizes: (2,), its length and its squared length once rounded, from `quantise`.
+        proxies: (panels, WIDTH), with each panel's least in `minima`.
+        distances, indices: (k,), the neighbours so far, in order. Changed in place.
+    """
     last = len(distances) - 1
     limit = cutoff(scale * distances[last], sizes[0], sizes[1], longest, len(row))
-    for panel in range(len(marks)):
+    for panel in range(len(proxies)):
         if minima[panel] >= limit:
             continue
         for lane in range(WIDTH):
-            if marks[panel, lane] < limit:
+            if proxies[panel, lane] < limit:
                 index = kept[panel * WIDTH + lane]
-                apart = distance(row, reference[index])
-                if precedes(apart, index, distances[last], indices[last]):
-                    insert(apart, index, last, distances, indices)
+                candidate = distance(row, reference[index])
+                if precedes(candidate, index, distances[last], indices[last]):
+                    insert(candidate, index, last, distances, indices)
                     limit = cutoff(scale * distances[last], sizes[0], sizes[1], longest, len(row))

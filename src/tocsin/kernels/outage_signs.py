@@ -25,30 +25,37 @@ def count_signs(
 ) -> int:
     """Go on from `start` until a count reaches its limit or a reported one is back at zero.
 
-    Return that row, or the row count. `limits`, `counts` and `reported` are (3, columns).
-    `since` is the row where each column first repeated its `last` value.
+    Returns that row, or the number of rows.
+
+    Args:
+        rows: (rows, columns), of which the first is row `first_row` of the stream.
+        limits: (3, columns), by MISSING, FROZEN and ROUNDED.
+        last: (columns,), each column's last value. Changed in place.
+        since: (columns,), the row where each first repeated that value. Changed in place.
+        counts: (3, columns). Changed in place.
+        reported: (3, columns), non-zero where an outage is open.
     """
-    is_calm = False  # whether all the counts are zero
+    all_zero = False  # of the counts
     for row in range(start, len(rows)):
-        if is_calm and _all_moved(rows[row], last):
+        if all_zero and _all_changed(rows[row], last):
             for column in range(len(last)):
                 last[column] = rows[row, column]
             continue
         _count(rows[row], first_row + row, limits[ROUNDED], last, since, counts)
-        news = signs = 0
+        changes = signs = 0
         for kind in range(3):
             for column in range(len(last)):
                 count, limit = counts[kind, column], limits[kind, column]
-                news += (count == 0) if reported[kind, column] else (count >= limit)
+                changes += (count == 0) if reported[kind, column] else (count >= limit)
                 signs |= count
-        if news:
+        if changes:
             return row
-        is_calm = signs == 0
+        all_zero = signs == 0
     return len(rows)
 
 
 @subroutine
-def _all_moved(row: Floats, last: Floats) -> bool:
+def _all_changed(row: Floats, last: Floats) -> bool:
     moved = 0
     for column in range(len(row)):
         moved += abs(row[column] - last[column]) > 0

@@ -7,8 +7,8 @@ stream gives the same incidents however it is cut up.
 import numpy as np
 
 from tocsin.kernels.compiling import kernel, plain, vector_kernel
-from tocsin.kernels.tiles import DOUBLES, HEIGHT, multiply_row, multiply_tile
-from tocsin.kernels.vectors import aligned_zeros
+from tocsin.kernels.tiles import multiply_row, multiply_tile
+from tocsin.kernels.vectors import DOUBLES, HEIGHT, aligned_zeros
 from tocsin.support.arrays import Floats
 
 BLOCK = 4 * HEIGHT  # rows that are enough to make a pass over a matrix pay
@@ -17,7 +17,7 @@ Chain = tuple[Floats, Floats]  # two matrices in panels, of which the first may 
 
 
 def in_panels(matrix: Floats) -> Floats:
-    """A matrix (terms, columns), laid out for `multiply`."""
+    """A matrix (terms, columns) as panels (panels, terms, DOUBLES), for `multiply`."""
     terms, columns = matrix.shape
     panels = aligned_zeros((-(-columns // DOUBLES), terms, DOUBLES), np.float64)
     for panel, start in zip(panels, range(0, columns, DOUBLES), strict=True):
@@ -25,18 +25,18 @@ def in_panels(matrix: Floats) -> Floats:
     return panels
 
 
-def chain(into: Floats, back: Floats) -> Chain:
-    """into.T @ back for two (rank, columns) matrices, multiplied out if that makes it smaller."""
-    rank, columns = into.shape
+def chain(encoder: Floats, decoder: Floats) -> Chain:
+    """encoder.T @ decoder, both (rank, columns), multiplied out if that makes it smaller."""
+    rank, columns = encoder.shape
     if 2 * rank <= columns:
-        return in_panels(into.T), in_panels(back)
-    whole = multiply(plain(into.T), in_panels(back))[:, :columns]
+        return in_panels(encoder.T), in_panels(decoder)
+    whole = multiply(plain(encoder.T), in_panels(decoder))[:, :columns]
     return in_panels(np.empty((0, 0))), in_panels(whole)
 
 
 @kernel
 def multiply(rows: Floats, panels: Floats) -> Floats:
-    """rows @ matrix, with columns of zeros that fill the last panel."""
+    """Rows (rows, terms) @ a matrix `in_panels`. Gives (rows, panels * DOUBLES), padded with 0."""
     products = np.empty((len(rows), len(panels), DOUBLES))
     tiled = len(rows) - len(rows) % HEIGHT
     for panel in range(len(panels)):
@@ -49,7 +49,7 @@ def multiply(rows: Floats, panels: Floats) -> Floats:
 
 @kernel
 def through(rows: Floats, matrices: Chain) -> Floats:
-    """Like `multiply`, for a chain."""
+    """Like `multiply`, for rows (rows, columns) and the product that `chain` made."""
     for panels in matrices:
         if len(panels):
             rows = multiply(rows, panels)
@@ -58,6 +58,7 @@ def through(rows: Floats, matrices: Chain) -> Floats:
 
 @vector_kernel
 def dot(left: Floats, right: Floats) -> float:
+    """Of two vectors, over the length of `left`."""
     total = 0.0
     for i in range(len(left)):
         total += left[i] * right[i]

@@ -15,6 +15,7 @@ _ROUNDING = 1e-11  # a residual below this share of its row is arithmetic, not d
 
 @lean_kernel
 def blank_infinities(rows: Floats) -> None:
+    """Turn the infinities of `rows` (rows, columns) into NaN, in place."""
     for row in range(len(rows)):
         for column in range(rows.shape[1]):
             value = rows[row, column]
@@ -23,7 +24,10 @@ def blank_infinities(rows: Floats) -> None:
 
 @lean_kernel
 def standardise(rows: Floats, centre: Floats, scale: Floats, scaled: Floats) -> int:
-    """Fill `scaled`, and count the missing cells."""
+    """Fill `scaled` with `(rows - centre) / scale`, clipped to LARGEST, and count its NaNs.
+
+    `rows` and `scaled` are (rows, columns), and `centre` and `scale` (columns,).
+    """
     gaps = 0
     for row in range(len(rows)):
         for column in range(len(centre)):
@@ -37,8 +41,15 @@ def standardise(rows: Floats, centre: Floats, scale: Floats, scaled: Floats) -> 
 def subspace_residuals(
     constants: tuple[Floats, Chain, Floats], rows: Floats, lengths: Floats, deviations: Floats
 ) -> None:
-    """Each row's distance from a subspace, and its residual divided by the `exposure`."""
-    mean, projection, exposure = constants
+    """Each row's distance from a subspace.
+
+    Args:
+        constants: The mean (columns,), the projection onto the subspace, and a divisor (columns,).
+        rows: (rows, columns).
+        lengths: (rows,). Gets the distances.
+        deviations: (rows, columns). Gets the residuals, over the divisor.
+    """
+    mean, projection, divisor = constants
     centred = np.empty((min(BLOCK, len(rows)), len(mean)))
     for start in range(0, len(rows), BLOCK):
         count = min(BLOCK, len(rows) - start)
@@ -53,16 +64,22 @@ def subspace_residuals(
             length, whole = math.sqrt(dot(residual, residual)), dot(centred[i], centred[i])
             lengths[start + i] = length if length > _ROUNDING * math.sqrt(whole) else 0.0
             for column in range(len(mean)):
-                residual[column] /= exposure[column]
+                residual[column] /= divisor[column]
 
 
 @kernel
 def manifold_residuals(
     rows: Floats, landmarks: Floats, width: float, affinity: Floats, axes: Floats, lengths: Floats
 ) -> None:
-    """Distance from the principal subspace in a Gaussian kernel's feature space.
+    """Each row's distance from the principal subspace in a Gaussian kernel's feature space.
 
-    `affinity` is each landmark's mean kernel value; `axes` (rank, landmarks) sum to zero.
+    Args:
+        rows: (rows, columns).
+        landmarks: (landmarks, columns), the rows that span the feature space.
+        width: The kernel is exp(-squared distance / width).
+        affinity: (landmarks,), each landmark's mean kernel value.
+        axes: (rank, landmarks), each of which sums to zero.
+        lengths: (rows,). Gets the distances.
     """
     offset = np.empty(landmarks.shape[1])
     similarity = np.empty(len(landmarks))

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from tocsin.kernels.compiling import kernel, subroutine
-from tocsin.kernels.window import Window, follow, replace_oldest
+from tocsin.kernels.window import Window, replace_oldest, update_neighbours
 from tocsin.support.arrays import Floats, Integers
 
 
 @kernel
 def clipped_sums(steps: Floats, level: Floats) -> Floats:
-    """A running sum that never falls below zero."""
+    """The running sum of `steps` (rows,), held at or above zero. `level` (1,) carries it on."""
     sums = np.empty(len(steps))
     for row in range(len(steps)):
         level[0] = sums[row] = max(0.0, level[0] + steps[row])
@@ -20,7 +20,13 @@ def clipped_sums(steps: Floats, level: Floats) -> Floats:
 
 @kernel
 def chi_squares(arriving: Integers, leaving: Integers, counts: Floats, expected: Floats) -> Floats:
-    """Pearson's statistic of a window's `counts`, as rows in these bins arrive and leave."""
+    """Pearson's statistic of a sliding window, after each row (rows,).
+
+    Args:
+        arriving, leaving: (rows,), the bins of the rows that enter and leave the window.
+        counts: (bins,), of the rows in the window. Changed in place.
+        expected: (bins,), the counts of normal rows.
+    """
     found = np.zeros(len(arriving))
     for row in range(len(arriving)):
         counts[arriving[row]] += 1
@@ -32,9 +38,13 @@ def chi_squares(arriving: Integers, leaving: Integers, counts: Floats, expected:
 
 @kernel
 def divergences(window: Window, rows: Floats, recent: int, least: float) -> Floats:
-    """The divergence of the `recent` rows from the older ones, plus the reverse. NaN until full.
+    """The divergence of the recent rows from the older ones, plus the reverse (rows,).
 
-    `least` stands in for a squared distance of zero.
+    Args:
+        window: With two lists of neighbours. Until it is full, the result is NaN.
+        rows: (rows, columns).
+        recent: How many of the window's rows are recent.
+        least: Replaces a squared distance of zero.
     """
     held, squares, nearest, neighbours, seen = window
     slots, columns = held.shape
@@ -47,10 +57,10 @@ def divergences(window: Window, rows: Floats, recent: int, least: float) -> Floa
         seen[0] += 1
         if seen[0] < slots:
             continue
-        oldest, afresh = seen[0] % slots, seen[0] == slots
+        oldest, rebuild = seen[0] % slots, seen[0] == slots
         border = (oldest + older) % slots
-        follow(squares, nearest[0], neighbours[0], oldest, older, newest, afresh)
-        follow(squares, nearest[1], neighbours[1], border, recent, newest, afresh)
+        update_neighbours(squares, nearest[0], neighbours[0], oldest, older, newest, rebuild)
+        update_neighbours(squares, nearest[1], neighbours[1], border, recent, newest, rebuild)
         total = 0.0
         for slot in range(slots):
             ratio = (nearest[1, slot, last] or least) / (nearest[0, slot, last] or least)
@@ -62,9 +72,12 @@ def divergences(window: Window, rows: Floats, recent: int, least: float) -> Floa
 
 @kernel
 def graph_scans(window: Window, rows: Floats, fewest: int, most: int) -> Floats:
-    """The most that any split lacks in crossing edges, in standard deviations. NaN until full.
+    """The most that any split lacks in crossing edges, in standard deviations (rows,).
 
-    A split has from `fewest` to `most` rows after it.
+    Args:
+        window: With one list of neighbours. Until it is full, the result is NaN.
+        rows: (rows, columns).
+        fewest, most: The range of the number of rows after a split.
     """
     held, squares, nearest, neighbours, seen = window
     slots, k = nearest.shape[1:]
@@ -78,7 +91,9 @@ def graph_scans(window: Window, rows: Floats, fewest: int, most: int) -> Floats:
         if seen[0] < slots:
             continue
         oldest = seen[0] % slots
-        follow(squares, nearest[0], neighbours[0], oldest, slots, newest, seen[0] == slots)
+        update_neighbours(
+            squares, nearest[0], neighbours[0], oldest, slots, newest, seen[0] == slots
+        )
 
         mutual, degrees[:], changes[:] = 0, 0, 0
         for slot in range(slots):

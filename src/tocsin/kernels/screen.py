@@ -1,7 +1,7 @@
-"""Int16 stand-ins for rows, whose products prove that most reference rows are too far.
+"""Rows quantised to int16, whose products prove that most reference rows are too far.
 
 A row is centred, scaled, clipped, and rounded to whole multiples of a step of its own. With q and r
-a query and a reference row so rounded, their mark is |r|^2 / 2 - q.r, which grows with their
+a query and a reference row so rounded, their proxy is |r|^2 / 2 - q.r, which grows with their
 distance. docs/search.md has the proof of `cutoff`, on which every constant here rests.
 """
 
@@ -9,16 +9,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tocsin.kernels.compiling import kernel, subroutine
 from tocsin.kernels.products import dot
-from tocsin.kernels.tiles import GROUP, HEIGHT, screen_row, screen_tile
-from tocsin.kernels.vectors import WIDTH, aligned_zeros
+from tocsin.kernels.tiles import Shorts, screen_row, screen_tile
+from tocsin.kernels.tiles import Singles as Singles
+from tocsin.kernels.vectors import GROUP, HEIGHT, WIDTH, aligned_zeros
 from tocsin.support.arrays import Floats, Integers
-
-Shorts = NDArray[np.int16]
-Singles = NDArray[np.float32]
 
 _STEPS = 32_000  # in a row's length; neither an int16 nor a product of two rows can overflow
 CLIP = 2.0**40
@@ -37,7 +34,7 @@ class Screen(NamedTuple):
 
 
 def make_screen(reference: Floats, kept: Integers) -> Screen:
-    """Stand-ins for the kept rows, WIDTH to a panel."""
+    """The rows `kept` (kept,) of `reference` (rows, columns), quantised, WIDTH to a panel."""
     centre, scale = centre_and_scale(reference, kept)
     count = -(-len(kept) // WIDTH)
     panels = aligned_zeros((count, -(-len(centre) // GROUP), WIDTH, GROUP), np.int16)
@@ -62,22 +59,26 @@ def centre_and_scale(reference: Floats, kept: Integers) -> tuple[Floats, float]:
 def _fill_panels(
     reference: Floats, kept: Integers, centre: Floats, scale: float, panels: Shorts, terms: Singles
 ) -> float:
-    scratch, stand_in, longest = np.empty(len(centre)), np.empty(len(centre), np.int16), 0.0
+    """Fill the `panels` and `terms` of a `Screen`, and return its `longest`."""
+    scratch, quantised, longest = np.empty(len(centre)), np.empty(len(centre), np.int16), 0.0
     for place in range(len(kept)):
         panel, lane = divmod(place, WIDTH)
-        step, length, rounded = shrink(reference[kept[place]], centre, scale, scratch, stand_in)
+        step, length, rounded = quantise(reference[kept[place]], centre, scale, scratch, quantised)
         for column in range(len(centre)):
-            panels[panel, column // GROUP, lane, column % GROUP] = stand_in[column]
+            panels[panel, column // GROUP, lane, column % GROUP] = quantised[column]
         terms[panel, 0, lane], terms[panel, 1, lane] = rounded / 2, -step
         longest = length if length > longest else longest
     return longest
 
 
 @subroutine
-def shrink(
-    row: Floats, centre: Floats, scale: float, scratch: Floats, stand_in: Shorts
+def quantise(
+    row: Floats, centre: Floats, scale: float, scratch: Floats, quantised: Shorts
 ) -> tuple[float, float, float]:
-    """Write a row's stand-in. Return its step, its length, and its squared length once rounded."""
+    """Fill `quantised`. Returns the row's step, its length, and its squared length once rounded.
+
+    All arrays are (columns,), though `quantised` may be longer.
+    """
     for column in range(len(row)):
         value = (row[column] - centre[column]) * scale
         # Clipping rules out overflow, and can only bring two rows closer together.
@@ -88,33 +89,38 @@ def shrink(
     step, per_step = length / _STEPS, _STEPS / length
     for column in range(len(row)):
         scratch[column] = np.rint(scratch[column] * per_step)
-        stand_in[column] = np.int32(scratch[column])
+        quantised[column] = np.int32(scratch[column])
     return step, length, dot(scratch, scratch) * step * step
 
 
 @subroutine
-def mark(
-    queries: Shorts, steps: Singles, panels: Shorts, terms: Singles, marks: Singles, minima: Singles
+def fill_proxies(
+    queries: Shorts,
+    steps: Singles,
+    panels: Shorts,
+    terms: Singles,
+    proxies: Singles,
+    minima: Singles,
 ) -> None:
-    """Fill `marks` (queries, panels, WIDTH), and `minima` with each panel's least."""
+    """Fill `proxies`, and `minima` with each panel's least. `screen_row` gives the shapes."""
     tiled = len(steps) - len(steps) % HEIGHT
     for panel in range(len(panels)):
         for row in range(0, tiled, HEIGHT):
-            screen_tile(queries, steps, row, panels, terms, panel, marks, minima)
+            screen_tile(queries, steps, row, panels, terms, panel, proxies, minima)
         for row in range(tiled, len(steps)):
-            screen_row(queries, steps, row, panels, terms, panel, marks, minima)
+            screen_row(queries, steps, row, panels, terms, panel, proxies, minima)
 
 
 @subroutine
-def cutoff(reach: float, length: float, rounded: float, longest: float, columns: int) -> float:
-    """A reference row whose mark reaches this is farther from the query than `reach`, scaled.
+def cutoff(radius: float, length: float, rounded: float, longest: float, columns: int) -> float:
+    """A reference row whose proxy reaches this is farther from the query than `radius`, scaled.
 
-    `length` and `rounded` are the query's, from `shrink`.
+    `length` and `rounded` are the query's, from `quantise`, and `longest` is the `Screen`'s.
     """
-    blur = math.sqrt(columns) / 63_000  # rounding moves a row by at most this share of its length
-    other = length + reach if length + reach < longest else longest
+    error = math.sqrt(columns) / 63_000  # rounding moves a row by at most this share of its length
+    other = length + radius if length + radius < longest else longest
     size = other * (other + 2 * length)
-    near = (reach + blur * (length + other)) ** 2 - rounded  # the tighter inside a small cluster
-    far = reach**2 - length**2 + 3 * blur * size  # and this one for a query far from all rows
-    arithmetic = 2.0**-21 * size + (columns + 8) * 2.0**-50 * (reach + length) ** 2
-    return (near if near < far else far) / 2 + arithmetic + _UNDERFLOW
+    near_bound = (radius + error * (length + other)) ** 2 - rounded  # tighter in a small cluster
+    far_bound = radius**2 - length**2 + 3 * error * size  # tighter far from all rows
+    arithmetic = 2.0**-21 * size + (columns + 8) * 2.0**-50 * (radius + length) ** 2
+    return (near_bound if near_bound < far_bound else far_bound) / 2 + arithmetic + _UNDERFLOW

@@ -33,7 +33,7 @@ def empty_window(slots: int, columns: int, lists: int, k: int) -> Window:
 
 @vector_kernel
 def replace_oldest(rows: Floats, squares: Floats, slot: int, row: Floats) -> None:
-    """Put the row in its slot, and measure it against the others."""
+    """Put a row (columns,) in its slot of a `Window`'s `rows`, and bring `squares` up to date."""
     for column in range(len(row)):
         rows[slot, column] = row[column]
     for other in range(len(rows)):
@@ -44,23 +44,29 @@ def replace_oldest(rows: Floats, squares: Floats, slot: int, row: Floats) -> Non
 
 
 @subroutine
-def follow(
+def update_neighbours(
     squares: Floats,
     nearest: Floats,
     neighbours: Integers,
     first: int,
     count: int,
     newest: int,
-    afresh: bool,
+    rebuild: bool,
 ) -> None:
     """Update each row's neighbours among the `count` slots from `first`, which moved on by one.
 
     Ties go to the older row.
+
+    Args:
+        squares: (slots, slots), as in `Window`.
+        nearest, neighbours: (slots, k), one of its lists. Changed in place.
+        newest: The slot whose row was just replaced.
+        rebuild: Whether to search anew for every row.
     """
     slots, k = nearest.shape
     left, joined = (first + slots - 1) % slots, (first + count - 1) % slots
     for slot in range(slots):
-        stale = afresh or slot == newest
+        stale = rebuild or slot == newest
         for rank in range(k):
             stale |= neighbours[slot, rank] == left
         if stale:

@@ -12,7 +12,7 @@ from tocsin.incidents import Incident, Outage
 from tocsin.learning.learned import Learned
 from tocsin.report.excerpts import Excerpts, Stretch
 from tocsin.report.heat import Heat
-from tocsin.report.selection import Ledger
+from tocsin.report.selection import Selection
 from tocsin.results import Result
 from tocsin.tables import Table
 
@@ -20,7 +20,7 @@ _MOST_REMARKS = 50
 
 
 @dataclass(frozen=True)
-class Trouble:
+class OutageTotal:
     """All the outages of one kind in one column."""
 
     first: Outage
@@ -28,9 +28,9 @@ class Trouble:
     rows: int = 0
     lasts: bool = False
 
-    def including(self, outage: Outage, next_row: int) -> "Trouble":
+    def including(self, outage: Outage, next_row: int) -> "OutageTotal":
         rows = (next_row if outage.end is None else outage.end) - outage.start
-        return Trouble(self.first, self.count + 1, self.rows + rows, outage.end is None)
+        return OutageTotal(self.first, self.count + 1, self.rows + rows, outage.end is None)
 
 
 class Digest:
@@ -43,12 +43,12 @@ class Digest:
         self.alarmed = self.unjudged = self.missing_cells = 0
         self.notes: list[str] = []
         self.warnings: list[str] = []
-        self.ledger = Ledger()
+        self.selection = Selection()
         self.excerpts = Excerpts(learned.columns)
         self.heat = Heat(learned.baseline.scorer.imputer.scaling)
         self._memory = learned.preparation.start()  # so that a counter is shown as it is judged
         self._statistic = Outline(BUCKETS)
-        self._past_troubles: dict[tuple[str, str], Trouble] = {}
+        self._past_totals: dict[tuple[str, str], OutageTotal] = {}
         self._outages: list[Outage] = []  # those that last
 
     def add(self, table: Table, result: Result) -> None:
@@ -71,17 +71,17 @@ class Digest:
         self._statistic.add(points)
         values = self.learned.preparation.apply(table.values.copy(), self._memory)
         self.heat.add(values)
-        self.ledger.add(result.incidents)
-        self.excerpts.add(Stretch(points, values), self.ledger.charted())
+        self.selection.add(result.incidents)
+        self.excerpts.add(Stretch(points, values), self.selection.charted())
         self._outages = [outage for outage in result.outages if outage.end is None]
-        self._tally(self._past_troubles, [o for o in result.outages if o.end is not None])
+        self._tally(self._past_totals, [o for o in result.outages if o.end is not None])
 
     def rows_in_alarm(self, incident: Incident) -> int:
         return (incident.closed or self.rows.stop) - incident.opened
 
     def longest(self) -> int:
         """The number of the incident with the most rows in alarm."""
-        incidents = self.ledger.charted()
+        incidents = self.selection.charted()
         return max(incidents, key=lambda number: self.rows_in_alarm(incidents[number]))
 
     def statistic(self) -> Points:
@@ -90,15 +90,15 @@ class Digest:
         points = np.concatenate([part.points() for part in parts])
         return points[np.unique(points["row"], return_index=True)[1]]
 
-    def troubles(self) -> list[Trouble]:
+    def outage_totals(self) -> list[OutageTotal]:
         """The longest first."""
-        troubles = dict(self._past_troubles)
-        self._tally(troubles, self._outages)
+        totals = dict(self._past_totals)
+        self._tally(totals, self._outages)
         return sorted(
-            troubles.values(), key=lambda t: (-t.rows, t.first.start, t.first.column, t.first.kind)
+            totals.values(), key=lambda t: (-t.rows, t.first.start, t.first.column, t.first.kind)
         )
 
-    def _tally(self, troubles: dict[tuple[str, str], Trouble], outages: list[Outage]) -> None:
+    def _tally(self, totals: dict[tuple[str, str], OutageTotal], outages: list[Outage]) -> None:
         for outage in outages:
             key = (outage.column, outage.kind)
-            troubles[key] = troubles.get(key, Trouble(outage)).including(outage, self.rows.stop)
+            totals[key] = totals.get(key, OutageTotal(outage)).including(outage, self.rows.stop)

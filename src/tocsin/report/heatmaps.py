@@ -44,7 +44,7 @@ class Heatmap:
 def heatmaps(digest: Digest, axis: Axis) -> list[Heatmap]:
     heat, count = digest.heat, len(digest.learned.columns)
     layers = {"Average": heat.means()} | ({"Peak": heat.peaks()} if heat.width > 1 else {})
-    lengths = [digest.rows_in_alarm(incident) for incident in digest.ledger.listed().values()]
+    lengths = [digest.rows_in_alarm(incident) for incident in digest.selection.listed().values()]
     if lengths and np.median(lengths) < heat.width:  # averages would hide them, so peaks come first
         layers = dict(reversed(layers.items()))
     choices = {f"All {count:,}": np.arange(count)}
@@ -56,13 +56,13 @@ def heatmaps(digest: Digest, axis: Axis) -> list[Heatmap]:
 
 
 def _ranked(digest: Digest, means: Floats) -> Integers:
-    """The columns by their blame over the time in alarm, and then by how far they strayed."""
+    """The columns by their blame over the time in alarm, and then by their deviation."""
     blame = dict.fromkeys(digest.learned.columns, 0.0)
-    for incident in digest.ledger.listed().values():
+    for incident in digest.selection.listed().values():
         for column in incident.columns:
             blame[column.name] += column.share * digest.rows_in_alarm(incident)
-    strayed = np.nansum(np.minimum(abs(means), _FAR) ** 2, axis=1)
-    return np.lexsort([-strayed, -np.array(list(blame.values()))])
+    deviation = np.nansum(np.minimum(abs(means), _FAR) ** 2, axis=1)
+    return np.lexsort([-deviation, -np.array(list(blame.values()))])
 
 
 def _heatmap(

@@ -47,7 +47,7 @@ def render(digest: Digest, source: str) -> str:
 
     script = _asset("page.js")
     library, library_hash = _library()
-    troubles, incidents = digest.troubles(), digest.ledger.listed()
+    outage_totals, incidents = digest.outage_totals(), digest.selection.listed()
     template = _environment().get_template("page.html")
     page: str = template.render(
         source=source,
@@ -55,8 +55,8 @@ def render(digest: Digest, source: str) -> str:
         learned=digest.learned,
         incidents=incidents,
         blamed={number: list(_blamed(digest, number, one)) for number, one in incidents.items()},
-        troubles=troubles,
-        outage_sentences=describe([trouble.first for trouble in troubles]),
+        outage_totals=outage_totals,
+        outage_sentences=describe([total.first for total in outage_totals]),
         overview=_overview(digest) if digest.rows else None,
         chart=chart,
         packed_figures=lambda: _packed(json.dumps(figures, separators=(",", ":"), allow_nan=False)),
@@ -69,7 +69,7 @@ def render(digest: Digest, source: str) -> str:
 
 
 def _overview(digest: Digest) -> dict[str, Any]:
-    points, incidents = digest.statistic(), digest.ledger.listed()
+    points, incidents = digest.statistic(), digest.selection.listed()
     axis = Axis(points)
     return {
         "axis": axis,

@@ -11,7 +11,7 @@ _MOST_COLUMNS = 5
 _LEAST_SHARE = 0.15  # of the largest share
 
 
-class Ledger:
+class Selection:
     """Numbers the incidents from 1, and keeps the longest ones and the open one."""
 
     def __init__(self) -> None:

@@ -14,13 +14,13 @@ _UNITS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 
 def verdict(digest: Digest) -> tuple[str, str]:
     """What happened, in one sentence: its head, and the rest."""
-    rows, incidents = len(digest.rows), digest.ledger.listed()
+    rows, incidents = len(digest.rows), digest.selection.listed()
     if not rows:
         return "Nothing to judge", "there are no rows."
     if not incidents:
-        return _all_quiet(digest)
+        return _no_incident(digest)
     last = incidents[max(incidents)]
-    if digest.ledger.count == 1:
+    if digest.selection.count == 1:
         ending = f"stayed in alarm for {length(last, digest)}"
         if last.closed is None:
             ending = "is still open at the last row"
@@ -31,17 +31,17 @@ def verdict(digest: Digest) -> tuple[str, str]:
     ending = ""
     if last.closed is None:
         ending = f", and {'is' if last is worst else 'the last is'} still open"
-    return counted(digest.ledger.count, "incident"), f"the longest {_beginning(worst)}{ending}."
+    return counted(digest.selection.count, "incident"), f"the longest {_beginning(worst)}{ending}."
 
 
-def _all_quiet(digest: Digest) -> tuple[str, str]:
+def _no_incident(digest: Digest) -> tuple[str, str]:
     judged = len(digest.rows) - digest.unjudged
     if not judged:
         return "Nothing to judge", "no row has values to go on."
     rest = f"in {counted(judged, 'row')}, the evidence of a change never reached the threshold"
     if digest.unjudged:
         rest += f" ({digest.unjudged:,} more gave nothing to go on)"
-    if sensors := {trouble.first.column for trouble in digest.troubles()}:
+    if sensors := {total.first.column for total in digest.outage_totals()}:
         rest += f", but {counted(len(sensors), 'sensor')} had an outage"
     return "No incidents", f"{rest}."
 

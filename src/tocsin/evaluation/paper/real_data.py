@@ -10,7 +10,7 @@ import numpy as np
 from tocsin.evaluation.detector import Detector, ModelDetector
 from tocsin.evaluation.paper import datasets, illustrations
 from tocsin.evaluation.paper.experiment import ASKED, PERIODS, QUICK_PERIOD, Findings, Job, compare
-from tocsin.evaluation.rivals.rival import RIVALS, Contender
+from tocsin.evaluation.rivals.rival import RIVALS, RivalDetector
 from tocsin.evaluation.simulation import Effort, drawn_from
 from tocsin.fitting import fit
 from tocsin.model import Model, learned_by
@@ -45,7 +45,7 @@ class Experiment:
             "pca": ModelDetector(pca),
             "pca-gem": ModelDetector(fit(normal, ASKED, "pca-gem", paper=True, rank=rank, **graph)),
             **{
-                name: Contender(name, normal, **settings.get(name, {"seed": seed}))
+                name: RivalDetector(name, normal, **settings.get(name, {"seed": seed}))
                 for name in RIVALS
             },
         }

@@ -5,7 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 
 from tocsin.errors import TocsinError
-from tocsin.evaluation.detector import quietly
+from tocsin.evaluation.detector import without_warnings
 from tocsin.evaluation.paper import analysis, real_data, smart_grid
 from tocsin.evaluation.paper.experiment import Findings, Job
 from tocsin.evaluation.plots import check_plot
@@ -26,7 +26,7 @@ def reproduce(job: Job) -> Findings:
     if job.data is not None and job.part in _SIMULATED:
         raise TocsinError(f"{job.part} is simulated, and reads no data. Leave out --data.")
     _make(job.folder)
-    with quietly():
+    with without_warnings():
         return PARTS[job.part](job)
 
 

@@ -6,7 +6,7 @@ from tocsin.evaluation import power_grid
 from tocsin.evaluation.detector import Detector, ModelDetector
 from tocsin.evaluation.paper import illustrations
 from tocsin.evaluation.paper.experiment import ASKED, PERIODS, QUICK_PERIOD, Findings, Job, compare
-from tocsin.evaluation.rivals.rival import RIVALS, Contender
+from tocsin.evaluation.rivals.rival import RIVALS, RivalDetector
 from tocsin.evaluation.simulation import Effort
 from tocsin.fitting import fit
 from tocsin.model import learned_by
@@ -34,7 +34,7 @@ def run(job: Job) -> Findings:
     detectors: dict[str, Detector] = {
         "gem": ModelDetector(gem),
         "auto": ModelDetector(fit(normal, ASKED, seed=job.seed)),
-        **{name: Contender(name, normal, seed=job.seed) for name in RIVALS},
+        **{name: RivalDetector(name, normal, seed=job.seed) for name in RIVALS},
     }
     sourced = {name: (detector, power_grid.normal_rows) for name, detector in detectors.items()}
     return compare(job, TITLE, sourced, power_grid.attacked_rows, QUICK if job.quick else FULL)

@@ -2,7 +2,7 @@
 
 from scipy.spatial.distance import pdist
 
-from tocsin.evaluation.detector import Watch
+from tocsin.evaluation.detector import Tracer
 from tocsin.kernels.rivals import divergences
 from tocsin.kernels.window import empty_window
 from tocsin.learning.settings import whole
@@ -25,6 +25,6 @@ class Itmcd:
         squares = pdist(normal[-self.window :], "sqeuclidean")
         self._least = float(squares[squares > 0].min()) if squares.any() else 1.0
 
-    def start(self) -> Watch:
+    def start(self) -> Tracer:
         window = empty_window(self.window, self._columns, lists=2, k=self._k)
         return lambda rows: divergences(window, rows, self._recent, self._least)

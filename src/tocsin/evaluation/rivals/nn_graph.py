@@ -1,6 +1,6 @@
 """`nn-graph`: seek a split of the window that few nearest-neighbour edges cross (Chen)."""
 
-from tocsin.evaluation.detector import Watch
+from tocsin.evaluation.detector import Tracer
 from tocsin.kernels.rivals import graph_scans
 from tocsin.kernels.window import empty_window
 from tocsin.learning.settings import whole
@@ -27,6 +27,6 @@ class NnGraph:
         self.window = whole("window", window, least=max(self._k + 2, self._most + 1, 4))
         self._columns = normal.shape[1]
 
-    def start(self) -> Watch:
+    def start(self) -> Tracer:
         window = empty_window(self.window, self._columns, lists=1, k=self._k)
         return lambda rows: graph_scans(window, rows, self._fewest, self._most)

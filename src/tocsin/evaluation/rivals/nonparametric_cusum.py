@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tocsin.evaluation.detector import Watch
+from tocsin.evaluation.detector import Tracer
 from tocsin.fitting import fit
 from tocsin.kernels.rivals import clipped_sums
 from tocsin.model import learned_by
 from tocsin.support.arrays import Floats
 
-_NEVER = 1e9  # a threshold; only the model's scores are wanted
+_UNREACHABLE = 1e9  # a threshold; only the model's scores are wanted
 
 
 class NonparametricCusum:
@@ -27,11 +27,11 @@ class NonparametricCusum:
     ) -> None:
         self.model = fit(
             normal, method=method, paper=True, k=k, reference_size=reference_size, rank=rank,
-            threshold=_NEVER, seed=seed,
+            threshold=_UNREACHABLE, seed=seed,
         )  # fmt: skip
         self.normal_scores = learned_by(self.model).baseline.calibration.normal
         self.allowance = float(self.normal_scores.mean())
 
-    def start(self) -> Watch:
+    def start(self) -> Tracer:
         monitor, level = self.model.monitor(), np.zeros(1)
         return lambda rows: clipped_sums(monitor.update_many(rows).score - self.allowance, level)

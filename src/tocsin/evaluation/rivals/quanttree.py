@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tocsin.evaluation.detector import Watch
+from tocsin.evaluation.detector import Tracer
 from tocsin.kernels.rivals import chi_squares
 from tocsin.learning.settings import whole
 from tocsin.support.arrays import Flags, Floats, Integers
@@ -37,7 +37,7 @@ class QuantTree:
         self._expected = self.window * np.bincount(self._bins(normal)) / len(normal)
         self.rest = float(len(self.cuts))  # the mean of chi-squared
 
-    def start(self) -> Watch:
+    def start(self) -> Tracer:
         # The window begins as if full of the first bin, which real rows then push out.
         held, counts = np.zeros(self.window, np.int64), np.zeros(len(self._expected))
         counts[0] = self.window

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from tocsin.errors import TocsinError
-from tocsin.evaluation.detector import THRESHOLDS, Watch
+from tocsin.evaluation.detector import THRESHOLDS, Tracer
 from tocsin.evaluation.rivals.itmcd import Itmcd
 from tocsin.evaluation.rivals.nn_graph import NnGraph
 from tocsin.evaluation.rivals.nonparametric_cusum import NonparametricCusum
@@ -25,7 +25,7 @@ class Algorithm(Protocol):
     window: int  # rows that must pass before its statistic means anything
     rest: float  # a usual value of the statistic on normal rows, at which an alarm ends
 
-    def start(self) -> Watch:
+    def start(self) -> Tracer:
         """A function from a new stream's complete rows to their statistic."""
 
 
@@ -76,7 +76,7 @@ class Rival:
         _require(name, len(rows), window := self._algorithm.window)
         self._last_rows = rows[len(rows) - window :].copy()
 
-    def start(self, past: Any = ()) -> Watch:
+    def start(self, past: Any = ()) -> Tracer:
         """Begin a stream. Returns a function from its next rows to their statistic.
 
         A window starts full of the last normal rows, and then of those in `past`.
@@ -93,7 +93,7 @@ class Rival:
         return (complete / self._scale).clip(-_LARGEST, _LARGEST)
 
 
-class Contender(Rival):
+class RivalDetector(Rival):
     """With all that a simulation asks of a detector, and which is not public."""
 
     @property
