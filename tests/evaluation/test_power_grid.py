@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pypower.case57 import case57
+from pypower.idx_brch import F_BUS, PF, T_BUS
 from pypower.idx_bus import PD
+from pypower.ppoption import ppoption
+from pypower.rundcopf import rundcopf
 
 from tocsin.evaluation import power_grid
 
@@ -12,6 +15,13 @@ from tocsin.evaluation import power_grid
 def test_each_of_the_80_branches_has_a_name_of_its_own():
     assert len(set(power_grid.sensors())) == len(power_grid.flows()) == 80
     assert {"branch 1-2", "branch 4-18", "branch 4-18 (2)"} <= set(power_grid.sensors())
+
+
+def test_the_flows_are_those_of_the_dc_optimal_power_flow():
+    branches = rundcopf(case57(), ppoption(VERBOSE=0, OUT_ALL=0))["branch"]
+    assert_allclose(100 * power_grid.flows(), branches[:, PF], atol=1e-6)
+    ends = [list(map(int, re.findall(r"\d+", name)[:2])) for name in power_grid.sensors()]
+    assert_array_equal(ends, branches[:, [F_BUS, T_BUS]])
 
 
 def test_what_flows_into_a_bus_without_a_generator_is_its_load():

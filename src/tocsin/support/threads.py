@@ -1,4 +1,8 @@
-"""Spreading kernels that release the GIL over the cores."""
+"""Spreading kernels that release the GIL over the cores.
+
+Not by concurrent.futures: it refuses work once the main thread has ended, though other threads may
+still be detecting, and a future for each piece costs more than a small batch gains.
+"""
 
 import math
 import os
