@@ -20,4 +20,4 @@ def public_data():
     folder = Path(os.environ.get("TOCSIN_DATA", default))
     if not folder.is_dir():
         pytest.skip("the public data sets are absent: set TOCSIN_DATA to their folder")
-    return folder
+    return folder.resolve()  # some tests change the working folder

@@ -53,6 +53,30 @@ def test_the_readme_finds_the_fault_in_a_file(capsys):
     assert re.search(r"Incident 1 .*row 2,20\d.*\n +flow", capsys.readouterr().out)
 
 
+def test_the_tennessee_eastman_figures_are_what_the_benchmark_gives(public_data, monkeypatch):
+    monkeypatch.setenv("TOCSIN_DATA", str(public_data))
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    suite = runpy.run_path(ROOT / "benchmarks" / "promise.py")["tep"]
+    default, published = (dict(suite(paper)) for paper in (False, True))
+    measured = {name: (default[name], published[name]) for name in default}
+
+    def table(page, heading):
+        """The last three cells of each line."""
+        lines = re.search(rf"\| {heading} .*\n.*\n((?:\|.*\n)+)", TEXTS[page])[1].splitlines()
+        return [[cell.strip() for cell in line.split("|")[-4:-1]] for line in lines]
+
+    in_full = table("promise.md", r"Data \| Figure")[: len(measured)]
+    assert {name.lower(): tuple(figures) for name, *figures in in_full} == measured
+
+    rounded = table("README.md", "Tennessee Eastman")
+    assert len(rounded) >= 3
+    for name, *figures in rounded:
+        exact = measured[name.lower().replace("1,000 normal rows", "1,000 rows")]
+        for shown, value in zip(figures, exact, strict=True):
+            half_a_digit = 0.5001 * 10 ** -len(shown.rstrip("%").partition(".")[2])
+            assert abs(float(shown.rstrip("%")) - float(value.rstrip("%"))) < half_a_digit, name
+
+
 def test_kernel_pca_beats_pca_in_its_example(capsys):
     runpy.run_path(ROOT / "examples" / "curved_manifold.py")
     found = dict(re.findall(r"(\S+): found (\d+)", capsys.readouterr().out))
