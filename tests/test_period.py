@@ -55,6 +55,10 @@ def ratio(draw, spoil=lambda rng, rows: rows, normal_rows=3000, rows=15_000, **s
     return quiet / max(incidents, 1) / PERIOD
 
 
+def delay(normal, changed, **settings):
+    return tocsin.fit(normal, PERIOD, **settings).detect(changed).incidents[0].opened
+
+
 @pytest.mark.parametrize("stream", STREAMS)
 def test_auto_keeps_the_period(stream):
     assert 0.7 < ratio(STREAMS[stream]) < 2.2
@@ -95,17 +99,23 @@ def test_it_holds_with_a_twentieth_of_the_cells_missing(stream, method):
     assert 0.7 < ratio(STREAMS[stream], spoil, method=method) < 2.2
 
 
-@pytest.mark.parametrize(("normal_rows", "columns"), [(200, 300), (150, 150), (100, 400)])
-def test_it_holds_with_as_many_columns_as_rows_or_more(normal_rows, columns):
+@pytest.mark.parametrize(
+    ("normal_rows", "columns", "most"), [(200, 300, 5), (150, 150, 5), (100, 400, np.inf)]
+)
+def test_it_holds_with_as_many_columns_as_rows_or_more(rng, normal_rows, columns, most):
     def wide(rng, rows):
         return rng.normal(size=(rows, columns))
 
-    assert ratio(wide, normal_rows=normal_rows, rows=2500) > 0.7  # it errs on the quiet side
+    # It errs on the quiet side: with 100 rows, too far for so short a stream to measure.
+    assert 0.7 < ratio(wide, normal_rows=normal_rows, rows=2500) < most
+    assert delay(wide(rng, normal_rows), wide(rng, 50) + 1) < 15
 
 
-def test_ties_do_not_raise_false_alarms():
+def test_ties_neither_raise_false_alarms_nor_hide_a_change(rng):
     def sparse(rng, rows):
         return rng.poisson(0.2, (rows, 4)).astype(float)
 
     assert ratio(sparse, method="gem", paper=True) < 0.3
-    assert ratio(sparse, method="gem") > 0.7
+    assert 0.7 < ratio(sparse) < 2.2
+    assert 0.7 < ratio(sparse, method="gem") < 15  # most rows have a score of zero
+    assert delay(sparse(rng, 3000), rng.poisson(2, (50, 4)), method="gem") < 10

@@ -34,7 +34,7 @@ def test_drift_in_level_and_scale_is_followed(rng, method):
     fixed = tocsin.fit(rows[:1500], 1000, method).detect(rows[1500:])
     adapting = tocsin.fit(rows[:1500], 1000, method, adapt=500).detect(rows[1500:])
     assert fixed.in_alarm.mean() > 0.5
-    assert adapting.in_alarm.mean() < 0.06
+    assert 0 < adapting.in_alarm.mean() < 0.06
 
 
 @pytest.mark.parametrize("method", ["gem", "pca-gem", "kernel-pca", "auto"])
@@ -73,7 +73,11 @@ def test_adapting_keeps_the_period_on_steady_data(rng):
 def test_a_long_adapt_is_served_from_a_window_of_fixed_size(rng, tmp_path):
     tocsin.fit(rng.normal(size=(30_000, 3)), method="gem", adapt=10**7).save(tmp_path / "long")
     model = tocsin.load(tmp_path / "long")
-    assert len(model.detect(rng.normal(size=(3000, 3))).incidents) <= 2
+    stream = rng.normal(size=(3000, 3))
+    stream[-50:, 0] += 8
+    *false, last = model.detect(stream).incidents
+    assert len(false) <= 2
+    assert 2950 <= last.opened <= 2960
     assert (tmp_path / "long").stat().st_size < 500_000
 
 

@@ -201,7 +201,9 @@ def test_glitches_in_training_leave_a_constant_column_constant(rng):
 @pytest.mark.parametrize("kinds", [(np.float64, np.float32), (np.float32, np.float64)])
 def test_a_constant_column_is_unmoved_by_single_precision(rng, kinds):
     normal, stream = (plant(rng, 1000).assign(air=101325.37).astype(kind) for kind in kinds)
-    assert tocsin.fit(normal).detect(stream).in_alarm.mean() < 0.05
+    model = tocsin.fit(normal)
+    assert model.detect(stream).in_alarm.mean() < 0.05
+    assert model.detect(stream.assign(air=1.1 * stream["air"])).in_alarm[20:].all()
 
 
 def test_a_column_that_creeps_away_is_blamed(rng):

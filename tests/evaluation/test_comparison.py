@@ -28,11 +28,11 @@ def test_recorded_order_counts_what_fit_and_detect_would_give(normal, fault, met
     normal[600:612] *= 3
     normal[1500:1560] += 3
     points = evaluate(normal, fault[30:], [50, 2000], method, alpha=0.15, seed=4).points
+    assert points[1].threshold > tocsin.theory.threshold(2000, 0.15)
     for point, period in zip(points, [50, 2000], strict=True):
         model = tocsin.fit(normal[:1000], period, method, alpha=0.15, seed=4)
         held_out, changed = model.detect(normal[1000:]), model.detect(fault[30:])
         assert (point.false_alarm_period, point.threshold) == (period, model.threshold)
-        assert period == 50 or model.threshold > tocsin.theory.threshold(period, 0.15)
         assert point.false_alarms == len(held_out.incidents)
         assert point.quiet_rows == 1000 - held_out.in_alarm[:-1].sum()
         assert point.share_in_alarm == held_out.in_alarm.mean()

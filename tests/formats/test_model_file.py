@@ -9,6 +9,7 @@ import pytest
 import tocsin
 
 FIXTURES = Path(__file__).parents[1] / "models"
+ANSWERS = json.loads((FIXTURES / "v1/answers.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -102,14 +103,25 @@ def test_other_files_are_not_taken_for_models(tmp_path):
             tocsin.load(absent)
 
 
-@pytest.mark.parametrize("name", sorted(json.loads((FIXTURES / "v1/answers.json").read_text())))
-def test_version_1_files_give_the_answers_that_they_gave(name):
+def version_1_result(name):
     scorer = (lambda rows: np.abs(rows).sum(axis=1)) if name == "own" else None
     model = tocsin.load(FIXTURES / f"v1/{name}.tocsin", scorer=scorer)
-    answers = json.loads((FIXTURES / "v1/answers.json").read_text())[name]
-    result = model.detect(FIXTURES / "v1/stream.csv")
-    # A refit is a new fit, which may improve, so the answers for adapt stop before the first.
-    p_values = np.nan_to_num(result.p_value)[: len(answers["p_value"])]
-    assert p_values.tolist() == pytest.approx(answers["p_value"], abs=1e-6)
-    found = [[i.onset, i.opened, i.closed, i.columns[0].name] for i in result.incidents]
-    assert found == answers["incidents"] or (model.adapt and found[0][3] == "current")
+    return model.detect(FIXTURES / "v1/stream.csv")
+
+
+@pytest.mark.parametrize("name", sorted(ANSWERS))
+def test_version_1_files_give_the_p_values_that_they_gave(name):
+    expected = ANSWERS[name]["p_value"]  # for adapt, up to the first refit
+    p_values = np.nan_to_num(version_1_result(name).p_value)[: len(expected)]
+    assert p_values.tolist() == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", sorted(ANSWERS))
+def test_version_1_files_give_the_incidents_that_they_gave(name):
+    rows = 3 if name == "adapt" else 0  # a refit is a new fit, which may improve
+    expected = [
+        [*(pytest.approx(row, abs=rows) for row in span), column]
+        for *span, column in ANSWERS[name]["incidents"]
+    ]
+    incidents = version_1_result(name).incidents
+    assert [[i.onset, i.opened, i.closed, i.columns[0].name] for i in incidents] == expected

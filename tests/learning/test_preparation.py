@@ -21,7 +21,10 @@ def test_counters_and_slow_sensors_raise_no_alarm_of_their_own(rng, method):
     model = tocsin.fit(frame[:3000], 5000, method)
     assert model.warnings == ()
     assert 'rise a row: "energy" and "hours"' in " ".join(model.notes)
-    assert model.detect(frame[3000:]).in_alarm.mean() < 0.02
+    frame.loc[22_950:, "a"] += 8
+    in_alarm = model.detect(frame[3000:]).in_alarm
+    assert in_alarm[:-50].mean() < 0.02
+    assert in_alarm[-40:].all()
 
 
 def test_it_equals_holding_and_differencing_by_hand(rng):
