@@ -2,10 +2,11 @@
 
 import doctest
 import inspect
+import json
 import re
 import runpy
 import shlex
-from dataclasses import fields
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -102,9 +103,13 @@ def test_the_api_page_names_all_that_is_public():
 
 
 def test_the_format_page_names_every_stored_field():
-    for kind, record in model_file._KINDS.items():
+    kinds = {}
+    for path in ROOT.glob("tests/models/v1/*.tocsin"):
+        model_file.write(model_file.read(path), "now.tocsin")
+        document = zipfile.ZipFile("now.tocsin").read("tocsin-model.json")
+        json.loads(document, object_hook=lambda r: kinds.update({r.pop("kind", None): r}))
+    del kinds[None]
+    assert len(kinds) >= 20
+    for kind, names in kinds.items():
         (line,) = re.findall(rf"^\| `{kind}` \|.*", TEXTS["model-format.md"], re.MULTILINE)
-        names = getattr(record, "_fields", None) or [
-            f.name for f in fields(record) if not f.metadata
-        ]
         assert kind in ("reading", "settings") or all(f"`{name}`" in line for name in names)

@@ -13,11 +13,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tocsin
+from tocsin.scores import methods
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
 
 NAMES = list("abcdef")
-METHODS = ["auto", "gem", "pca", "pca-gem", "kernel-pca"]
+METHODS = list(methods.NAMES)
 KINDS = {
     **{method: {"method": method} for method in METHODS},
     **{f"{method} as published": {"method": method, "paper": True} for method in METHODS[1:]},

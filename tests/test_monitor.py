@@ -129,3 +129,32 @@ def test_rows_from_json_give_what_their_frame_gives(rng):
 def test_a_misspelt_key_is_pointed_out(model):
     with pytest.warns(tocsin.TocsinWarning, match='lacks "Oil Temp".*but has "Oil Tmp"'):
         model.monitor().update({"flow": 0, "Oil Tmp": 99, "pump": 0})
+
+
+@pytest.mark.parametrize("adapt", [None, 60])
+def test_a_row_on_which_the_users_scorer_raises_changes_nothing(rng, adapt):
+    calls_left = [np.inf]
+
+    def scorer(rows):
+        calls_left[0] -= 1
+        if calls_left[0] < 0:
+            raise RuntimeError("out of order")
+        return abs(rows).max(axis=-1)
+
+    rows = rng.normal(size=(420, 3))
+    rows[rng.random(rows.shape) < 0.1] = np.nan
+    times = np.datetime64("2025-01-01T00:00") + np.arange(420) + 100 * (np.arange(420) > 330)
+    frame = pl.DataFrame(rows).with_columns(time=times.astype("M8[us]"))
+    monitor = tocsin.fit(frame[:300], 100, scorer, adapt=adapt).monitor()
+    failures = 0
+    for row, time in zip(rows[300:], times[300:], strict=True):
+        before = monitor.state()
+        for calls in (0, 1, np.inf):  # those beyond the first are a refit's
+            calls_left[0] = calls
+            try:
+                monitor.update(row, time)
+                break
+            except RuntimeError:
+                failures += 1
+                assert monitor.state() == before
+    assert failures > 120 if adapt else failures == 120

@@ -15,10 +15,11 @@ from tocsin.learning.learner import Learner
 from tocsin.learning.pace import Pace
 from tocsin.learning.preparation import Preparation
 from tocsin.learning.recordings import Recordings, pace_of, read_recordings
-from tocsin.learning.settings import FEWEST_ROWS, OWN, Settings
+from tocsin.learning.settings import FEWEST_ROWS, Settings
 from tocsin.model import Model
-from tocsin.scores.own import check_scorer
+from tocsin.scores.own import Own, check_scorer
 from tocsin.support.arrays import Floats
+from tocsin.support.stretches import Stretch, borders_of, times_of, values_of
 from tocsin.support.wording import counted, option, quoted
 from tocsin.tables import Reading, parse_duration
 
@@ -74,14 +75,14 @@ def fit(
     <Model: method=gem, columns=8, false_alarm_period=1000, threshold=7.12>
     """
     own_scorer = None
-    if not isinstance(method, str) or method == OWN:
+    if not isinstance(method, str) or method == Own.kind:
         check_scorer(method)
-        own_scorer, method = method, OWN
+        own_scorer, method = method, Own.kind
     how = Reading().but(reading, others=(field.name for field in fields(Settings)))
     tables = read_recordings(normal, how)
     pace = pace_of(tables)
     settings = Settings(
-        method="gem" if paper and method == "auto" else method,
+        method=method,
         false_alarm_period=in_rows("false_alarm_period", false_alarm_period, pace),
         paper=paper,
         adapt=None if adapt is None else in_rows("adapt", adapt, pace),
@@ -94,14 +95,17 @@ def fit(
         seed=seed,
         approximate=approximate,
     )
-    raw = _joined([table.values for table in tables])
+    raw = values_of([Stretch(table.values) for table in tables])
     recordings = Recordings.cut(tables, pace, Preparation.fit(raw, settings))
-    stretches, rows = recordings.stretches, _joined(recordings.stretches)
-    _check_sizes(settings, *rows.shape)
+    stretches, rows = recordings.stretches, values_of(recordings.stretches)
+    settings.check_sizes(*rows.shape)
 
-    baseline, views = Learner(settings, own_scorer).learn(stretches)
-    advice = Advice(settings, recordings, baseline, rows, views)
-    recent = recent_part(stretches, settings.adapt) if settings.adapt else [rows[:0]]
+    learner = Learner(settings, own_scorer)
+    baseline, views = learner.learn(stretches)
+    advice = Advice(settings, learner.options, recordings, baseline, rows, views)
+    recent = (
+        recent_part(stretches, settings.adapt) if settings.adapt else [Stretch(rows[:0].copy())]
+    )
     learned = Learned(
         columns=tables[0].columns,
         named=tables[0].named,
@@ -113,17 +117,14 @@ def fit(
         baseline=baseline,
         normal_range=_normal_range(rows),
         sensor_limits=fit_limits(raw),
-        recent=np.concatenate(recent),
-        recent_borders=np.cumsum([len(stretch) for stretch in recent], dtype=np.int64)[:-1],
+        recent=values_of(recent),
+        recent_times=times_of(recent).view(np.int64),
+        recent_borders=borders_of(recent),
         notes=advice.notes(),
         warnings=advice.warnings(),
     )
     warn(learned.warnings)
     return Model(learned)
-
-
-def _joined(parts: list[Floats]) -> Floats:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def in_rows(name: str, length: Any, pace: Pace | None) -> Any:
@@ -158,23 +159,6 @@ def _check_unit(name: str, length: np.timedelta64) -> None:
         raise TocsinError(
             f"{name} is {length!r}, which has no fixed length. "
             'Give a number of rows, or a duration such as "30d".'
-        )
-
-
-def _check_sizes(settings: Settings, rows: int, columns: int) -> None:
-    spare = settings.paper and settings.method != "pca"  # rows to calibrate on
-    if settings.reference_size and settings.reference_size > rows - spare:
-        raise TocsinError(
-            f"reference_size is {settings.reference_size:,}, but there are only "
-            f"{counted(rows, 'normal row')}{', and some must be left to calibrate on' * spare}."
-        )
-    if settings.method == "pca" and columns < 2:
-        raise TocsinError('pca judges how columns relate, so it needs two or more. Use "auto".')
-    most = {"pca": columns - 1, "pca-gem": columns}.get(settings.method)
-    if settings.rank and most and settings.rank > most:
-        raise TocsinError(
-            f"rank is {settings.rank}, but with {counted(columns, 'column')} "
-            f"{settings.method} can keep at most {most}."
         )
 
 

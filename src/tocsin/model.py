@@ -7,7 +7,7 @@ from typing import Any
 from tocsin.detection.row_reader import RowReader
 from tocsin.errors import TocsinError, warn
 from tocsin.formats import model_file
-from tocsin.learning.learned import Learned, with_scorer
+from tocsin.learning.learned import Learned
 from tocsin.learning.settings import whole
 from tocsin.monitor import Monitor
 from tocsin.results import Result
@@ -122,7 +122,7 @@ def load(path: str | os.PathLike[str], *, scorer: Any = None) -> Model:
             "Open it in Python, with the same scorer: tocsin.load(path, scorer=...)."
         )
     check_scorer(scorer)
-    return Model(replace(learned, baseline=with_scorer(learned.baseline, scorer)))
+    return Model(replace(learned, baseline=learned.baseline.with_scorer(scorer)))
 
 
 def learned_by(model: Model) -> Learned:

@@ -99,7 +99,7 @@ class Monitor:
         ((figures, events),) = self._stream.advance(values, clock)
         if news := self._sensors.advance(values, clock):
             warn(describe([outage for outage in news if outage.end is None]))
-        score, p_value, statistic, _, in_alarm = figures.ravel().tolist()
+        score, p_value, statistic, _, in_alarm, _ = figures.ravel().tolist()
         return Step(score, p_value, statistic, in_alarm > 0, events[0] if events else None)
 
     def update_many(self, rows: Any, **reading: Any) -> Result:
@@ -113,9 +113,8 @@ class Monitor:
         """
         tables = self._tables(rows, reading)
         ahead = list(islice(tables, 2))
-        # A long file, or a user's scorer, may fail after some of the rows were judged.
-        may_fail = len(ahead) > 1 or self._learned.own
-        before = deepcopy((self._stream, self._sensors)) if may_fail else None
+        # A long file may fail after some of its rows were judged.
+        before = deepcopy((self._stream, self._sensors)) if len(ahead) > 1 else None
         first_row, pieces, news, clocks = self.next_row, [], [], []
         doubts: list[str] = []
         try:
@@ -148,7 +147,7 @@ class Monitor:
     ) -> Result:
         parts = [figures for figures, _ in pieces] or [np.empty((FIGURES, 0))]
         figures = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-        score, p_value, statistic, threshold, in_alarm = figures
+        score, p_value, statistic, threshold, in_alarm, _ = figures
         events = [event for _, own in pieces for event in own]
         incidents = [event.incident for event in events if event.kind == "closed"]
         if lasting := self._stream.incident:

@@ -6,8 +6,8 @@ import pytest
 
 import tocsin
 from tocsin.cli.options import FitOptions, ReadOptions
-from tocsin.learning.settings import METHODS
 from tocsin.model import learned_by
+from tocsin.scores.methods import NAMES
 from tocsin.tables import Reading
 
 
@@ -17,7 +17,7 @@ def test_the_options_and_their_defaults_are_those_of_python(run):
     assert {field.name: str(field.default) for field in fields(FitOptions)} == defaults
     assert {f.name for f in fields(ReadOptions)} == {f.name for f in fields(Reading)}
     shown = run("fit --help").out
-    assert all(method in shown for method in METHODS)
+    assert all(method in shown for method in NAMES)
 
 
 def test_the_file_is_the_one_that_python_saves(run):

@@ -68,8 +68,8 @@ def test_a_flipped_bit_is_refused_or_harmless(path, rng, tmp_path):
 
 
 def test_a_newer_format_asks_for_an_upgrade(path):
-    rewrite(path, lambda document, _: document.update(version=2, model="unknown"))
-    with pytest.raises(tocsin.TocsinError, match=r"format 2.*Upgrade"):
+    rewrite(path, lambda document, _: document.update(version=99, model="unknown"))
+    with pytest.raises(tocsin.TocsinError, match=r"format 99.*Upgrade"):
         tocsin.load(path)
 
 

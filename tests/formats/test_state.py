@@ -117,7 +117,7 @@ def test_mistakes_are_named(model, state):
     for arguments, message in [
         ({"state": "pump.state"}, "the bytes from Monitor.state, not str"),
         ({"state": state, "first_row": 5}, "Drop first_row"),
-        ({"state": state[:12] + b"\2" + state[13:]}, "format 2.*Upgrade"),
+        ({"state": state[:12] + b"c" + state[13:]}, "format 99.*Upgrade"),
     ]:
         with pytest.raises(tocsin.TocsinError, match=message):
             model.monitor(**arguments)

@@ -8,11 +8,10 @@ from typing import Annotated, Self
 import numpy as np
 
 from tocsin.calibration import run_length
-from tocsin.calibration.blending import fit_blend
+from tocsin.calibration.blending import Blend, fit_blend
 from tocsin.calibration.dependence import replayed_threshold
-from tocsin.kernels.cusum import Rule
 from tocsin.kernels.figures import FIGURES
-from tocsin.kernels.p_values import Blend, blend_views, rank_scores, rank_views
+from tocsin.kernels.p_values import VIEW, Blender, blend_views, rank_scores, rank_views
 from tocsin.support.arrays import Floats
 
 # The most that one row adds, as a share of the threshold: two wild rows open an incident, one not.
@@ -53,9 +52,9 @@ class Calibration:
     def cap(self) -> float:
         return math.inf if self.blend is None else _ONE_ROW * self.threshold
 
-    @cached_property
-    def rule(self) -> Rule:
-        return float(self.alpha), self.cap, float(self.threshold), float(self.recovery)
+    @property
+    def view_count(self) -> int:
+        return 1 if self.blend is None else len(self.blend.unit)
 
     @property
     def most_evidence(self) -> float:
@@ -67,11 +66,11 @@ class Calibration:
         return np.full((0 if self.blend is None else len(self.blend.unit), 2), np.nan)
 
     def rank(self, views: Floats, memory: Floats) -> Floats:
-        """The figures of consecutive rows, with their scores and p-values filled in."""
+        """The figures of consecutive rows, with their scores, p-values and evidence filled in."""
         figures = np.empty((FIGURES, len(views)))
-        rank_views(self._blend, self.normal, views, memory, figures)
+        rank_views(self._blend, self.normal, self.alpha, self.cap, views, memory, figures)
         return figures
 
     @cached_property
-    def _blend(self) -> Floats:
-        return np.empty((0, 0)) if self.blend is None else self.blend.laid_out()
+    def _blend(self) -> Blender:
+        return np.empty(0, VIEW) if self.blend is None else self.blend.laid_out()

@@ -152,10 +152,10 @@ def _as_text(found: "Evaluation") -> None:
 
 
 def _choices(points: Sequence["Point"]) -> list[str]:
-    from tocsin.learning.settings import METHODS
+    from tocsin.scores.methods import NAMES
 
     choices = []
-    own = (point for point in points if point.detector in METHODS)
+    own = (point for point in points if point.detector in NAMES)
     for period, block in groupby(own, lambda point: point.false_alarm_period or 0):
         reliable = [point for point in block if not point.cries_wolf]
         best = min(reliable, key=_rank, default=None)

@@ -5,10 +5,20 @@ import math
 import numpy as np
 
 from tocsin.formats.state import Fields, Saved
-from tocsin.learning.learner import Baseline, Learner
+from tocsin.kernels.breaks import NO_TIME
+from tocsin.learning.baseline import Baseline
+from tocsin.learning.learner import Learner
 from tocsin.learning.settings import FEWEST_ROWS
-from tocsin.support.arrays import Flags, Floats
-from tocsin.support.stretches import Stretches, is_kept, length
+from tocsin.support.arrays import Flags
+from tocsin.support.stretches import (
+    Stretch,
+    Stretches,
+    borders_of,
+    is_kept,
+    length,
+    times_of,
+    values_of,
+)
 
 _CAPACITY = 4000  # rows; a longer horizon is covered by pieces from all over it
 _SHORTEST_HORIZON = 500  # fewer rows could not vouch for any useful period
@@ -23,7 +33,7 @@ def horizon(adapt: int) -> int:
 
 def recent_part(stretches: Stretches, adapt: int) -> Stretches:
     """What a window needs of the normal data to start from."""
-    window = Window(adapt, stretches[0].shape[1])
+    window = Window(adapt, stretches[0].values.shape[1])
     window.fill(stretches)
     return window.stretches()
 
@@ -35,6 +45,7 @@ class Window:
         capacity = min(horizon(adapt), _CAPACITY)
         self.share = capacity / horizon(adapt)  # of the stream's rows that are kept
         self._rows = np.empty((capacity, columns))
+        self._times = np.zeros(capacity, np.int64)  # in microseconds
         self._numbers = np.zeros(capacity, np.int64)
         self._usable = np.zeros(capacity, bool)
         self._follows = np.zeros(capacity, bool)  # no break in time since the row before
@@ -48,8 +59,9 @@ class Window:
             number += len(stretch) + 1
 
     def add(
-        self, first_row: int, rows: Floats, usable: Flags, follows: bool, whole: bool = False
+        self, first_row: int, stretch: Stretch, usable: Flags, follows: bool, whole: bool = False
     ) -> None:
+        rows = stretch.values
         numbers = np.arange(first_row, first_row + len(rows))
         kept = is_kept(numbers, 1 if whole else self.share)
         places = np.flatnonzero(kept & ~np.isnan(rows).all(axis=1))
@@ -57,6 +69,7 @@ class Window:
         self._stored += len(places)
         places, slots = places[-len(self._rows) :], slots[-len(self._rows) :]
         self._rows[slots], self._numbers[slots] = rows[places], numbers[places]
+        self._times[slots] = NO_TIME if stretch.times is None else stretch.times[places]
         self._usable[slots], self._follows[slots] = usable[places], follows | (places > 0)
 
     def state(self) -> Fields:
@@ -70,6 +83,7 @@ class Window:
     def _arrays(self, stored: int) -> Fields:
         return {
             "window/numbers": self._numbers,
+            "window/times": self._times,
             "window/usable": self._usable,
             "window/follows": self._follows,
             "window/rows": self._rows[:stored],
@@ -83,7 +97,8 @@ class Window:
         slots = np.arange(max(0, self._stored - len(self._rows)), self._stored) % len(self._rows)
         slots = slots[self._usable[slots]]
         joined = (np.diff(self._numbers[slots]) == 1) & self._follows[slots[1:]]
-        return np.split(self._rows[slots], np.flatnonzero(~joined) + 1)
+        rows = Stretch(self._rows[slots], self._times[slots].view("M8[us]"))
+        return rows.split(np.flatnonzero(~joined) + 1)
 
 
 class Adapter:
@@ -91,9 +106,10 @@ class Adapter:
 
     def __init__(self, learner: Learner, adapt: int, past: Stretches, first_row: int) -> None:
         self._learner, self.adapt = learner, adapt
-        self.window = Window(adapt, past[0].shape[1])
+        columns = past[0].values.shape[1]
+        self.window = Window(adapt, columns)
         self.window.fill(past, whole=True)
-        self._known = np.resize(np.concatenate(past)[-_KNOWN:], (_KNOWN, past[0].shape[1]))
+        self._known = np.resize(values_of(past)[-_KNOWN:], (_KNOWN, columns))
         self.due = first_row + self._wait(length(past))  # the first row after a refit
 
     def state(self) -> Fields:
@@ -115,13 +131,13 @@ class Adapter:
 
     def _with_absent_columns(self, stretches: Stretches) -> Stretches:
         """A sensor that is away keeps its last known values, or it could come back at any."""
-        rows = np.concatenate(stretches)
+        rows = values_of(stretches)
         latest = np.resize(rows[-_KNOWN:], self._known.shape)
         present = np.isnan(latest).mean(axis=0) < 0.5
         self._known[:, present] = latest[:, present]
         absent = (~np.isnan(rows)).sum(axis=0) < min(FEWEST_ROWS, len(rows) / 2)
         rows[:, absent] = np.resize(self._known, rows.shape)[:, absent]
-        return np.split(rows, np.cumsum([len(stretch) for stretch in stretches])[:-1])
+        return Stretch(rows, times_of(stretches)).split(borders_of(stretches))
 
     def _wait(self, count: int) -> int:
         span = count / self.window.share

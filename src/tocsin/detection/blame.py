@@ -1,16 +1,49 @@
-"""The CUSUM's tally -> the columns to blame, with what was seen and what was expected."""
+"""The columns to blame, with what was seen and what was expected."""
 
 import numpy as np
 
+from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Contribution
-from tocsin.kernels.cusum import ALL, HIGH, LOW, MEAN, WEIGHT
+from tocsin.kernels.tally import ALL, HIGH, LOW, MEAN, WEIGHT, share_out
 from tocsin.scores.imputation import Imputer
 from tocsin.support.arrays import Floats, Integers
 
 _SUSPECT = 0.1  # a column with less of the top share is never what is wrong
+# Rows after an opening that still count towards the blame. Later ones show where a fault spread
+# to, rather than where it began.
+SETTLING = 2
 
 
-def contributions(names: tuple[str, ...], tally: Floats, imputer: Imputer) -> list[Contribution]:
+class Tally:
+    """Each column's share of the evidence since an onset."""
+
+    def __init__(self, columns: tuple[str, ...]) -> None:
+        self._columns, self._tally = columns, np.zeros((2, 3, len(columns)))
+        # Every result of a lasting incident asks for the blame, but its tally soon stands still.
+        self._known: tuple[Imputer, list[Contribution]] | None = None
+
+    def state(self) -> Fields:
+        return {"tally": self._tally}
+
+    def restore(self, saved: Saved) -> None:
+        saved.fill("tally", self._tally)
+        if not 0 <= self._tally[WEIGHT].min() <= self._tally[WEIGHT].max() < 1e300:
+            raise ValueError("the tally is out of range")
+
+    def clear(self) -> None:
+        self._tally.fill(0.0)
+
+    def add(self, figures: Floats, rows: Floats, deviations: Floats, start: int, stop: int) -> None:
+        share_out(figures, rows, deviations, start, stop, self._tally)
+        self._known = None
+
+    def contributions(self, imputer: Imputer) -> list[Contribution]:
+        if self._known is None or self._known[0] is not imputer:
+            self._known = imputer, _contributions(self._columns, self._tally, imputer)
+        return list(self._known[1])
+
+
+def _contributions(names: tuple[str, ...], tally: Floats, imputer: Imputer) -> list[Contribution]:
     """Every column that has a share, largest first."""
     weight, mean = tally[WEIGHT], tally[MEAN]
     blame = weight[LOW] + weight[HIGH]

@@ -1,5 +1,9 @@
 """The way of a row, for one stream: score, p-value, CUSUM, and refits under `adapt`."""
 
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any
+
 import numpy as np
 
 from tocsin.detection.adaptation import Adapter
@@ -10,11 +14,22 @@ from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Event, Incident
 from tocsin.kernels.breaks import NO_TIME
 from tocsin.kernels.figures import IN_ALARM, P_VALUE, STATISTIC
-from tocsin.learning.learned import Learned, with_scorer
-from tocsin.learning.learner import BATCH_CELLS
+from tocsin.learning.learned import Learned
+from tocsin.scores.scorer import batch_rows
 from tocsin.support.arrays import Floats
+from tocsin.support.stretches import Stretch
 
 Piece = tuple[Floats, list[Event]]  # the figures of consecutive rows, and their events
+
+
+@dataclass(slots=True)
+class _Memory:
+    """What each stage remembers of the last rows."""
+
+    preparation: Floats
+    scorer: Floats
+    ranks: Floats
+    follows: bool = False  # whether there is a row before the next
 
 
 class Stream:
@@ -25,12 +40,12 @@ class Stream:
         self._forget()
         self._alarm = Alarm(learned.columns)
         self._time = NO_TIME  # the last one, in microseconds
-        self._batch = BATCH_CELLS // len(learned.columns) + 1
+        self._batch = batch_rows(len(learned.columns))
         self._age = 0  # rows with values since the onset; kept only under `adapt`
+        self._may_fail = learned.own is not None
         self._adapter = None
         if adapt := learned.settings.adapt:
-            past = np.split(learned.recent, learned.recent_borders)
-            self._adapter = Adapter(learned.learner(), adapt, past, first_row)
+            self._adapter = Adapter(learned.learner(), adapt, learned.past, first_row)
 
     @property
     def incident(self) -> Incident | None:
@@ -42,27 +57,26 @@ class Stream:
         if self._adapter is not None:
             fields |= self._adapter.state() | {"age": self._age}
         if self._preparation.is_needed:
-            fields["preparation"] = self._preparation_memory
-        fields |= {"scorer": self._scorer_memory, "ranks": self._rank_memory}
+            fields["preparation"] = self._memory.preparation
+        fields |= {"scorer": self._memory.scorer, "ranks": self._memory.ranks}
         time = None if self._time == NO_TIME else self._time
-        return (
-            fields | self._alarm.state() | {"row": self.row, "time": time, "follows": self._follows}
-        )
+        place = {"row": self.row, "time": time, "follows": self._memory.follows}
+        return fields | self._alarm.state() | place
 
     def restore(self, saved: Saved, learned: Learned) -> None:
         if "baseline" in saved.fields:
             self._baseline = baseline_from(saved.fields, len(learned.columns))
             if learned.own:
-                self._baseline = with_scorer(self._baseline, learned.own.scorer)
+                self._baseline = self._baseline.with_scorer(learned.own.scorer)
             self._forget()
         if self._adapter is not None:
             self._adapter.restore(saved)
             self._age = saved.count("age")
         if self._preparation.is_needed:
-            saved.fill("preparation", self._preparation_memory)
-        saved.fill("scorer", self._scorer_memory)
-        saved.fill("ranks", self._rank_memory)
-        self.row, self._follows = saved.count("row"), saved.value("follows", bool)
+            saved.fill("preparation", self._memory.preparation)
+        saved.fill("scorer", self._memory.scorer)
+        saved.fill("ranks", self._memory.ranks)
+        self.row, self._memory.follows = saved.count("row"), saved.value("follows", bool)
         self._alarm.restore(saved, self.row)
         if saved.fields["time"] is not None:
             self._time = int(np.int64(saved.value("time", int)))  # refuses one out of range
@@ -72,8 +86,27 @@ class Stream:
 
         They are cut wherever anything but the kernels' memory changes. Those places depend on the
         stream alone, so the answers do not depend on the batches that it arrives in.
+        If the user's own scorer raises, nothing changes.
         """
-        count = len(rows)
+        if not self._may_fail:
+            return self._advance(Stretch(rows, clock.times), clock)
+        before = self._snapshot(len(rows))
+        try:
+            return self._advance(Stretch(rows, clock.times), clock)
+        except BaseException:
+            vars(self).update(before)
+            raise
+
+    def _snapshot(self, count: int) -> dict[str, Any]:
+        """A lone row that brings no refit is scored before anything but the memory changes."""
+        if count > 1 or (self._adapter is not None and self._undisturbed(self._adapter) == 1):
+            return deepcopy(vars(self))
+        memory = self._memory
+        kept = replace(memory, preparation=memory.preparation.copy(), scorer=memory.scorer.copy())
+        return {"_memory": kept, "_time": self._time}
+
+    def _advance(self, rows: Stretch, clock: Clock) -> list[Piece]:
+        count = len(rows.values)
         breaks: list[int] = []
         if clock.times is not None and self._pace is not None:
             breaks, self._time = self._pace.breaks(clock.times, self._time)
@@ -88,7 +121,7 @@ class Stream:
             stop = stop if stop - start <= most else start + most
             part = rows if stop - start == count else rows[start:stop]
             if self._preparation.is_needed:
-                part = self._preparation.apply(part, self._preparation_memory)
+                part = self._preparation.apply(part, self._memory.preparation)
             if adapter is None:
                 pieces.append(self._judge(part, clock))
             else:
@@ -98,34 +131,33 @@ class Stream:
 
     def _forget(self) -> None:
         """Let the next row have no past: at the start, and after a gap in time."""
-        self._preparation_memory = self._preparation.start()
-        self._scorer_memory = self._baseline.scorer.start()
-        self._rank_memory = self._baseline.calibration.start()
-        self._follows = False
+        scorer, calibration = self._baseline.scorer, self._baseline.calibration
+        self._memory = _Memory(self._preparation.start(), scorer.start(), calibration.start())
 
-    def _judge(self, rows: Floats, clock: Clock) -> Piece:
+    def _judge(self, rows: Stretch, clock: Clock) -> Piece:
         baseline = self._baseline
-        views, deviations = baseline.scorer.score(rows, self._scorer_memory)
-        figures = baseline.calibration.rank(views, self._rank_memory)
-        events = self._alarm.advance(baseline, self.row, rows, deviations, figures, clock)
-        self.row += len(rows)
-        self._follows = True
+        views, deviations = baseline.scorer.score(rows, self._memory.scorer)
+        figures = baseline.calibration.rank(views, self._memory.ranks)
+        events = self._alarm.advance(baseline, self.row, rows.values, deviations, figures, clock)
+        self.row += len(views)
+        self._memory.follows = True
         return figures, events
 
     def _undisturbed(self, adapter: Adapter) -> int:
         """How many rows can be judged before a refit or an acceptance may fall due."""
         return max(1, min(self._batch, adapter.due - self.row, adapter.adapt - self._age))
 
-    def _judge_and_adapt(self, adapter: Adapter, rows: Floats, clock: Clock) -> Piece:
-        first_row, follows, alarm = self.row, self._follows, self._alarm
+    def _judge_and_adapt(self, adapter: Adapter, rows: Stretch, clock: Clock) -> Piece:
+        first_row, follows, alarm = self.row, self._memory.follows, self._alarm
+        cusum = alarm.cusum
         figures, events = self._judge(rows, clock)
         adapter.window.add(first_row, rows, figures[IN_ALARM] == 0, follows)
-        judged = np.count_nonzero(~np.isnan(figures[P_VALUE, max(alarm.onset - first_row, 0) :]))
-        earlier = self._age if alarm.onset < first_row else 0
-        self._age = earlier + int(judged) if alarm.is_above_zero else 0
+        judged = np.count_nonzero(~np.isnan(figures[P_VALUE, max(cusum.onset - first_row, 0) :]))
+        earlier = self._age if cusum.onset < first_row else 0
+        self._age = earlier + int(judged) if cusum.level else 0
         just_opened = bool(events) and events[-1].row == self.row - 1
         if alarm.is_open and not just_opened and self._age >= adapter.adapt:
-            adapter.window.restart_from(alarm.onset)
+            adapter.window.restart_from(cusum.onset)
             events.append(alarm.accept(self._baseline, self.row - 1, clock))
             figures[[STATISTIC, IN_ALARM], -1] = 0.0
             adapter.due, self._age = self.row, 0

@@ -18,7 +18,8 @@ from tocsin.evaluation.trials import InOrder, Resampled
 from tocsin.fitting import Length, fit, in_rows
 from tocsin.learning.preparation import Preparation
 from tocsin.learning.recordings import Recordings, is_recording, pace_of, read_recordings
-from tocsin.learning.settings import FEWEST_ROWS, METHODS, whole
+from tocsin.learning.settings import FEWEST_ROWS, whole
+from tocsin.scores.methods import METHODS, NAMES
 from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables import Reading, Table, read
 
@@ -105,7 +106,8 @@ def evaluate(
     faults = _faults(anomalous, reading, columns, onset)
     warn(dict.fromkeys(doubt for table in recordings.tables + faults for doubt in table.warnings))
 
-    data = (recordings.stretches, [table.values for table in faults], onset)
+    stretches = [stretch.values for stretch in recordings.stretches]
+    data = (stretches, [table.values for table in faults], onset)
     effort = Effort(min(math.ceil(periods[-1]), _LONGEST_SIMULATED), runs, _ANOMALOUS_RUNS * runs)
     trial = Resampled(*data, effort, seed) if resample else InOrder(*data)
     training = [Table(stretch, columns) for stretch in trial.training]
@@ -142,9 +144,9 @@ def _notes_on_rivals(names: list[str], periods: list[float], points: list[Point]
 
 
 def _names(methods: str | Sequence[str] | None, columns: int) -> list[str]:
-    own = [name for name in METHODS if columns > 1 or name != "pca"]
+    own = [name for name in NAMES if columns >= METHODS[name].fewest_columns]
     asked = own if methods is None else _several(methods)
-    known = [*METHODS, *RIVALS]
+    known = [*NAMES, *RIVALS]
     for name in asked or [""]:
         if name not in (*known, "all"):
             raise TocsinError(

@@ -12,7 +12,7 @@ import numpy as np
 from tocsin.errors import TocsinError
 from tocsin.evaluation.points import IN_TIME, Point
 from tocsin.evaluation.rivals.rival import RIVALS
-from tocsin.learning.settings import METHODS
+from tocsin.scores.methods import NAMES
 from tocsin.support.arrays import Floats
 from tocsin.support.atomic import replacing
 from tocsin.support.extras import import_extra
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 Curves = Mapping[str, Sequence[Point]]
 
 PERIOD = "Mean rows between false alarms"
-COLOURS = dict(zip((*METHODS, *RIVALS), (f"C{i}" for i in range(10)), strict=True))
+COLOURS = dict(zip((*NAMES, *RIVALS), (f"C{i}" for i in range(10)), strict=True))
 
 _FORMATS = ("png", "svg", "pdf")
 _SHORTEST = 10  # periods below this interest nobody

@@ -8,7 +8,7 @@ import numpy as np
 from tocsin.evaluation.detector import Detector
 from tocsin.evaluation.points import FalseAlarms, Point, estimate
 from tocsin.support.arrays import Floats
-from tocsin.support.stretches import Stretches, length
+from tocsin.support.stretches import length
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Replay:
     """Each row counts once, so the intervals show how little a short recording can tell."""
 
     detector: Detector
-    normal: Stretches  # never fitted on
+    normal: list[Floats]  # never fitted on
     anomalous: Sequence[Floats]
     onset: int  # the first changed row of each anomalous recording
 

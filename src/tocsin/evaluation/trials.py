@@ -11,7 +11,7 @@ from tocsin.evaluation.points import ROWS_PER_PERIOD
 from tocsin.evaluation.replay import Replay
 from tocsin.evaluation.simulation import HORIZON, LONGEST_DELAY, Effort, Simulation, drawn_from
 from tocsin.support.arrays import Flags, Floats
-from tocsin.support.stretches import Stretches, length, select
+from tocsin.support.stretches import length, select
 from tocsin.support.wording import counted, option
 
 
@@ -19,12 +19,12 @@ from tocsin.support.wording import counted, option
 class InOrder:
     """Learn from the first half of the normal rows, and count false alarms in the second."""
 
-    normal: Stretches
+    normal: list[Floats]
     anomalous: Sequence[Floats]
     onset: int
 
     @property
-    def training(self) -> Stretches:
+    def training(self) -> list[Floats]:
         return select(self.normal, self._is_early)
 
     def of(self, detector: Detector) -> Replay:
@@ -58,14 +58,14 @@ class InOrder:
 class Resampled:
     """Learn from a random half of the normal rows, and draw streams from the other."""
 
-    normal: Stretches
+    normal: list[Floats]
     anomalous: Sequence[Floats]
     onset: int
     effort: Effort
     seed: int
 
     @property
-    def training(self) -> Stretches:
+    def training(self) -> list[Floats]:
         return [self._halves[0]]
 
     def of(self, detector: Detector) -> Simulation:

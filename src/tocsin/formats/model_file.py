@@ -4,69 +4,28 @@ import io
 import json
 import os
 import zipfile
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tocsin.calibration.calibration import Calibration
 from tocsin.errors import TocsinError
+from tocsin.formats.migrations import MODEL_STEPS, Fields, migrate, newest
 from tocsin.formats.packing import Arrays, Unpacker, pack
-from tocsin.kernels.autoregression import Forecast
-from tocsin.kernels.mahalanobis import Whitening
-from tocsin.kernels.p_values import Blend
+from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
-from tocsin.learning.learner import Baseline
-from tocsin.learning.pace import Pace
-from tocsin.learning.preparation import Preparation
-from tocsin.learning.settings import Settings
-from tocsin.scores.approximate import Cells
-from tocsin.scores.auto import Auto
-from tocsin.scores.gem import Gem
-from tocsin.scores.imputation import Imputer
-from tocsin.scores.kernel_pca import KernelPca
-from tocsin.scores.own import Own
-from tocsin.scores.pca import Pca
-from tocsin.scores.pca_gem import PcaGem
+from tocsin.scores.methods import METHODS
 from tocsin.scores.rowwise import Rowwise
-from tocsin.scores.scaling import Scaling
 from tocsin.support.atomic import at_home, replacing
-from tocsin.tables import Reading
 
+# The fields of `Learned` and of the records in it are the format. A change needs a migration.
 FORMAT = "tocsin-model"
-VERSION = 1
+VERSION = newest(MODEL_STEPS)
 _DOCUMENT = "tocsin-model.json"
-
-# These records' fields are the format. To change one, raise VERSION and convert the older form.
-_KINDS: dict[str, type] = {
-    "model": Learned,
-    "reading": Reading,
-    "settings": Settings,
-    "pace": Pace,
-    "preparation": Preparation,
-    "baseline": Baseline,
-    "calibration": Calibration,
-    "blend": Blend,
-    "auto": Auto,
-    "forecast": Forecast,
-    "rowwise": Rowwise,
-    "gem": Gem,
-    "cells": Cells,
-    "pca": Pca,
-    "pca-gem": PcaGem,
-    "kernel-pca": KernelPca,
-    "own": Own,
-    "filler": Imputer,
-    "scaling": Scaling,
-    "whitening": Whitening,
-}
-_OPTIONAL = frozenset({"approximate", "cells"})
 
 
 def write(learned: Learned, path: str | os.PathLike[str]) -> None:
     arrays: Arrays = {}
-    model = pack(learned, _KINDS, arrays, "model")
+    model = pack(learned, arrays, "model")
     document = {"format": FORMAT, "version": VERSION, "model": model}
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         # A bare ZipInfo has a fixed date, so the same model always gives the same bytes.
@@ -119,41 +78,34 @@ def _begins_as_model(start: bytes) -> bool:
 
 
 def _unpack(document: dict[str, Any], archive: zipfile.ZipFile) -> Learned:
-    def array(name: str) -> NDArray[Any]:
-        # Reading a member whole is what checks its CRC.
-        return np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
-
-    model = document["model"]
-    if document["format"] != FORMAT or document["version"] < 1:
+    if document["format"] != FORMAT:
         raise ValueError("unknown format")
-    unpacker = _unpacker(model["baseline"], array, len(model["columns"]))
-    learned: Learned = unpacker.unpack(model, Learned)
-    _check(learned.baseline)
+    fields: Fields = {"model": document["model"]}
+    for name in archive.namelist():
+        if name.endswith(".npy"):  # reading a member whole is what checks its CRC
+            member = io.BytesIO(archive.read(name))
+            fields[name.removesuffix(".npy")] = np.lib.format.read_array(member, allow_pickle=False)
+    return learned_from(fields, document["version"])
+
+
+def learned_from(fields: Fields, version: int) -> Learned:
+    """`fields` has the packed "model" of this version, and the arrays by their place."""
+    migrate(fields, version, MODEL_STEPS)
+    model = fields["model"]
+    learned: Learned = _unpacker(fields, len(model["columns"])).unpack(model, Learned)
     return learned
 
 
-def baseline_fields(baseline: Baseline) -> dict[str, Any]:
+def baseline_fields(baseline: Baseline) -> Fields:
     """A refitted baseline, as fields of a monitor's state."""
     arrays: Arrays = {}
-    return {"baseline": pack(baseline, _KINDS, arrays, "baseline")} | arrays
+    return {"baseline": pack(baseline, arrays, "baseline")} | arrays
 
 
-def baseline_from(fields: dict[str, Any], columns: int) -> Baseline:
-    packed = fields["baseline"]
-    baseline: Baseline = _unpacker(packed, fields.__getitem__, columns).unpack(packed, Baseline)
-    _check(baseline)
+def baseline_from(fields: Fields, columns: int) -> Baseline:
+    baseline: Baseline = _unpacker(fields, columns).unpack(fields["baseline"], Baseline)
     return baseline
 
 
-def _check(baseline: Baseline) -> None:
-    """What types and shapes do not show, and would otherwise come out only at the first row."""
-    measure: Any = getattr(baseline.scorer, "measure", baseline.scorer)
-    if hasattr(measure, "k") and not 1 <= measure.k <= len(measure.reference):
-        raise ValueError("k is out of range")
-    if not np.isfinite(baseline.scorer.imputer.scaling.scale).all():
-        raise ValueError("a scale is out of range")
-
-
-def _unpacker(baseline: Any, array: Callable[[str], NDArray[Any]], columns: int) -> Unpacker:
-    views = 4 if baseline["scorer"]["kind"] == "auto" else 1
-    return Unpacker(_KINDS, array, {"columns": columns, "views": views}, _OPTIONAL)
+def _unpacker(fields: Fields, columns: int) -> Unpacker:
+    return Unpacker(fields, {"columns": columns}, (Rowwise, *METHODS.values()))

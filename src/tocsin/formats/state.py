@@ -17,8 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tocsin.errors import TocsinError
+from tocsin.formats.migrations import STATE_STEPS, migrate, newest
 
-VERSION = 1
+VERSION = newest(STATE_STEPS)
 _MAGIC = b"tocsin-state"
 _HEAD, _COUNT = struct.Struct("<12sI"), struct.Struct("<I")
 _TYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
@@ -65,6 +66,17 @@ class Saved:
             raise ValueError(f"{name} is out of range")
         return value
 
+    def amount(self, name: str) -> float:
+        if not 0 <= (value := self.value(name, float)) < 1e300:
+            raise ValueError(f"{name} is out of range")
+        return value
+
+    def earlier_row(self, name: str, next_row: int) -> int:
+        """A row's number, or -1 for none."""
+        if not -1 <= (row := self.value(name, int)) < next_row:
+            raise ValueError(f"{name} is out of range")
+        return row
+
     def time(self, name: str) -> datetime | None:
         return None if self.fields[name] is None else datetime.fromisoformat(self.fields[name])
 
@@ -94,6 +106,7 @@ def decoded(state: bytes, model: str) -> Iterator[Saved]:
             raise ForeignState(
                 "The state belongs to another model. Use that model, or start a new monitor."
             )
+        migrate(fields, version, STATE_STEPS)
         yield Saved(fields)
     except TocsinError:
         raise

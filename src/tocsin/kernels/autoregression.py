@@ -1,40 +1,34 @@
 """The loops of `auto`: forecasting each row from the ones before, and judging what is left."""
 
 import math
-from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from tocsin.kernels.compiling import kernel, subroutine
 from tocsin.kernels.elementary import clip, count_gaps
-from tocsin.kernels.mahalanobis import KNEE, Whitener, whiten
-from tocsin.kernels.products import BLOCK, chain, through
+from tocsin.kernels.mahalanobis import Whitener, whiten
+from tocsin.kernels.products import BLOCK, Chain, through
+from tocsin.kernels.summaries import Plan, summarise
 from tocsin.support.arrays import Floats
 
 # What is remembered of each column. Values are in the user's units, to outlive a refit.
-_LAST, _BEFORE, _AVERAGE, _MISSED, _FRESH, _SURPRISE = range(6)
+LINES = 5
+_LAST, _BEFORE, _AVERAGE, _MISSED, _FRESH = range(LINES)
 _GAIN = 0.2  # of the running average
-_SUSPICION_GAIN = 0.3  # of the running average of surprises
 _STALE = 3  # missed rows after which a column's past is dropped
 _REACH = 50.0  # standard deviations; a wilder past would spoil forecasts long after it ended
 _CROSS_REACH = 8.0  # the same for the forecasts of other columns, which would take the blame
 
 
-class Forecast(NamedTuple):
-    """A scaled row is forecast as sum(own * past) + back.T @ (into @ past[0])."""
-
-    own: Annotated[Floats, "3 columns"]  # weights of the last value, the one before, the average
-    into: Annotated[Floats, "rank columns"]
-    back: Annotated[Floats, "rank columns"]
-    jump: Annotated[Floats, "columns"]  # a scaled step larger than this may be a glitch
-
-    def laid_out(self) -> tuple[Any, ...]:
-        """As `judge_changes` takes it."""
-        return self.own, self.jump, chain(self.into, self.back)
+# A `Forecast`'s own weights, jumps and cross-column weights.
+Forecaster = tuple[Floats, Floats, Chain]
+# Each column's centre, scale, bounds (2, columns), and the weight of its level.
+Units = tuple[Floats, Floats, Floats, Floats]
 
 
-def blank_memory(centre: Floats) -> Floats:
-    memory = np.zeros((6, len(centre)))
+def blank_memory(centre: Floats, further_lines: int = 0) -> Floats:
+    """The memory (lines, columns) of a stream with no past. Further lines are the views'."""
+    memory = np.zeros((LINES + further_lines, len(centre)))
     memory[[_LAST, _BEFORE, _AVERAGE]] = centre
     memory[_MISSED] = _STALE
     return memory
@@ -93,15 +87,18 @@ def pasts(rows: Floats, jump: Floats, memory: Floats) -> Floats:
 
 @kernel
 def judge_changes(
-    constants: tuple[Any, ...],
+    constants: tuple[Forecaster, Whitener, Units, Plan],
     rows: Floats,
     memory: Floats,
     views: Floats,
     sizes: Floats,
     levels: Floats,
 ) -> None:
-    """Fill views 0 and 1, the `sizes` of the errors, and the weighted `levels` without gaps."""
-    (own, jump, cross), whitener, centre, scale, bounds, weights = constants
+    """Forecast scaled `rows` (m, columns), and fill the planned `views` (m, views) of the errors.
+
+    Also fills the errors' `sizes`, and the weighted `levels` without gaps, both (m, columns).
+    """
+    (own, jump, cross), whitener, (centre, scale, bounds, weights), plan = constants
     block, columns = min(BLOCK, len(rows)), len(centre)
     past = np.empty((3, columns))
     expected, bounded, errors = (
@@ -127,9 +124,10 @@ def judge_changes(
                 errors[i, column] -= expected[i, column]
         lengths, squashed, surprises = whiten(whitener, errors[:count])
         for i in range(count):
-            worst = _size_up(squashed[i], surprises[i], sizes[start + i])
-            views[start + i, 0] = lengths[i]
-            views[start + i, 1] = np.nan if math.isnan(lengths[i]) else worst
+            summarise(plan, rows[start + i], lengths[i], surprises[i], memory, views[start + i])
+            for column in range(columns):
+                # A jump that the other columns explain is an effect, and no reason for blame.
+                sizes[start + i, column] = min(abs(squashed[i, column]), abs(surprises[i, column]))
             for column in range(columns):
                 levels[start + i, column] = rows[start + i, column] * weights[column]
         if gaps:
@@ -163,28 +161,17 @@ def _begin_forecast(
         judged[column] = np.nan if missed[column] > 0 else value
 
 
-@subroutine
-def _size_up(squashed: Floats, surprise: Floats, sizes: Floats) -> float:
-    """Fill the sizes of a row's errors, and return its largest surprise."""
-    for column in range(len(sizes)):
-        # A jump that the other columns explain is an effect, and no reason for blame.
-        sizes[column] = min(abs(squashed[column]), abs(surprise[column]))
-    worst = 0.0
-    for column in range(len(sizes)):
-        worst = abs(surprise[column]) if abs(surprise[column]) > worst else worst
-    return worst
-
-
 @kernel
 def judge_levels(
-    whitener: Whitener,
+    constants: tuple[Whitener, Plan],
     rows: Floats,
     departures: Floats,
     memory: Floats,
     views: Floats,
     sizes: Floats,
 ) -> None:
-    """Fill views 2 and 3, and fold the squashed departures into `sizes`."""
+    """Fill in the planned `views` of the `departures` (m, columns), and fold those into `sizes`."""
+    whitener, plan = constants
     for start in range(0, len(rows), BLOCK):
         block = departures[start : start + BLOCK]
         for i in range(len(block)):
@@ -194,30 +181,7 @@ def judge_levels(
         lengths, squashed, surprises = whiten(whitener, block)
         for i in range(len(block)):
             row = start + i
-            if math.isnan(lengths[i]):
-                memory[_SURPRISE] = 0.0
-            lasting = _follow_suspicion(rows[row], surprises[i], memory[_SURPRISE])
-            views[row, 2] = lengths[i]
-            views[row, 3] = math.exp(math.asinh(lasting / KNEE))  # positive, like the other views
+            summarise(plan, rows[row], lengths[i], surprises[i], memory, views[row])
             for column in range(rows.shape[1]):
                 size = math.sqrt(sizes[row, column] ** 2 + squashed[i, column] ** 2)
                 sizes[row, column] = math.copysign(size, squashed[i, column])
-
-
-@subroutine
-def _follow_suspicion(row: Floats, surprise: Floats, suspicion: Floats) -> float:
-    """The surprise of the most suspect column, in the direction suspected.
-
-    The rows before choose the column and the direction, and this row alone is the test. So a shift
-    stands out from heavy tails, and independent rows give independent values.
-    """
-    lead, lasting = 0.0, np.nan
-    for column in range(len(row)):
-        before = suspicion[column]
-        if abs(before) > lead and not math.isnan(row[column]):
-            lead, lasting = abs(before), surprise[column] if before > 0 else -surprise[column]
-    for column in range(len(row)):
-        before = suspicion[column]
-        after = before + _SUSPICION_GAIN * (surprise[column] - before)
-        suspicion[column] = before if math.isnan(row[column]) else after
-    return lasting

@@ -3,5 +3,5 @@
 For a lone row, making an array or passing it to a kernel takes longer than filling it.
 """
 
-FIGURES = 5
-SCORE, P_VALUE, STATISTIC, THRESHOLD, IN_ALARM = range(FIGURES)
+FIGURES = 6
+SCORE, P_VALUE, STATISTIC, THRESHOLD, IN_ALARM, EVIDENCE = range(FIGURES)

@@ -1,45 +1,30 @@
 """Measuring rows of residuals against their normal covariance, on the cells that they have."""
 
 import math
-from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from tocsin.kernels.compiling import kernel, subroutine
 from tocsin.kernels.elementary import asinh, count_gaps
-from tocsin.kernels.products import chain, dot, through
+from tocsin.kernels.products import Chain, dot, through
 from tocsin.support.arrays import Floats
 
 # Residuals count in full up to about this many standard deviations and by their logarithm beyond,
 # so that one heavy-tailed column cannot drown the others.
 KNEE = 2.0
 
-Whitener = tuple[Any, ...]  # plain, since numba takes several times as long to accept a named one
-
-
-class Whitening(NamedTuple):
-    """With u = squash(residual / scale) / spread, the precision of u is I - factors.T @ factors."""
-
-    scale: Annotated[Floats, "columns"]
-    spread: Annotated[Floats, "columns"]
-    factors: Annotated[Floats, "rank columns"]
-    pivot: Annotated[Floats, "columns"]  # square root of the precision's diagonal
-    typical: Annotated[Floats, "columns"]  # what each column adds to a normal row's squared length
-
-    def laid_out(self) -> Whitener:
-        """As `whiten` takes it."""
-        loadings = np.ascontiguousarray(self.factors.T)
-        shared = chain(self.factors, self.factors)
-        return self.scale, self.spread, self.pivot, self.typical, loadings, shared
+# The scale, spread, pivot and typical share (columns,) of a `Whitening`, its transposed factors,
+# and their product. A plain tuple, since numba takes several times as long to accept a named one.
+Whitener = tuple[Floats, Floats, Floats, Floats, Floats, Chain]
 
 
 @kernel
 def whiten(whitener: Whitener, residuals: Floats) -> tuple[Floats, Floats, Floats]:
-    """The Mahalanobis length of each residual, NaN if all of its cells are missing.
+    """The Mahalanobis length (m,) of `residuals` (m, columns), NaN if all cells are missing.
 
     Also gives each cell in standard deviations, and its surprise: how far it is from what the other
-    cells suggest. A missing cell is given its likeliest value in `residuals`, and zero in those
-    two. The length is raised by what such cells usually add to it.
+    cells suggest, both (m, columns). A missing cell is given its likeliest value in `residuals`,
+    and zero in those two. The length is raised by what such cells usually add to it.
     """
     scale, spread, pivot, typical, loadings, shared = whitener
     count, columns = residuals.shape

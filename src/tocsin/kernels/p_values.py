@@ -1,30 +1,26 @@
 """From a row's scores to one number, and from that to a p-value."""
 
 import math
-from typing import Annotated, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tocsin.kernels.compiling import kernel, lean_kernel, subroutine
-from tocsin.kernels.figures import P_VALUE, SCORE
+from tocsin.kernels.cusum import evidence_of
+from tocsin.kernels.figures import EVIDENCE, P_VALUE, SCORE
 from tocsin.support.arrays import Floats
 
 _GAIN = 0.1  # of each view's running average
-_TURNS = 64
+_TURNS = 64  # rows whose bisections take turns
+KNOTS = 6
 
-
-class Blend(NamedTuple):
-    """How to put several views of a row on one scale. A view is read as asinh(view / unit)."""
-
-    unit: Annotated[Floats, "views"]
-    usual: Annotated[Floats, "views 3"]  # low, middle and high end of the normal range
-    carry: Annotated[Floats, "views 2"]  # share of the last value, and of the average, that lasts
-    knots: Annotated[Floats, "views 6"]
-    rarity: Annotated[Floats, "views 6"]  # -log of the share of normal rows above each knot
-
-    def laid_out(self) -> Floats:
-        """As `blend_views` takes it: a line for each view."""
-        return np.column_stack(self)
+# How one view is put on the common scale. `Blend` explains the fields.
+VIEW = np.dtype(
+    [("unit", "f8"), ("usual", "f8", 3), ("carry", "f8", 2), ("knots", "f8", KNOTS),
+     ("rarity", "f8", KNOTS)],
+    align=True,
+)  # fmt: skip
+Blender = NDArray[np.void]  # (views,) of VIEW
 
 
 @subroutine
@@ -50,9 +46,18 @@ def recent(values: Floats, usual: Floats) -> Floats:
 
 @lean_kernel
 def rank_views(
-    blend: Floats, normal: Floats, views: Floats, memory: Floats, figures: Floats
+    blend: Blender,
+    normal: Floats,
+    alpha: float,
+    cap: float,
+    views: Floats,
+    memory: Floats,
+    figures: Floats,
 ) -> None:
-    """Fill in scores and p-values. With an empty `blend` this is the published procedure."""
+    """Fill in the scores, p-values and evidence of `figures` (FIGURES, m), from `views` (m, views).
+
+    `normal` holds the sorted normal scores. With an empty `blend` this is the published procedure.
+    """
     scores, paper = figures[SCORE], len(blend) == 0
     if not paper:
         blend_views(blend, views, memory, scores)
@@ -62,26 +67,31 @@ def rank_views(
             scores[row] = views[row, 0]
     if paper:
         rank_scores(normal, scores, paper, figures[P_VALUE])
+    for row in range(len(views)):
+        figures[EVIDENCE, row] = evidence_of(figures[P_VALUE, row], alpha, cap)
 
 
 @lean_kernel
-def blend_views(blend: Floats, views: Floats, memory: Floats, blended: Floats) -> None:
-    """Fill in the rarity of each row's rarest view, beyond what the rows before it foretold."""
+def blend_views(blend: Blender, views: Floats, memory: Floats, blended: Floats) -> None:
+    """Fill `blended` (m,) with the rarity of each row's rarest view, beyond what the past foretold.
+
+    `views` are (m, views), and `memory` (views, 2) holds each one's last value and average.
+    """
     for row in range(len(views)):
         rarest = np.nan
         for view in range(views.shape[1]):
             if math.isnan(views[row, view]):
                 continue
             own = blend[view]
-            unit, usual, carry, knots, levels = own[0], own[1:4], own[4:6], own[6:12], own[12:]
-            value = math.asinh(views[row, view] / unit)
-            last, average = _recall(usual, value, memory[view])
-            news = value - carry[0] * last - carry[1] * average
+            carry, knots, levels = own["carry"], own["knots"], own["rarity"]
+            value = math.asinh(views[row, view] / own["unit"])
+            last, average = _recall(own["usual"], value, memory[view])
+            innovation = value - carry[0] * last - carry[1] * average
             left = 0
             for knot in range(1, len(knots) - 1):
-                left += news > knots[knot]
+                left += innovation > knots[knot]
             slope = (levels[left + 1] - levels[left]) / (knots[left + 1] - knots[left])
-            rarity = levels[left] + slope * (news - knots[left])
+            rarity = levels[left] + slope * (innovation - knots[left])
             if not rarity <= rarest:
                 rarest = rarity
         blended[row] = rarest

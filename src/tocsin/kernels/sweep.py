@@ -2,21 +2,27 @@
 
 import numpy as np
 
-from tocsin.kernels.compiling import kernel
-from tocsin.kernels.cusum import accumulate
-from tocsin.kernels.figures import FIGURES, IN_ALARM, P_VALUE
+from tocsin.kernels.compiling import kernel, subroutine
+from tocsin.kernels.cusum import evidence_of, fall, rise
+from tocsin.kernels.figures import EVIDENCE, FIGURES, IN_ALARM
 from tocsin.support.arrays import Flags, Floats, Integers
+
+_STEP = 256  # rows whose evidence is worked out at a time, as most runs stop early
 
 
 @kernel
 def first_openings(p_values: Floats, alpha: float, caps: Floats, thresholds: Floats) -> Integers:
-    """The row at which each threshold first opens an incident, or the row count."""
-    figures, rows, tally = _without_columns(p_values)
-    openings = np.empty(len(thresholds), np.int64)
-    for i in range(len(thresholds)):
-        rule = alpha, caps[i], thresholds[i], thresholds[i]
-        level, marks = np.zeros(2), np.full(2, -1)
-        openings[i] = accumulate(rule, figures, rows, rows, 0, 0, level, marks, tally)
+    """The row at which each threshold, with its cap, first opens an incident, or the row count."""
+    openings = np.full(len(thresholds), len(p_values))
+    levels = np.zeros(len(thresholds))
+    for start in range(0, len(p_values), _STEP):
+        part = p_values[start : start + _STEP]
+        figures = np.empty((FIGURES, len(part)))
+        for i in np.flatnonzero(openings == len(p_values)):
+            _weigh(part, alpha, caps[i], figures)
+            row, levels[i], _ = rise(figures, 0, levels[i], thresholds[i])
+            if row < len(part):
+                openings[i] = start + row
     return openings
 
 
@@ -25,18 +31,16 @@ def alarm_flags(
     p_values: Floats, alpha: float, cap: float, threshold: float, recovery: float
 ) -> Flags:
     """Whether an incident is open at each row."""
-    figures, rows, tally = _without_columns(p_values)
-    rule, level, marks, row = (alpha, cap, threshold, recovery), np.zeros(2), np.full(2, -1), -1
+    figures, row = np.empty((FIGURES, len(p_values))), -1
+    _weigh(p_values, alpha, cap, figures)
     while row < len(p_values):
-        row = accumulate(rule, figures, rows, rows, row + 1, 0, level, marks, tally)
+        row, level, _ = rise(figures, row + 1, 0.0, threshold)
+        row, _, _ = fall(figures, row + 1, level, level, threshold, recovery)
     flags: Flags = figures[IN_ALARM] > 0
     return flags
 
 
-@kernel
-def _without_columns(p_values: Floats) -> tuple[Floats, Floats, Floats]:
-    """Figures, rows and a tally that leave nothing to blame."""
-    figures = np.empty((FIGURES, len(p_values)))
+@subroutine
+def _weigh(p_values: Floats, alpha: float, cap: float, figures: Floats) -> None:
     for row in range(len(p_values)):
-        figures[P_VALUE, row] = p_values[row]
-    return figures, np.empty((len(p_values), 0)), np.empty((2, 3, 0))
+        figures[EVIDENCE, row] = evidence_of(p_values[row], alpha, cap)

@@ -4,18 +4,18 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from tocsin.calibration import run_length
 from tocsin.calibration.dependence import correlation_length
 from tocsin.kernels.figures import P_VALUE
+from tocsin.learning.baseline import Baseline
 from tocsin.learning.diagnosis import suspect_stretches
-from tocsin.learning.learner import Baseline
 from tocsin.learning.recordings import Recordings
-from tocsin.learning.settings import OWN, Settings
+from tocsin.learning.settings import Settings
 from tocsin.scores.auto import drift_share
+from tocsin.scores.scorer import Options
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.wording import counted, listed, option
 
@@ -25,29 +25,11 @@ _VOUCHED = 10  # times the normal rows
 _FEW_ROWS = 100  # vouch for no period at all
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 20_000, 200  # enough to tell how alike consecutive rows are
 
-_METHODS = {
-    "auto": (
-        "auto judges each row by its forecast error, which shows sudden changes and broken "
-        "relations, and by its distance from the {k} nearest of {reference} normal rows, which "
-        "shows lasting shifts."
-    ),
-    "gem": "gem adds up each row's distances to the {k} nearest of {reference} normal rows.",
-    "pca": "pca measures each row's distance from a subspace of {rank}.",
-    "pca-gem": (
-        "pca-gem adds up each row's distances to the {k} nearest of {reference} normal rows, "
-        "within a subspace of {rank}."
-    ),
-    "kernel-pca": (
-        "kernel-pca measures each row's distance from a curved manifold of {rank}, "
-        "laid through {reference} normal rows."
-    ),
-    "own": "Rows are scored by {name}, and the {k} nearest normal rows say which columns are off.",
-}
-
 
 @dataclass(frozen=True)
 class Advice:
     settings: Settings
+    options: Options
     recordings: Recordings
     baseline: Baseline
     rows: Floats
@@ -71,15 +53,7 @@ class Advice:
 
     def _method(self) -> str:
         settings = self.settings
-        measure: Any = getattr(self.baseline.scorer, "measure", self.baseline.scorer)
-        text = _METHODS[settings.method].format(
-            k=getattr(measure, "k", 0),
-            reference=f"{len(getattr(measure, 'reference', ())):,}",
-            rank=counted(len(getattr(measure, "axes", ())), "dimension"),
-            name=getattr(measure, "name", ""),
-        )
-        if hasattr(measure, "axes") and settings.rank is None:
-            text += f" The rank was chosen to retain {100 * settings.variance:g}% of the variance."
+        text = self.baseline.scorer.method.describe(self.options)
         if settings.approximate:
             text += " The search is approximate, in the calibration too."
         if settings.paper:
@@ -117,16 +91,11 @@ class Advice:
             yield f"Read less often, so each value stands until the next: {self._names(slow)}."
         if preparation.counters.any():
             yield f"Counters, so judged by their rise a row: {self._names(preparation.counters)}."
-        sees_constants = not self.settings.paper and self.settings.method not in ("pca-gem", OWN)
+        sees_constants = not self.settings.paper and self.settings.chosen.sees_constants
         low, high = self.baseline.scorer.imputer.scaling.bounds
         if (constant := (low == high) & ~self._empty).any() and sees_constants:
             yield f"Constant in the normal data, so any move is evidence: {self._names(constant)}."
-        weights = getattr(self.baseline.scorer, "weights", np.ones(1))
-        if (weights < 0.5).any():
-            yield (
-                "Still wandering in the normal data, so judged by their changes more than by "
-                f"their level: {self._names(weights < 0.5)}."
-            )
+        yield from self.baseline.scorer.method.remarks(self._names)
         if self.settings.adapt:
             yield (
                 "The model follows slow drift. A change that lasts "
@@ -169,27 +138,12 @@ class Advice:
                 f"beyond what {self._spelled(len(self.rows))} of normal data can vouch for. "
                 "Normal behaviour that they do not show will raise alarms. Give more normal data."
             )
-        if settings.method == OWN and self._overlooks_far_rows():
-            yield (
-                "The scorer finds nothing strange in rows far from the normal data. A function "
-                "must score stranger rows higher; scikit-learn's score_samples does the opposite."
-            )
+        yield from self.baseline.scorer.method.doubts(self.baseline.scorer, self.views)
         if settings.paper and self._score_length >= _DEPENDENT:
             yield (
                 "The published procedure assumes independent rows, and these are not. Expect far "
                 f"more false alarms than asked for, or drop {option('paper')}."
             )
-
-    def _overlooks_far_rows(self) -> bool:
-        scorer = self.baseline.scorer
-        scaling = scorer.imputer.scaling
-        noise = np.random.default_rng(0).normal(0, 10, (20, len(scaling.centre)))
-        far = np.where(self._empty, np.nan, scaling.centre + scaling.scale * noise)
-        try:
-            scores = scorer.score(far, scorer.start())[0]
-        except Exception:  # the rows are made up, and a scorer may refuse what cannot occur
-            return False
-        return bool(scores.max() <= np.nanmedian(self.views))
 
     @cached_property
     def _empty(self) -> Flags:

@@ -2,19 +2,21 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, ClassVar
 
 import numpy as np
 
-from tocsin.learning.learner import Baseline, Learner
+from tocsin.learning.baseline import Baseline
+from tocsin.learning.learner import Learner
 from tocsin.learning.pace import Pace
 from tocsin.learning.preparation import Preparation
 from tocsin.learning.settings import Settings
 from tocsin.scores.own import Own
 from tocsin.scores.scaling import UNKNOWN
 from tocsin.support.arrays import Floats, Integers
+from tocsin.support.stretches import Stretch, Stretches
 from tocsin.tables import Reading
 
 # Of a column's first scale. A column that rests for a while must not come to seem constant.
@@ -23,6 +25,8 @@ _LEAST_SCALE = 0.5
 
 @dataclass(frozen=True)
 class Learned:
+    kind: ClassVar[str] = "model"
+
     columns: tuple[str, ...]
     named: bool
     reading: Reading
@@ -34,6 +38,7 @@ class Learned:
     normal_range: Annotated[Floats, "2 columns"]
     sensor_limits: Annotated[Integers, "3 columns"]
     recent: Annotated[Floats, "recent columns"]  # the last normal rows, where `adapt` starts from
+    recent_times: Annotated[Integers, "recent"]  # in microseconds
     recent_borders: Annotated[Integers, "borders"]  # the rows among them that begin a stretch
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -41,8 +46,12 @@ class Learned:
     @property
     def own(self) -> Own | None:
         """The user's own scorer, if there is one."""
-        measure: Any = getattr(self.baseline.scorer, "measure", None)
-        return measure if isinstance(measure, Own) else None
+        method = self.baseline.scorer.method
+        return method if isinstance(method, Own) else None
+
+    @property
+    def past(self) -> Stretches:
+        return Stretch(self.recent, self.recent_times.view("M8[us]")).split(self.recent_borders)
 
     @cached_property
     def identity(self) -> str:
@@ -61,9 +70,3 @@ class Learned:
         scale = self.baseline.scorer.imputer.scaling.scale
         least = np.where(scale == UNKNOWN, 0, _LEAST_SCALE * scale)
         return Learner(self.settings, self.own and self.own.scorer, least)
-
-
-def with_scorer(baseline: Baseline, scorer: Any) -> Baseline:
-    """A stored baseline with the user's own scorer, which is never stored, put back."""
-    rowwise: Any = baseline.scorer
-    return replace(baseline, scorer=replace(rowwise, measure=rowwise.measure.restored(scorer)))

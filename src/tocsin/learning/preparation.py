@@ -7,8 +7,9 @@ from typing import Annotated, Self
 import numpy as np
 
 from tocsin.kernels.counters import prepare
-from tocsin.learning.settings import OWN, Settings
+from tocsin.learning.settings import Settings
 from tocsin.support.arrays import Flags, Floats, Integers
+from tocsin.support.stretches import Stretch
 
 _SLOW = 3  # rows from reading to reading; the rows between would drain a reading's evidence
 _FEWEST_RISES = 20  # a set point that was raised a few times is no counter
@@ -38,16 +39,18 @@ class Preparation:
             steps = np.diff(column[readings])
             rises, falls = np.sum(steps > 0), np.sum(steps < 0)
             rising = rises >= _FEWEST_RISES and falls <= _RESETS * rises
-            found.counters[index] = rising and settings.method != OWN
+            found.counters[index] = rising and not settings.chosen.takes_counters
         return found
 
     def start(self) -> Floats:
         """The memory of a stream with no past."""
         return np.full((3, len(self.holds)), np.nan)
 
-    def apply(self, rows: Floats, memory: Floats) -> Floats:
+    def apply(self, stretch: Stretch, memory: Floats) -> Stretch:
         """Consecutive rows as the scorer is to see them. Updates `memory`."""
-        return prepare(rows, self.holds, self.counters, memory) if self.is_needed else rows
+        if not self.is_needed:
+            return stretch
+        return Stretch(prepare(stretch.values, self.holds, self.counters, memory), stretch.times)
 
     @cached_property
     def is_needed(self) -> bool:

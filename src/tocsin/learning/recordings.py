@@ -12,7 +12,7 @@ from tocsin.learning.pace import Pace
 from tocsin.learning.preparation import Preparation
 from tocsin.learning.settings import FEWEST_ROWS
 from tocsin.support.arrays import Integers
-from tocsin.support.stretches import Stretches, length, select
+from tocsin.support.stretches import Stretch, Stretches, length, select
 from tocsin.support.wording import counted
 from tocsin.tables import Reading, Table, read
 
@@ -31,8 +31,9 @@ class Recordings:
         for number, table in enumerate(tables):
             values = table.values if table.values.flags.carray else table.values.copy()
             breaks = pace.breaks(table.times)[0] if pace and table.times is not None else ()
-            parts = [preparation.apply(p, preparation.start()) for p in np.split(values, breaks)]
-            kept = np.concatenate([~np.isnan(part).all(axis=1) for part in parts])
+            raw = Stretch(values, table.times).split(breaks)
+            parts = [preparation.apply(part, preparation.start()) for part in raw]
+            kept = np.concatenate([~np.isnan(part.values).all(axis=1) for part in parts])
             stretches += select(parts, kept)
             origins.append(np.column_stack([np.full(kept.sum(), number), np.flatnonzero(kept)]))
         if (count := length(stretches)) < FEWEST_ROWS:

@@ -7,9 +7,10 @@ from typing import Any
 
 from tocsin.calibration import run_length
 from tocsin.errors import TocsinError
+from tocsin.scores.methods import METHODS, NAMES
+from tocsin.scores.scorer import Method
+from tocsin.support.wording import counted
 
-METHODS = ("auto", "gem", "pca", "pca-gem", "kernel-pca")
-OWN = "own"  # the method's name when the user brings a scorer
 FEWEST_ROWS = 30  # to fit on: five held-out blocks, and p-values that can fall below alpha
 
 
@@ -28,12 +29,12 @@ class Settings:
     rank: int | None
     threshold: float | None
     seed: int
-    approximate: bool = False
+    approximate: bool
 
     def __post_init__(self) -> None:
-        if self.method not in (*METHODS, OWN):
+        if self.method not in METHODS:
             raise TocsinError(
-                f'There is no method "{self.method}". Choose one of {", ".join(METHODS)}.'
+                f'There is no method "{self.method}". Choose one of {", ".join(NAMES)}.'
             )
         if self.threshold is None:
             run_length.threshold(
@@ -49,6 +50,8 @@ class Settings:
             if (value := getattr(self, name)) not in (True, False):
                 raise TocsinError(f"{name} is {value!r}, but must be True or False.")
             self._keep(name, bool(value))
+        if self.paper:
+            self._keep("method", self.chosen.as_published().kind)
         self._keep("k", whole("k", self.k, least=1))
         self._keep("seed", whole("seed", self.seed, least=0))
         self._keep("variance", _positive("variance", self.variance, most=1))
@@ -58,10 +61,34 @@ class Settings:
                 self._keep(name, whole(name, getattr(self, name), least))
         if self.paper and self.adapt is not None:
             raise TocsinError("The published procedure does not adapt. Drop paper or adapt.")
-        if self.approximate and self.method not in ("auto", "gem", "pca-gem"):
+        if self.approximate and not self.chosen.approximates:
+            *others, last = (name for name in NAMES if METHODS[name].approximates)
             raise TocsinError(
-                "Only auto, gem and pca-gem score a row by its neighbours. Drop approximate, or "
-                "choose one of those."
+                f"Only {', '.join(others)} and {last} score a row by its neighbours. Drop "
+                "approximate, or choose one of those."
+            )
+
+    @property
+    def chosen(self) -> type[Method]:
+        return METHODS[self.method]
+
+    def check_sizes(self, rows: int, columns: int) -> None:
+        """Refuse what normal data of this shape cannot serve."""
+        method = self.chosen
+        spare = self.paper and not method.as_published().calibrates_on_all
+        if self.reference_size and self.reference_size > rows - spare:
+            raise TocsinError(
+                f"reference_size is {self.reference_size:,}, but there are only "
+                f"{counted(rows, 'normal row')}{', and some must be left to calibrate on' * spare}."
+            )
+        if columns < method.fewest_columns:
+            raise TocsinError(
+                f'{self.method} judges how columns relate, so it needs two or more. Use "auto".'
+            )
+        if self.rank and (most := method.most_rank(columns)) and self.rank > most:
+            raise TocsinError(
+                f"rank is {self.rank}, but with {counted(columns, 'column')} "
+                f"{self.method} can keep at most {most}."
             )
 
     def _keep(self, name: str, value: object) -> None:

@@ -10,10 +10,11 @@ from tocsin.charts.statistic import BUCKETS
 from tocsin.detection.clock import Clock
 from tocsin.incidents import Incident, Outage
 from tocsin.learning.learned import Learned
-from tocsin.report.excerpts import Excerpts, Stretch
+from tocsin.report.excerpts import Batch, Excerpts
 from tocsin.report.heat import Heat
 from tocsin.report.selection import Selection
 from tocsin.results import Result
+from tocsin.support.stretches import Stretch
 from tocsin.tables import Table
 
 _MOST_REMARKS = 50
@@ -69,10 +70,10 @@ class Digest:
         alarm = {"threshold": result.threshold, "in_alarm": result.in_alarm}
         points = make_points(first, table.times, result.statistic, **alarm)
         self._statistic.add(points)
-        values = self.learned.preparation.apply(table.values.copy(), self._memory)
+        values = self.learned.preparation.apply(Stretch(table.values.copy()), self._memory).values
         self.heat.add(values)
         self.selection.add(result.incidents)
-        self.excerpts.add(Stretch(points, values), self.selection.charted())
+        self.excerpts.add(Batch(points, values), self.selection.charted())
         self._outages = [outage for outage in result.outages if outage.end is None]
         self._tally(self._past_totals, [o for o in result.outages if o.end is not None])
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tocsin.charts.outline import Outline, Points, make_points
+from tocsin.detection.blame import SETTLING
 from tocsin.incidents import Incident
-from tocsin.kernels.cusum import SETTLING
 from tocsin.support.arrays import Floats
 
 MARGIN = 200  # rows before the onset and after the close; so many around the opening are exact
@@ -15,7 +15,7 @@ LOOK_BACK = 2000  # rows before the opening, at most
 _BUCKETS = 512
 
 
-class Stretch(NamedTuple):
+class Batch(NamedTuple):
     """Consecutive rows, at least one: the statistic, and the values of all the columns."""
 
     points: Points
@@ -32,7 +32,7 @@ class Excerpt:
         self._positions = positions
         self._start = max(incident.onset - MARGIN, incident.opened - LOOK_BACK)
 
-    def add(self, stretch: Stretch, closed: int | None) -> None:
+    def add(self, stretch: Batch, closed: int | None) -> None:
         first = int(stretch.points["row"][0])
         stop = None if closed is None else max(closed + MARGIN - first, 0)
         part = slice(max(self._start - first, 0), stop)
@@ -52,15 +52,15 @@ class Excerpts:
     def __init__(self, columns: tuple[str, ...]) -> None:
         self.kept: dict[int, Excerpt] = {}
         self._positions = {name: position for position, name in enumerate(columns)}
-        self._recent: Stretch | None = None
+        self._recent: Batch | None = None
 
-    def add(self, stretch: Stretch, incidents: Mapping[int, Incident]) -> None:
+    def add(self, stretch: Batch, incidents: Mapping[int, Incident]) -> None:
         self.kept = {number: self._excerpt(number, one) for number, one in incidents.items()}
         for number, excerpt in self.kept.items():
             excerpt.add(stretch, incidents[number].closed)
         recent = [stretch] if self._recent is None else [self._recent, stretch]
         last = slice(-LOOK_BACK - SETTLING, None)
-        self._recent = Stretch(
+        self._recent = Batch(
             np.concatenate([part.points[last] for part in recent])[last],
             np.concatenate([part.values[last] for part in recent])[last],
         )

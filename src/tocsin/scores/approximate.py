@@ -17,6 +17,8 @@ from tocsin.kernels.screen import CLIP, Singles, centre_and_scale
 from tocsin.support.arrays import Floats, Integers
 from tocsin.support.extras import import_extra
 
+_CELLS = 3  # times the square root of the number of reference rows
+_ROUNDS = 8  # of k-means
 _VISITS = 8  # cells, for each row
 _ROWS_A_CELL = 32  # that its centre is learned from
 
@@ -28,9 +30,9 @@ class Cells:
     @classmethod
     def fit(cls, rows: Floats, size: int) -> Self:
         """For a reference of `size` rows like these."""
-        narrow, count = _Narrowing(rows), min(math.isqrt(9 * size), len(rows))
+        narrow, count = _Narrowing(rows), min(math.isqrt(_CELLS**2 * size), len(rows))
         means = import_extra("faiss", "approximate").Kmeans(
-            rows.shape[1], count, niter=8, min_points_per_centroid=1
+            rows.shape[1], count, niter=_ROUNDS, min_points_per_centroid=1
         )
         means.train(narrow(rows[:: max(1, len(rows) // (_ROWS_A_CELL * count))]))
         return cls(narrow.undo(means.centroids))

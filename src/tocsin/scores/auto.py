@@ -4,62 +4,86 @@ Each of the two is viewed as a whole, which finds broad changes, and through a s
 which finds one sensor among hundreds. docs/how-it-works.md gives the reasons.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 
-from tocsin.kernels.autoregression import Forecast, blank_memory, judge_changes, judge_levels
-from tocsin.kernels.mahalanobis import Whitener, Whitening
+from tocsin.kernels.autoregression import (
+    LINES,
+    Forecaster,
+    Units,
+    blank_memory,
+    judge_changes,
+    judge_levels,
+)
+from tocsin.kernels.mahalanobis import Whitener
+from tocsin.kernels.summaries import Plan
 from tocsin.scores.approximate import Cells, Search, searcher
-from tocsin.scores.covariance import fit_whitening
-from tocsin.scores.forecasting import fit_forecast
+from tocsin.scores.covariance import Whitening, fit_whitening
+from tocsin.scores.forecasting import Forecast, fit_forecast
+from tocsin.scores.gem import Gem
 from tocsin.scores.imputation import Imputer
 from tocsin.scores.scaling import Scaling, column_means
+from tocsin.scores.scorer import Method, Namer, Options, Scorer
+from tocsin.scores.views import VIEWS, memory_lines, plan
 from tocsin.support.arrays import Flags, Floats
-from tocsin.support.stretches import Stretches
+from tocsin.support.stretches import Stretch, Stretches, values_of
 
 _MOST_SLACK = 30.0  # times a column's variance
 _LEAST_ERROR = 0.001  # the same; a forecast sharper than this would be upset by rounding
 _LEAST_DEPARTURE = 0.01  # the same; in a column of a few steps, neighbours nearly always tie
+_WANDERING = 0.5  # the weight of a level under which the notes mention its column
+_PARTS = 5  # of the rows, between which drift is measured, and which are held out in turn
+_MOST_DRIFT = 0.99
+_NO_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)
-class Auto:
+class Auto(Scorer, Method):
+    kind = "auto"
+    approximates = True
+
     imputer: Imputer = field(metadata={"stored": "filler"})
     forecast: Forecast
     errors: Whitening
     weights: Annotated[Floats, "columns"]  # of each column's level; low for one that wanders
     reference: Annotated[Floats, "reference columns"]  # scaled and weighted
-    k: int
+    k: Annotated[int, "reference"]
     departures: Whitening
-    cells: Cells | None = None
+    cells: Cells | None
+    views: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        if not self.views or not set(self.views) <= set(VIEWS):
+            raise ValueError("a view is unknown")
 
     @classmethod
-    def fit(
-        cls,
-        stretches: Stretches,
-        scaling: Scaling,
-        size: int,
-        k: int,
-        approximate: bool,
-        rng: np.random.Generator,
-        like: "Auto | None" = None,
+    def as_published(cls) -> type[Gem]:
+        return Gem
+
+    @classmethod
+    def fit_scorer(
+        cls, stretches: Stretches, size: int, options: Options, like: "Auto | None" = None
     ) -> Self:
         """A scorer that calibrates is never slacker than the final one, which it is `like`."""
-        rows = np.concatenate(stretches)
+        rows, rng = values_of(stretches), options.rng()
+        k = min(2 * options.k, size)  # their mean is to be steady
+        scaling = Scaling.fit(rows, options.least_scale)
         imputer = Imputer.fit(rows, scaling)
-        tame, filled = scaling.winsorize(scaling.apply(rows)), scaling.apply(imputer.fill(rows))
-        slack = _slack(drift_share(tame))
+        winsorized = scaling.winsorize(scaling.apply(rows))
+        filled = scaling.apply(imputer.fill(rows))
+        slack = _slack(drift_share(winsorized))
         if like is not None:
             slack = np.minimum(slack, like.weights**-2 - 1)
         forecast, errors = fit_forecast(
-            tame, scaling.winsorize(filled), list(map(len, stretches)), slack
+            winsorized, scaling.winsorize(filled), list(map(len, stretches)), slack
         )
         weights = 1 / np.sqrt(1 + slack)
         levels = filled * weights
-        cells = Cells.fit(levels, size) if approximate else None
+        cells = Cells.fit(levels, size) if options.approximate else None
         departures = _held_out_departures(levels, np.isnan(rows), size, k, cells, rng)
         return cls(
             imputer,
@@ -70,14 +94,38 @@ class Auto:
             k,
             fit_whitening(departures, 1 - weights**2 + _LEAST_DEPARTURE),
             cells,
+            tuple(VIEWS),
         )
 
-    def start(self) -> Floats:
-        return blank_memory(self.imputer.scaling.centre)
+    @property
+    def method(self) -> Method:
+        return self
 
-    def score(self, rows: Floats, memory: Floats) -> tuple[Floats, Floats]:
+    @property
+    def view_count(self) -> int:
+        return len(self.views)
+
+    def describe(self, options: Options) -> str:
+        return (
+            "auto judges each row by its forecast error, which shows sudden changes and broken "
+            f"relations, and by its distance from the {self.k} nearest of {len(self.reference):,} "
+            "normal rows, which shows lasting shifts."
+        )
+
+    def remarks(self, names: Namer) -> Iterator[str]:
+        if (wandering := self.weights < _WANDERING).any():
+            yield (
+                "Still wandering in the normal data, so judged by their changes more than by "
+                f"their level: {names(wandering)}."
+            )
+
+    def start(self) -> Floats:
+        return blank_memory(self.imputer.scaling.centre, memory_lines(self.views))
+
+    def score(self, stretch: Stretch, memory: Floats) -> tuple[Floats, Floats]:
+        rows = stretch.values
         scaled = self.imputer.scaling.apply(rows)
-        views = np.empty((len(rows), 4))
+        views = np.empty((len(rows), len(self.views)))
         deviations, levels = np.empty(rows.shape), np.empty(rows.shape)
         judge_changes(self._changes, scaled, memory, views, deviations, levels)
         departures = self._neighbours.search(levels)[2]
@@ -85,14 +133,15 @@ class Auto:
         return views, deviations
 
     @cached_property
-    def _changes(self) -> tuple[Any, ...]:
+    def _changes(self) -> tuple[Forecaster, Whitener, Units, Plan]:
         scaling = self.imputer.scaling
         units = scaling.centre, scaling.scale, scaling.bounds, self.weights
-        return self.forecast.laid_out(), self.errors.laid_out(), *units
+        views = plan(self.views, "error", LINES)
+        return self.forecast.laid_out(), self.errors.laid_out(), units, views
 
     @cached_property
-    def _levels(self) -> Whitener:
-        return self.departures.laid_out()
+    def _levels(self) -> tuple[Whitener, Plan]:
+        return self.departures.laid_out(), plan(self.views, "departure", LINES)
 
     @cached_property
     def _neighbours(self) -> Search:
@@ -105,9 +154,9 @@ def drift_share(rows: Floats) -> Floats:
     Near 0 for a column that has shown its whole range many times; 0.96 for a straight line.
     """
     centred = rows - column_means(rows)
-    between = np.mean([column_means(fifth) ** 2 for fifth in np.array_split(centred, 5)], axis=0)
-    share: Floats = between / np.maximum(column_means(centred**2), 1e-12)
-    return np.minimum(share, 0.99)
+    between = np.mean([column_means(part) ** 2 for part in np.array_split(centred, _PARTS)], axis=0)
+    share: Floats = between / np.maximum(column_means(centred**2), _NO_VARIANCE)
+    return np.minimum(share, _MOST_DRIFT)
 
 
 def _slack(drift: Floats) -> Floats:
@@ -124,10 +173,11 @@ def _held_out_departures(
     Departures shrink as a reference grows, so its size here depends on `size` alone. Otherwise
     the scorers that calibrate, which see fewer rows, would be on another scale than the final one.
     """
-    group = np.arange(len(levels)) * 10 // len(levels) % 5
+    group = np.arange(len(levels)) * 2 * _PARTS // len(levels) % _PARTS
     departures = np.empty(levels.shape)
-    for side in (group != held for held in range(5)):
-        reference = rng.choice(levels[side], min(size * 4 // 5, side.sum()), replace=False)
+    for side in (group != held for held in range(_PARTS)):
+        count = min(size * (_PARTS - 1) // _PARTS, side.sum())
+        reference = rng.choice(levels[side], count, replace=False)
         neighbours = searcher(reference, min(k, len(reference)), cells)
         departures[~side] = neighbours.search(levels[~side])[2]
     return np.where(gaps, np.nan, departures)

@@ -1,8 +1,12 @@
-"""Learning to forecast a row: each column from its own past, then the rest from the last row."""
+"""Forecasting a row: each column from its own past, then the rest from the last row."""
+
+from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 
-from tocsin.kernels.autoregression import Forecast, blank_memory, pasts
+from tocsin.kernels.autoregression import Forecaster, blank_memory, pasts
+from tocsin.kernels.products import chain
 from tocsin.scores.scaling import column_means, ordinary_bounds
 from tocsin.scores.subspace import principal_axes
 from tocsin.support.arrays import Floats
@@ -10,6 +14,24 @@ from tocsin.support.arrays import Floats
 _JUMP = 4.0  # ordinary steps
 _PENALTIES = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 100])
 _WORTHWHILE = 0.02  # share of a column's error that the other columns must explain, to be used
+_CHANCE = 8  # over the number of rows: the share that chance may explain
+_RIDGE = 1e-4  # of a column's own weights, for each row
+_SPENT = 4  # degrees of freedom: a column's mean, and its own three weights
+_NO_FREEDOM = 1e-3
+_LEAST_FREEDOM = 0.5  # closer to interpolation, the estimate of the risk is itself mostly noise
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A scaled row is forecast as sum(own * past) + coefficients.T @ (axes @ past[0])."""
+
+    own: Annotated[Floats, "3 columns"]  # weights of the last value, the one before, the average
+    axes: Annotated[Floats, "rank columns"] = field(metadata={"stored": "into"})
+    coefficients: Annotated[Floats, "rank columns"] = field(metadata={"stored": "back"})
+    jump: Annotated[Floats, "columns"]  # a scaled step larger than this may be a glitch
+
+    def laid_out(self) -> Forecaster:
+        return self.own, self.jump, chain(self.axes, self.coefficients)
 
 
 def fit_forecast(
@@ -32,8 +54,9 @@ def fit_forecast(
     own = _own_weights(past * known[:, None], np.where(known, rows, 0), slack * known.sum(axis=0))
     errors = np.where(known, rows - np.einsum("ntc,tc->nc", past, own), np.nan)
     last = np.ascontiguousarray(past[:, 0])
-    into, back, freedom = _cross_weights(last, np.nan_to_num(errors))
-    return Forecast(own, into, back, jump), (errors - last @ into.T @ back) / freedom
+    axes, coefficients, freedom = _cross_weights(last, np.nan_to_num(errors))
+    errors = (errors - last @ axes.T @ coefficients) / freedom
+    return Forecast(own, axes, coefficients, jump), errors
 
 
 def _own_weights(past: Floats, rows: Floats, slack: Floats) -> Floats:
@@ -41,7 +64,7 @@ def _own_weights(past: Floats, rows: Floats, slack: Floats) -> Floats:
 
     That draws a wandering column's weights to a sum of one, so its forecast follows it anywhere.
     """
-    ridge = 1e-4 * len(rows) * np.eye(3)
+    ridge = _RIDGE * len(rows) * np.eye(3)
     gram = np.einsum("nsc,ntc->cst", past, past) + slack[:, None, None] + ridge
     moment = np.einsum("ntc,nc->ct", past, rows) + slack[:, None]
     return np.ascontiguousarray(np.linalg.solve(gram, moment[..., None])[..., 0].T)
@@ -58,11 +81,10 @@ def _cross_weights(last: Floats, errors: Floats) -> tuple[Floats, Floats, Floats
     unexplained = (errors**2).mean(axis=0)
     damped = variances + _PENALTIES[:, None]
     explained = (damped + _PENALTIES[:, None]) / damped**2 @ moments**2
-    # A column's mean and its own three weights are spent already.
-    freedom = np.maximum(1 - (variances / damped).sum(axis=1) / (count - 4), 1e-3)
+    freedom = np.maximum(1 - (variances / damped).sum(axis=1) / (count - _SPENT), _NO_FREEDOM)
     risks = (unexplained - explained) / freedom[:, None] ** 2
-    risks[freedom < 0.5] = np.inf  # close to interpolation, the estimate is itself mostly noise
-    useful = risks.min(axis=0) < (1 - max(_WORTHWHILE, 8 / count)) * unexplained
+    risks[freedom < _LEAST_FREEDOM] = np.inf
+    useful = risks.min(axis=0) < (1 - max(_WORTHWHILE, _CHANCE / count)) * unexplained
     best = risks.argmin(axis=0)
     weights = np.ascontiguousarray(useful * moments / damped[best].T)
     rank = len(axes) if useful.any() else 0

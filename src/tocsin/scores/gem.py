@@ -2,17 +2,33 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Self
 
 from tocsin.scores.approximate import Cells, Search, searcher
+from tocsin.scores.measure import Measure
+from tocsin.scores.scorer import Options
 from tocsin.support.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Gem:
+class Gem(Measure):
+    kind = "gem"
+    approximates = True
+
     reference: Annotated[Floats, "reference columns"]
-    k: int
+    k: Annotated[int, "reference"]
     cells: Cells | None = None
+
+    @classmethod
+    def fit(cls, reference: Floats, basis: Floats, options: Options) -> Self:
+        cells = Cells.fit(reference, len(reference)) if options.approximate else None
+        return cls(reference, options.k, cells)
+
+    def describe(self, options: Options) -> str:
+        return (
+            f"gem adds up each row's distances to the {self.k} nearest of "
+            f"{len(self.reference):,} normal rows."
+        )
 
     def measure(self, rows: Floats) -> tuple[Floats, Floats]:
         totals, _, departures = self._neighbours.search(rows)

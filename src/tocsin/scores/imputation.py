@@ -2,20 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
-from tocsin.kernels.mahalanobis import KNEE, Whitener, Whitening, fill_gaps, whiten
-from tocsin.scores.covariance import fit_whitening
+from tocsin.kernels.mahalanobis import KNEE, Whitener, fill_gaps, whiten
+from tocsin.scores.covariance import Whitening, fit_whitening
 from tocsin.scores.scaling import Scaling
 from tocsin.support.arrays import Floats
 
 _LIKELY = 2.5  # squashed standard deviations; about 3.2 plain ones
+_MOST_EXPONENT = 50  # keeps sinh finite
 
 
 @dataclass(frozen=True)
 class Imputer:
+    kind: ClassVar[str] = "filler"
+
     scaling: Scaling
     whitening: Whitening
 
@@ -39,7 +42,11 @@ class Imputer:
         _, (squashed,), (surprise,) = whiten(self._whitener, scaled)
         # The surprise of a cell that is there is its distance from what the others suggest.
         suggested = squashed - surprise * whitening.spread / whitening.pivot
-        suggested = KNEE * whitening.scale * np.sinh(np.clip(suggested / KNEE, -50, 50))
+        suggested = (
+            KNEE
+            * whitening.scale
+            * np.sinh(np.clip(suggested / KNEE, -_MOST_EXPONENT, _MOST_EXPONENT))
+        )
         likeliest = scaling.winsorize(np.where(np.isnan(row), scaled[0], suggested))
         return scaling.centre + scaling.scale * likeliest
 

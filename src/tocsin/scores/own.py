@@ -1,7 +1,7 @@
 """The user's own scorer: a function, or a PyOD or scikit-learn outlier detector."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Annotated, Any, Self
@@ -11,37 +11,77 @@ import numpy as np
 from tocsin.errors import TocsinError
 from tocsin.kernels.residuals import LARGEST
 from tocsin.scores.gem import Gem
+from tocsin.scores.measure import Measure
+from tocsin.scores.scaling import UNKNOWN
+from tocsin.scores.scorer import Options, Scorer
 from tocsin.support.arrays import Floats
+from tocsin.support.stretches import Stretch
 
-_PROBES = 17
+_PROBES = 17  # rows
+_LIKE = 1e-5  # the relative difference of scores that still count as the same
+_FAR = 10  # standard deviations
 Function = Callable[[Floats], Any]
 
 
 @dataclass(frozen=True)
-class Own:
+class Own(Measure):
     """Code cannot be stored, so this keeps what is needed to rebuild and recognise it."""
+
+    kind = "own"
+    sees_constants = False
+    takes_counters = True
 
     name: str
     reference: Annotated[Floats, "reference columns"]  # what a detector is fitted on
-    k: int
+    k: Annotated[int, "reference"]
     seed: int
     fingerprint: Annotated[Floats, "probes"]  # the scores of the first reference rows
-    scorer: Any = field(default=None, metadata={"stored": False})
+    scorer: Any = field(default=None, metadata={"stored": None})
 
     @classmethod
-    def fit(cls, scorer: Any, reference: Floats, k: int, seed: int) -> Self:
+    def is_scaled(cls, options: Options) -> bool:
+        return is_detector(options.own_scorer)  # a function is written for the user's units
+
+    @classmethod
+    def has_stable_scale(cls, options: Options) -> bool:
+        return not is_detector(options.own_scorer)
+
+    @classmethod
+    def fit(cls, reference: Floats, basis: Floats, options: Options) -> Self:
+        scorer = options.own_scorer
         name = getattr(scorer, "__name__", type(scorer).__name__)
-        own = cls(name, reference, k, seed, np.empty(0), scorer)
+        own = cls(name, reference, options.k, options.seed, np.empty(0), scorer)
         return replace(own, fingerprint=own._scores(reference[:_PROBES]))
 
     def restored(self, scorer: Any) -> Self:
         own = replace(self, scorer=scorer)
-        if not np.allclose(own._scores(self.reference[:_PROBES]), self.fingerprint, rtol=1e-5):
+        scores = own._scores(self.reference[:_PROBES])
+        if not np.allclose(scores, self.fingerprint, rtol=_LIKE):
             raise TocsinError(
                 f"This scorer gives other scores than the one ({self.name}) that the model was "
                 "calibrated with. Pass the same one, with the same parameters, or fit again."
             )
         return own
+
+    def describe(self, options: Options) -> str:
+        return (
+            f"Rows are scored by {self.name}, and the {self.k} nearest normal rows say which "
+            "columns are off."
+        )
+
+    def doubts(self, scorer: Scorer, views: Floats) -> Iterator[str]:
+        scaling = scorer.imputer.scaling
+        noise = np.random.default_rng(0).normal(0, _FAR, (_PROBES, len(scaling.centre)))
+        far = np.where(scaling.scale == UNKNOWN, np.nan, scaling.centre + scaling.scale * noise)
+        try:
+            scores = scorer.views_of([Stretch(far)])
+        except Exception:  # the rows are made up, and a scorer may refuse what cannot occur
+            return
+        if scores.max() <= np.nanmedian(views):
+            yield (
+                "The scorer finds nothing strange in rows far from the normal data. A function "
+                "must score stranger rows higher; scikit-learn's score_samples does the opposite."
+            )
 
     def measure(self, rows: Floats) -> tuple[Floats, Floats]:
         return self._scores(rows), self._blame.measure(rows)[1]

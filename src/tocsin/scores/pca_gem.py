@@ -9,19 +9,51 @@ import numpy as np
 from tocsin.kernels.distances import compare
 from tocsin.kernels.products import in_panels, multiply
 from tocsin.scores.approximate import Cells, Search, searcher
+from tocsin.scores.measure import Measure, describe_rank
+from tocsin.scores.pca import Pca
+from tocsin.scores.scorer import Options
 from tocsin.support.arrays import Floats
+from tocsin.support.wording import counted
 
 
 @dataclass(frozen=True)
-class PcaGem:
+class PcaGem(Measure):
+    kind = "pca-gem"
+    approximates = True
+    sees_constants = False
+
     mean: Annotated[Floats, "columns"]
     axes: Annotated[Floats, "rank columns"]
     reference: Annotated[Floats, "reference columns"]  # whole rows, so that blame has columns
-    k: int
+    k: Annotated[int, "reference"]
     cells: Cells | None = None  # of the projected rows
 
-    def with_cells(self) -> Self:
-        return replace(self, cells=Cells.fit(self._project(self.reference), len(self.reference)))
+    @classmethod
+    def most_rank(cls, columns: int) -> int:
+        return columns
+
+    @classmethod
+    def published_basis(cls, rows: Floats, reference: Floats) -> Floats:
+        return rows
+
+    @classmethod
+    def fit(cls, reference: Floats, basis: Floats, options: Options) -> Self:
+        pca = Pca.of(basis, options, cls.most_rank(basis.shape[1]))
+        exact = cls(pca.mean, pca.axes, reference, options.k)
+        if not options.approximate:
+            return exact
+        return replace(exact, cells=Cells.fit(exact._project(reference), len(reference)))
+
+    @property
+    def rank(self) -> int:
+        return len(self.axes)
+
+    def describe(self, options: Options) -> str:
+        return (
+            f"pca-gem adds up each row's distances to the {self.k} nearest of "
+            f"{len(self.reference):,} normal rows, within a subspace of "
+            f"{counted(self.rank, 'dimension')}.{describe_rank(options)}"
+        )
 
     def measure(self, rows: Floats) -> tuple[Floats, Floats]:
         totals, nearest, _ = self._neighbours.search(self._project(rows))

@@ -1,8 +1,9 @@
-"""Methods that judge each row by itself: scaling for them, and gaps."""
+"""The scorer of the methods that judge each row by itself: scaling for them, and gaps."""
 
+from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Annotated, Protocol, Self, runtime_checkable
+from typing import Annotated, Self
 
 import numpy as np
 
@@ -10,40 +11,53 @@ from tocsin.kernels.gaps import refine_guesses, take_if_complete
 from tocsin.kernels.residuals import standardise
 from tocsin.scores.imputation import Imputer
 from tocsin.scores.scaling import column_means
+from tocsin.scores.scorer import Method, Scorer
 from tocsin.support.arrays import Floats
+from tocsin.support.stretches import Stretch
 
 _PROBE_ROWS, _PROBE_CELLS = 2000, 1_000_000
 _PROBE_GAPS = 0.1  # share of cells
-_TELLING = np.linspace(0.6, 0.95, 8)  # the quantiles whose rows move the statistic
+_UPPER_QUANTILES = np.linspace(0.6, 0.95, 8)  # whose rows move the statistic
+_MOST_PERSISTENCE = 0.9999
 
 
-@runtime_checkable
-class Measure(Protocol):
+class RowMeasure(Method):
+    @abstractmethod
     def measure(self, rows: Floats) -> tuple[Floats, Floats]:
-        """Scores (m,) and deviations (m, columns) of complete rows."""
+        """Scores (m,) and deviations (m, columns) of complete rows (m, columns)."""
+
+    @property
+    def rank(self) -> int | None:
+        """Of its subspace, if it has one."""
+        return None
 
 
 @dataclass(frozen=True)
-class Rowwise:
+class Rowwise(Scorer):
     imputer: Imputer = field(metadata={"stored": "filler"})
     scaled: bool
-    measure: Measure
+    measure: RowMeasure
     persistence: Annotated[Floats, "columns"]  # correlation with the row before, for guessing gaps
     shortfall: float = 0.0  # by which a score falls, for each unit of variance in its guesses
+
+    @property
+    def method(self) -> Method:
+        return self.measure
 
     def start(self) -> Floats:
         centre = self.imputer.scaling.centre
         return np.array([centre, np.full(len(centre), np.inf)])
 
-    def score(self, rows: Floats, memory: Floats) -> tuple[Floats, Floats]:
+    def score(self, stretch: Stretch, memory: Floats) -> tuple[Floats, Floats]:
+        rows = stretch.values
         prepared = np.empty(rows.shape)
         if take_if_complete(rows, self._units, prepared, memory):
             scores, deviations = self.measure.measure(prepared)
             return scores[:, None], deviations
-        filled, doubts = self._fill(rows, memory)
+        filled, unknown = self._fill(rows, memory)
         standardise(filled, self._units[0], self._units[1], prepared)
         scores, deviations = self.measure.measure(prepared)
-        scores = scores + self.shortfall * doubts
+        scores = scores + self.shortfall * unknown
         scores[np.isnan(rows).all(axis=1)] = np.nan
         return scores[:, None], deviations
 
@@ -52,18 +66,19 @@ class Rowwise:
         whole = self.imputer.fill(rng.choice(rows, min(_PROBE_ROWS, _PROBE_CELLS // rows.shape[1])))
         holed = np.where(rng.random(whole.shape) < _PROBE_GAPS, np.nan, whole)
         unordered = replace(self, persistence=np.zeros_like(self.persistence))
-        with_all, with_gaps = (unordered.score(probe, self.start())[0] for probe in (whole, holed))
-        fall = np.mean(np.quantile(with_all, _TELLING) - np.nanquantile(with_gaps, _TELLING))
-        doubt = (np.isnan(holed) @ self.imputer.variance).mean()
-        return replace(self, shortfall=float(fall / doubt) if doubt > 0 else 0.0)
+        with_all, with_gaps = (unordered.views_of([Stretch(probe)]) for probe in (whole, holed))
+        upper = np.quantile(with_all, _UPPER_QUANTILES)
+        fall = np.mean(upper - np.nanquantile(with_gaps, _UPPER_QUANTILES))
+        variance = (np.isnan(holed) @ self.imputer.variance).mean()
+        return replace(self, shortfall=float(fall / variance) if variance > 0 else 0.0)
 
     def _fill(self, rows: Floats, memory: Floats) -> tuple[Floats, Floats]:
         filled, scaling = self.imputer.fill(rows), self.imputer.scaling
-        doubts = refine_guesses(
+        unknown = refine_guesses(
             rows, filled, scaling.centre, scaling.scale, scaling.bounds,
             self.imputer.variance, self.persistence, memory,
         )  # fmt: skip
-        return filled, doubts
+        return filled, unknown
 
     @cached_property
     def _units(self) -> Floats:
@@ -74,4 +89,6 @@ class Rowwise:
 
 def fit_persistence(rows: Floats) -> Floats:
     """Each scaled column's correlation with its value one row earlier, from 0 to just under 1."""
-    return np.clip(1 - column_means(np.diff(rows, axis=0) ** 2, empty=2.0) / 2, 0, 0.9999)
+    return np.clip(
+        1 - column_means(np.diff(rows, axis=0) ** 2, empty=2.0) / 2, 0, _MOST_PERSISTENCE
+    )

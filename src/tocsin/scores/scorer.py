@@ -1,26 +1,128 @@
-"""What the rest of Tocsin asks of a method."""
+"""What the rest of Tocsin asks of a method, and of the scorer that it fits."""
 
-from typing import Protocol, runtime_checkable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
 
 from tocsin.scores.imputation import Imputer
-from tocsin.support.arrays import Floats
+from tocsin.support.arrays import Flags, Floats
+from tocsin.support.stretches import Stretch, Stretches
+
+if TYPE_CHECKING:
+    from tocsin.scores.measure import Measure
+
+ENOUGH_ROWS = 20_000  # for scales, forecasts and covariances; all rows calibrate
+_BATCH_CELLS = 2**19
+
+Namer = Callable[[Flags], str]  # a flag for each column -> the names of the flagged ones
 
 
-@runtime_checkable
-class Scorer(Protocol):
+@dataclass(frozen=True)
+class Options:
+    """What a method takes of the arguments of `fit`."""
+
+    k: int
+    variance: float
+    rank: int | None
+    approximate: bool
+    seed: int
+    own_scorer: Any = None
+    least_scale: Floats | None = None  # (columns,)
+
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
+
+class Scorer(ABC):
     """A frozen dataclass, whose fields are what a model file holds of it."""
 
-    @property
-    def imputer(self) -> Imputer:
-        """Says what value a column should have had, given the others."""
+    imputer: Imputer  # says what value a column should have had, given the others
 
+    @property
+    @abstractmethod
+    def method(self) -> "Method":
+        """The fitted method, which describes itself."""
+
+    @property
+    def view_count(self) -> int:
+        return 1
+
+    @abstractmethod
     def start(self) -> Floats:
         """The memory of a stream with no past."""
 
-    def score(self, rows: Floats, memory: Floats) -> tuple[Floats, Floats]:
-        """Judge consecutive rows (m, columns), in the user's units with NaN for gaps.
+    @abstractmethod
+    def score(self, stretch: Stretch, memory: Floats) -> tuple[Floats, Floats]:
+        """Judge m consecutive rows, in the user's units.
 
         Returns views (m, views), which are higher for stranger rows and NaN where there is
         nothing to go on, and deviations (m, columns), whose squares share out the blame.
         Updates `memory`. No bit of the answer depends on how a stream is cut into calls.
         """
+
+    def views_of(self, stretches: Stretches) -> Floats:
+        """The views (rows, views) of stretches that each begin without a past."""
+        found = []
+        for stretch in stretches:
+            memory, batch = self.start(), batch_rows(stretch.values.shape[1])
+            for start in range(0, len(stretch), batch):
+                found.append(self.score(stretch[start : start + batch], memory)[0])
+        return np.concatenate(found)
+
+
+class Method(ABC):
+    """The class says how a method is fitted. An instance is a fitted one, and a frozen dataclass.
+
+    Each is listed in `methods.py`. One that judges each row by itself derives from `Measure`.
+    """
+
+    kind: ClassVar[str]  # its name, to `fit` and in a model file
+    reference_size: ClassVar[int] = 2000  # by default
+    approximates: ClassVar[bool] = False  # whether it takes `approximate`
+    sees_constants: ClassVar[bool] = True  # whether a move of a constant column is evidence
+    takes_counters: ClassVar[bool] = False  # as they are, rather than their rise
+    fewest_columns: ClassVar[int] = 1
+
+    @classmethod
+    @abstractmethod
+    def fit_scorer(
+        cls, stretches: Stretches, size: int, options: Options, like: Any = None
+    ) -> Scorer:
+        """Fit on normal rows, of which `size` are the reference.
+
+        A scorer that calibrates is fitted `like` the final one, so that both have one scale.
+        """
+
+    @classmethod
+    @abstractmethod
+    def as_published(cls) -> "type[Measure]":
+        """The method that `paper=True` stands for."""
+
+    @classmethod
+    def has_stable_scale(cls, options: Options) -> bool:
+        """Whether fits on different rows give comparable scores."""
+        return True
+
+    @classmethod
+    def most_rank(cls, columns: int) -> int | None:
+        return None
+
+    @abstractmethod
+    def describe(self, options: Options) -> str:
+        """How rows are scored, for the model's notes."""
+
+    def remarks(self, names: Namer) -> Iterator[str]:
+        """Further notes."""
+        return iter(())
+
+    def doubts(self, scorer: Scorer, views: Floats) -> Iterator[str]:
+        """Warnings, given the held-out views."""
+        return iter(())
+
+
+def batch_rows(columns: int) -> int:
+    """How many rows are scored at a time, so that the work arrays stay small."""
+    return _BATCH_CELLS // columns + 1

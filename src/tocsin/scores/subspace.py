@@ -5,6 +5,7 @@ import numpy as np
 from tocsin.support.arrays import Floats
 
 _NEGLIGIBLE = 1e-12  # share of the largest eigenvalue below which one is rounding noise
+_ROUNDING = 1e-15  # of a sum
 
 
 def principal_axes(rows: Floats) -> tuple[Floats, Floats]:
@@ -29,4 +30,6 @@ def rank_for(variances: Floats, share: float) -> int:
     2
     """
     retained = np.cumsum(variances)
-    return min(len(variances), int(np.sum(retained < share * variances.sum() * (1 - 1e-15))) + 1)
+    return min(
+        len(variances), int(np.sum(retained < share * variances.sum() * (1 - _ROUNDING))) + 1
+    )

@@ -1,15 +1,56 @@
-"""Normal data as a list of stretches: runs of rows that follow one another without a break."""
+"""Rows as a list of stretches: runs of rows that follow one another without a break."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence, Sized
+from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
-from tocsin.support.arrays import Flags, Floats, Integers
-
-Stretches = list[Floats]
+from tocsin.support.arrays import Flags, Floats, Integers, Times
 
 PIECE = 100  # rows that stay together when data is thinned, so that forecasts have a past
+
+
+@dataclass(slots=True)  # one is made for every row, and a frozen one takes four times as long
+class Stretch:
+    """Consecutive rows with their times. A slice keeps the two together."""
+
+    values: Floats  # (rows, columns), with NaN for gaps
+    times: Times | None = None  # (rows,), in microseconds, with NaT for gaps
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: slice) -> "Stretch":
+        return Stretch(self.values[rows], None if self.times is None else self.times[rows])
+
+    def split(self, borders: Iterable[int]) -> "list[Stretch]":
+        """Cut before each of these rows."""
+        return [self[start:stop] for start, stop in pairwise([0, *borders, len(self)])]
+
+
+Stretches = list[Stretch]
+Rows = TypeVar("Rows", Stretch, Floats)
+
+
+def values_of(stretches: Stretches) -> Floats:
+    """All the rows, (rows, columns). For a lone stretch this is no copy."""
+    parts = [stretch.values for stretch in stretches]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def times_of(stretches: Stretches) -> Times:
+    """All the times, (rows,), with NaT where a row has none."""
+    no_time = np.datetime64("NaT", "us")
+    return np.concatenate(
+        [np.full(len(part), no_time) if part.times is None else part.times for part in stretches]
+    )
+
+
+def borders_of(stretches: Stretches) -> Integers:
+    """The rows, among all, that begin a stretch other than the first."""
+    return np.cumsum([len(stretch) for stretch in stretches], dtype=np.int64)[:-1]
 
 
 def runs(flags: Flags) -> list[tuple[int, int]]:
@@ -22,7 +63,7 @@ def runs(flags: Flags) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def select(stretches: Stretches, chosen: Flags) -> Stretches:
+def select(stretches: Sequence[Rows], chosen: Flags) -> list[Rows]:
     """The chosen rows, given a flag for each row of all the stretches."""
     borders = np.cumsum([0, *map(len, stretches)])
     return [
@@ -45,5 +86,5 @@ def is_kept(numbers: Integers, share: float) -> Flags:
     return kept
 
 
-def length(stretches: Iterable[Floats]) -> int:
+def length(stretches: Iterable[Sized]) -> int:
     return sum(map(len, stretches))

@@ -1,0 +1,51 @@
+"""Bringing what an older release stored up to today's format.
+
+A step takes the form of the version that it is listed under to the next one, in place.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from tocsin.kernels.breaks import NO_TIME
+
+Fields = dict[str, Any]  # arrays and JSON values, by name
+Step = Callable[[Fields], None]
+
+
+def migrate(fields: Fields, version: int, steps: Mapping[int, Step]) -> None:
+    for older in range(version, newest(steps)):
+        steps[older](fields)
+
+
+def newest(steps: Mapping[int, Step]) -> int:
+    return max(steps) + 1
+
+
+def _baseline_1(baseline: Fields) -> None:
+    scorer = baseline["scorer"]
+    scorer.get("measure", scorer).setdefault("cells", None)
+    if scorer["kind"] == "auto":
+        scorer["views"] = ["error length", "largest error", "departure length", "suspect departure"]
+
+
+def _model_1(fields: Fields) -> None:
+    model = fields["model"]
+    _baseline_1(model["baseline"])
+    model["settings"].setdefault("approximate", False)
+    model["recent_times"] = "model/recent_times"
+    fields["model/recent_times"] = np.full(len(fields[model["recent"]]), NO_TIME)
+
+
+def _state_1(fields: Fields) -> None:
+    (level, peak), (onset, opened) = fields.pop("level").tolist(), fields.pop("marks").tolist()
+    fields |= {"level": level, "peak": peak * (opened >= 0), "onset": onset, "opened": opened}
+    if "window/numbers" in fields:
+        fields["window/times"] = np.full(len(fields["window/numbers"]), NO_TIME)
+    if "baseline" in fields:
+        _baseline_1(fields["baseline"])
+
+
+MODEL_STEPS = {1: _model_1}
+STATE_STEPS = {1: _state_1}
