@@ -3,10 +3,12 @@
 Start with `fit`, which returns a `Model`.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from tocsin.errors import TocsinError, TocsinWarning
+from tocsin.formats.pickles import GoneModules
 
 if TYPE_CHECKING:
     from tocsin import theory
@@ -46,6 +48,8 @@ _HOMES = {
     "fit": "fitting",
     "load": "model",
 }
+
+sys.meta_path.append(GoneModules())
 
 if not TYPE_CHECKING:
 

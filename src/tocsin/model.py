@@ -2,11 +2,11 @@
 
 import os
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 from tocsin.detection.row_reader import RowReader
 from tocsin.errors import TocsinError, warn
-from tocsin.formats import model_file
+from tocsin.formats import model_file, pickles
 from tocsin.learning.learned import Learned
 from tocsin.learning.settings import whole
 from tocsin.monitor import Monitor
@@ -96,6 +96,15 @@ class Model:
                 f"{own.name}: code is never stored. Pass it again{refit}: load(path, scorer=...)."
             )
             warn([message])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"learned": self._learned}
+
+    def __setstate__(self, state: Any) -> None:
+        Model.__init__(self, pickles.model_parts(state))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self  # it never changes
 
     def __repr__(self) -> str:
         return (

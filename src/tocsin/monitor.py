@@ -1,10 +1,11 @@
 """Watching one stream."""
 
+import copyreg
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from itertools import chain, islice
 from operator import attrgetter
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from tocsin.detection.outages import Sensors, describe
 from tocsin.detection.pipeline import Piece, Stream
 from tocsin.detection.row_reader import Records, RowReader, has_names
 from tocsin.errors import TocsinError, warn
+from tocsin.formats import pickles
 from tocsin.formats.state import decoded, encode
 from tocsin.incidents import Incident, Outage
 from tocsin.kernels.compiling import plain
@@ -21,6 +23,8 @@ from tocsin.learning.learned import Learned
 from tocsin.results import Result, Step
 from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.tables import Table, read_chunks
+
+copyreg.pickle(Learned, pickles.reduce_learned)
 
 
 class Monitor:
@@ -80,6 +84,21 @@ class Monitor:
         """
         fields = self._stream.state(self._learned) | self._sensors.state() | self._last_time.state()
         return encode(self._learned.identity, fields)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"learned": self._learned, "state": self.state()}
+
+    def __setstate__(self, state: Any) -> None:
+        learned, saved = pickles.monitor_parts(state)
+        Monitor.__init__(self, learned, RowReader(learned), 0, saved)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Shares the model, and so is far cheaper than a pickle."""
+        memo |= {id(shared): shared for shared in (self._learned, self._reader)}
+        twin = object.__new__(type(self))
+        for name in Monitor.__slots__:
+            setattr(twin, name, deepcopy(getattr(self, name), memo))
+        return twin
 
     def update(self, row: Any, time: Any = None) -> Step:
         """Judge the next row. A row that is refused changes nothing.
