@@ -13,13 +13,14 @@ import typer
 
 import tocsin
 from tocsin.cli.app import app
+from tocsin.live.models import Models
+from tocsin.live.runtime import Runtime
 from tocsin.live.service.access import Access
 from tocsin.live.service.api import make_api
-from tocsin.live.service.limits import Limits
 from tocsin.live.service.metrics import Metrics
-from tocsin.live.service.models import Models
-from tocsin.live.service.service import Service
+from tocsin.live.sinks.outbox import Outbox
 from tocsin.live.store import Store
+from tocsin.live.watched import Options
 from tocsin.tables import Reading
 
 TESTS, SOURCE = Path(__file__).parent, Path(tocsin.__file__).parent
@@ -69,10 +70,10 @@ def commands():
 
 
 def service():
-    models, store = Models([str(TESTS / "models/v1/auto.tocsin")], {}), Store(None, "serve")
-    served = Service(models, store, Limits(1, 1000, 1))
+    models, store = Models([str(TESTS / "models/v1/auto.tocsin")], {}), Store(None)
+    served = Runtime(models, store, Outbox(store, {}), Options())
     metrics = Metrics(served)
-    document = make_api(served, metrics, Access(True, "localhost", b"")).openapi()
+    document = make_api(served, metrics, Access(True, "localhost", b""), 1000).openapi()
     for path, methods in document["paths"].items():
         for method, route in methods.items():
             name = f"{method.upper()} {path}"
@@ -81,6 +82,7 @@ def service():
     for name, schema in document["components"]["schemas"].items():
         yield from (f"field {name}.{field}" for field in schema.get("properties", []))
     yield from (f"metric {family.name} is a {family.type}" for family in metrics.collect())
+    served.close()
     store.close()
 
 

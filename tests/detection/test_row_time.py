@@ -57,7 +57,7 @@ def test_dicts_frames_and_messages_agree(fields, reading, zone):
     assert incident.opened_time == opened.replace(tzinfo=zone)
     assert model.detect(rows).incidents == [incident]
     assert model.detect(pd.DataFrame(rows)).incidents == [incident]
-    assert Messages(model).read(rows[incident.opened])[0].time == np.datetime64(opened)
+    assert Messages(model).read(rows[incident.opened]).time == np.datetime64(opened)
 
 
 def test_rows_of_mixed_zones_keep_their_own(model):

@@ -27,8 +27,8 @@ class Plant:
             for time, row in zip(times, values.round(4).tolist(), strict=True)
         ]
 
-    def events(self, rows):
-        events = self.model.detect(pl.DataFrame(rows)).events
+    def events(self, rows, first_row=0):
+        events = self.model.monitor(first_row=first_row).update_many(pl.DataFrame(rows)).events
         return [{"event": event.kind, **incident_record(event.incident)} for event in events]
 
 

@@ -42,7 +42,7 @@ def test_bad_messages_become_dead_letters_and_cost_no_row(fleet, plant):
     assert "Traceback" not in worker.log
 
 
-def test_each_key_has_its_model_and_starts_afresh_when_that_changes(fleet, plant, other_plant):
+def test_each_key_has_its_model_and_its_rows_count_on_when_that_changes(fleet, plant, other_plant):
     models = fleet.folder / "models"
     models.mkdir()
     for name, file in {"a%2Fb": other_plant, "new": plant, "same": plant, "gone": plant}.items():
@@ -61,7 +61,7 @@ def test_each_key_has_its_model_and_starts_afresh_when_that_changes(fleet, plant
 
     assert fleet.events() == {
         "a/b": other_plant.events(streams["a/b"]),
-        "new": other_plant.events(streams["new"][5:]),
+        "new": other_plant.events(streams["new"][5:], first_row=5),
         "same": plant.events(streams["same"]),
         "gone": plant.events(streams["gone"][5:]),
         "late": plant.events(streams["late"][5:]),
@@ -69,7 +69,7 @@ def test_each_key_has_its_model_and_starts_afresh_when_that_changes(fleet, plant
     letters = fleet.records(fleet.dead_letters)
     assert sorted(x["key"] for x in letters) == ["../outside"] * 100 + ["late"] * 5
     assert all("has no model" in letter["reason"] for letter in letters)
-    assert re.findall(r'"(\w+)" starts from row 0. Its state is of another', worker.log) == ["new"]
+    assert re.findall(r'"(\w+)" goes on with its new model', worker.log) == ["new"]
     assert worker.log.count("A dead letter") == 5
 
 

@@ -84,6 +84,6 @@ def test_a_version_1_changelog_goes_on_in_mid_incident(broker, tmp_path):
         fleet.start(model)
         fleet.finish()
         latest = {message.key(): message.value() for message in fleet.messages(fleet.changelog)}
-    state = b"".join(latest[f'pump|"tocsin/{n}"'.encode()] or b"" for n in range(len(latest)))
+    state = b"".join(latest.get(f'pump|"tocsin/{n}"'.encode()) or b"" for n in range(len(latest)))
     monitor = tocsin.load(model).monitor(state=state)
     assert (monitor.next_row, monitor.incident.opened) == (len(rows), 38)

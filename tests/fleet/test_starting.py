@@ -11,7 +11,7 @@ import pytest
 from tocsin import TocsinError
 from tocsin.cli import main
 from tocsin.live.fleet.client_config import read_settings
-from tocsin.live.fleet.routing import open_models
+from tocsin.live.fleet.step import open_models
 
 from .harness import Fleet, free_port, listening, tansu
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tocsin
-from tocsin.live.messages import Messages, parse
+from tocsin.live.messages import Messages, parse, without_key
 from tocsin.tables import Reading, read
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
@@ -51,7 +51,7 @@ def test_a_message_equals_a_line_of_a_file(model, tmp_path, fields, options):
     message = fields | {"flow": 1.5, "motor": {"heat": 70}} | fields
     (tmp_path / "rows.jsonl").write_text(json.dumps(message) + "\n")
     table = read(tmp_path / "rows.jsonl", Reading(**options), wanted=model.columns)
-    row, _ = Messages(model, Reading(**options)).read(message)
+    row = Messages(model, Reading(**options)).read(message)
     np.testing.assert_array_equal(row.values, table.values)
     time = "NaT" if table.times is None else str(table.times[0])
     assert (str(row.time), row.utc) == (time, table.utc)
@@ -75,11 +75,11 @@ def test_a_message_equals_a_line_of_a_file(model, tmp_path, fields, options):
 )
 def test_a_bad_message_is_refused_with_its_cause(model, payload, cause):
     with pytest.raises(tocsin.TocsinError, match=cause):
-        Messages(model, key="id").read(parse(payload))
+        Messages(model).read(without_key(parse(payload), "id")[1])
 
 
 def test_another_date_does_not_stand_in_for_a_named_time(model):
-    row, _ = Messages(model, Reading(time="taken")).read({"flow": 1, "serviced": "2019-03-01"})
+    row = Messages(model, Reading(time="taken")).read({"flow": 1, "serviced": "2019-03-01"})
     assert np.isnat(row.time)
 
 
@@ -94,9 +94,9 @@ def test_a_value_nested_beyond_the_stack_is_refused(model):
         Messages(model).read({"flow": reduce(lambda inner, _: [inner], range(100_000), 1)})
 
 
-def test_the_key_may_be_text_or_a_number_and_nested(model):
-    read = Messages(model, key="tags.unit").read
-    assert [read({"tags": {"unit": unit}, "flow": 1})[1] for unit in ("a", 7)] == ["a", "7"]
+def test_the_key_may_be_text_or_a_number_and_nested():
+    found = [without_key({"tags": {"unit": unit}, "flow": 1}, "tags.unit") for unit in ("a", 7)]
+    assert found == [("a", {"flow": 1}), ("7", {"flow": 1})]
 
 
 NAMES = st.sampled_from(["flow", "motor", "heat", "time", "date", "ts", "FLOW"]) | st.text()
@@ -108,7 +108,7 @@ CELLS = st.none() | st.booleans() | st.integers() | st.floats() | TIMES | st.tex
 @given(st.recursive(CELLS, lambda cells: st.lists(cells) | st.dictionaries(NAMES, cells)))
 def test_any_json_is_a_row_or_is_refused(model, message):
     try:
-        row, _ = Messages(model).read(message)
+        row = Messages(model).read(message)
     except tocsin.TocsinError:
         return
     assert row.values.shape == (1, 2)

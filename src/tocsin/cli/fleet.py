@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from tocsin.cli.options import MessageOptions, panel
+from tocsin.cli.options import MessageOptions, panel, switch
 from tocsin.errors import TocsinError
 from tocsin.support.atomic import at_home
 
@@ -41,6 +41,9 @@ def fleet(
     state: Annotated[
         str | None, _kafka("FOLDER", "Keep a copy of the state here, to restart sooner.")
     ] = None,
+    drop_late: Annotated[
+        bool, switch("--drop-late", "Skip rows whose time is not after the latest.", "Options")
+    ] = False,
     *,
     reading: MessageOptions,
 ) -> None:
@@ -51,15 +54,15 @@ def fleet(
     # What the engine's own dependencies have deprecated is nothing that a user can mend.
     with warnings.catch_warnings(record=True):
         from tocsin.live.fleet.client_config import read_settings
-        from tocsin.live.fleet.routing import open_models
+        from tocsin.live.fleet.step import Step, open_models
         from tocsin.live.fleet.worker import Route, work
 
     letters = dead_letters or f"{output}-dead-letters"
     route = Route(brokers, input, output, letters, group or f"tocsin-{output}")
     settings = read_settings(kafka_config, os.environ)
-    models = open_models(model, reading.given())
+    step = Step(open_models(model, reading.given()), drop_late)
     with _state_folder(state) as folder:
-        work(models, route, folder, settings)
+        work(step, route, folder, settings)
 
 
 @contextmanager

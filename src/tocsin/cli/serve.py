@@ -1,56 +1,62 @@
 """tocsin serve"""
 
-from typing import Annotated, Any
+import logging
+from typing import Annotated
 
 import typer
 
-from tocsin.cli.options import MessageOptions
-from tocsin.support.extras import import_extra
+from tocsin.cli import live
+from tocsin.cli.options import FitOptions, MessageOptions
 
 EXAMPLES = """
 tocsin serve pump.tocsin
 tocsin serve pump.tocsin fan.tocsin --state state --port 9000
+tocsin serve models/ --learn 7d --state state --alertmanager http://localhost:9093
 curl localhost:8000/streams/pump-1 --json '{"flow": 32.1, "pressure": 0.08}'
 """
 
-
-def _limit(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, min=1, rich_help_panel="Limits")
+log = logging.getLogger(__name__)
 
 
 def serve(
     model_files: Annotated[
-        list[str], typer.Argument(metavar="MODEL...", help="Models, each named by its file's stem.")
+        list[str],
+        typer.Argument(
+            metavar="MODEL...",
+            help="Models, each named by its file's stem, or a folder with a KEY.tocsin a stream.",
+        ),
     ],
-    host: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="Any but loopback needs TOCSIN_TOKEN to be set.")
-    ] = "127.0.0.1",
+    host: live.Host = "127.0.0.1",
     port: Annotated[
         int, typer.Option(metavar="N", min=0, max=65535, help="0 takes any free port.")
     ] = 8000,
-    state: Annotated[
-        str | None, typer.Option(metavar="DIR", help="Keep streams and incidents across restarts.")
-    ] = None,
-    silence: Annotated[
-        str, typer.Option(metavar="DURATION", help="Call a stream silent after so long.")
-    ] = "5min",
-    max_streams: Annotated[int, _limit("N", "The most streams.")] = 10_000,
-    max_body: Annotated[int, _limit("MB", "The largest request.")] = 10,
+    max_body: Annotated[int, typer.Option(metavar="MB", min=1, help="The largest request.")] = 10,
     *,
+    streams: live.StreamOptions,
+    silence: Annotated[str, live.streams("DURATION", "Call one silent after so long.")] = "5min",
+    sinks: live.SinkOptions,
+    fitting: FitOptions,
     reading: MessageOptions,
 ) -> None:
     """Judge rows that are posted over HTTP.
 
     The status page is at /, metrics are at /metrics, and /openapi.json describes the routes.
     """
-    for module in ("fastapi", "jinja2", "orjson", "prometheus_client", "uvicorn"):
-        import_extra(module, "live")
-    from tocsin.live.heap import keep_freed_memory
-    from tocsin.live.service.limits import Limits
-    from tocsin.live.service.models import Models
-    from tocsin.live.service.server import run
-    from tocsin.tables.durations import parse_duration
+    from tocsin.cli.paths import check_paths
+    from tocsin.live.loop import Loop
+    from tocsin.support.wording import counted, listed
 
-    limits = Limits(max_streams, max_body * 10**6, parse_duration(silence).total_seconds())
-    keep_freed_memory()
-    run(Models(model_files, reading.given()), host, port, state, limits)
+    for model in model_files:
+        check_paths([], {"--events": sinks.events}, model)
+    asked = live.Request(model_files, streams, sinks, fitting, reading.given(), silence, True)
+    with live.listen(host, port) as server, live.running(asked, server) as runtime:
+        runtime.restore()
+        if restored := len(runtime.streams):
+            log.info("Restored %s from %s.", counted(restored, "stream"), streams.state)
+        files = runtime.model_files()
+        for file in files[:1] if runtime.models.folder else files:
+            file.loaded.warm_up()
+        with server.serving(runtime, max_body * 10**6):
+            names = model_files if runtime.models.folder else [file.name for file in files]
+            log.info("Serving %s at %s", listed(names), server.url)
+            Loop(runtime).idle()

@@ -2,26 +2,37 @@
 
 import json
 import logging
+from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
-from tocsin.detection.clock import NO_STAMP
+import numpy as np
+
+from tocsin.detection.clock import NO_STAMP, iso_time, read_times
 from tocsin.detection.row_reader import RowReader
 from tocsin.detection.row_time import TimeFinder
 from tocsin.errors import TocsinError
-from tocsin.live.rows import Row
+from tocsin.live.log_limit import RateLimit
+from tocsin.live.rows import Columns, Row, Rows
 from tocsin.model import Model, learned_by
+from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.support.wording import quoted
-from tocsin.tables import Reading
+from tocsin.tables import Reading, size_limits
 from tocsin.tables.cells import GAPS, kind_of
-from tocsin.tables.names import find_columns, has_columns
+from tocsin.tables.names import find_columns, has_columns, numbered
+from tocsin.tables.ndarrays import SWITCHES, missing_codes, with_gaps
 
+MOST_FOUND_COLUMNS = 2000  # of a stream that has no model to name its columns
 _DEEPEST = 20
+_MOST_LETTERS = 1_000_000  # in all the names of a row, which readers remember
 
 log = logging.getLogger(__name__)
+log.addFilter(RateLimit())
 
 
-def parse(payload: bytes | str) -> Any:
+def parse(payload: bytes | bytearray | str) -> Any:
     """The JSON value in a payload. NaN and Infinity, which Python writes, are let through."""
     try:
         return json.loads(payload)
@@ -30,67 +41,207 @@ def parse(payload: bytes | str) -> Any:
         raise TocsinError(f"{quoted(text)} is not whole JSON.") from None
 
 
-class Messages:
-    """Reads messages for one model. `key` is the field that names each message's stream."""
+def without_key(message: Any, key: str) -> tuple[str, dict[str, Any]]:
+    """The name of a message's stream, which is in the field `key`, and its other fields."""
+    if not isinstance(message, dict):
+        raise _not_a_row(message)
+    record = _fields(message)
+    if key not in record and has_columns([*record], [key]):
+        key = [*record][find_columns([*record], [key], "The row")[0]]
+    name = record.pop(key, None)
+    if not isinstance(name, str | int | float):
+        raise TocsinError(f"The row has no text or number in {quoted(key)} to name its stream.")
+    return name.strip() if isinstance(name, str) else json.dumps(name), record
 
-    def __init__(self, model: Model, reading: Reading | None = None, key: str | None = None):
-        learned = learned_by(model)
-        self._reading, self._key = reading or learned.reading, key
-        self._columns = learned.columns
-        self._reader = RowReader(replace(learned, reading=self._reading))
-        self._time_finder = TimeFinder(self._columns, self._reading, log.log)
 
-    def read(self, message: Any) -> tuple[Row, str | None]:
-        """The row in a JSON value, which is left as it is, and the value of its key."""
+class Reader(ABC):
+    def __init__(self, columns: Columns, reading: Reading) -> None:
+        self._time_finder = TimeFinder(columns, reading, log.log)
+        self.codes = missing_codes(reading)
+
+    def read(self, message: Any) -> Row:
+        """The row in a JSON value, which is left as it is."""
         try:
-            return self._read(message)
+            if isinstance(message, dict):
+                message = _fields(message)
+                time, utc = self._time_finder.pop(message)
+            elif isinstance(message, str | None):
+                raise _not_a_row(message)
+            elif is_batch(message):
+                raise TocsinError("This is a list of rows, where one row was expected.")
+            else:
+                time, utc = NO_STAMP
+            values, columns = self._values(message)
         except RecursionError:
             raise TocsinError("The row's values are nested too deep. Flatten them.") from None
+        return Row(values, time, utc, columns)
 
-    def _read(self, message: Any) -> tuple[Row, str | None]:
-        if not isinstance(message, dict):
-            if self._key is not None or isinstance(message, str | None):
-                raise TocsinError(f"A row is a JSON object, not {quoted(json.dumps(message))}.")
-            if isinstance(message, list) and not {list, dict}.isdisjoint(map(type, message)):
-                raise TocsinError("This is a list of rows, where one row was expected.")
-            return Row(self._values(message), *NO_STAMP), None
-        if not message:
-            raise TocsinError("The row is an empty object.")
-        record = _flat(message) if dict in map(type, message.values()) else dict(message)
-        name = None if self._key is None else self._pop_name(record, self._key)
-        time, utc = self._time_finder.pop(record)
-        return Row(self._values(record), time, utc), name
-
-    def _values(self, cells: Any) -> Any:
+    def read_many(self, messages: list[Any]) -> Rows:
+        """There must be at least one."""
+        rows: list[Row] = []
         try:
-            return self._reader.values(cells)
+            rows.extend(map(self.read, messages))
+        except TocsinError as error:
+            raise TocsinError(f"Row {len(rows)} of the batch, counting from 0: {error}") from None
+        return rows_of(rows)
+
+    @abstractmethod
+    def _values(self, cells: Any) -> tuple[Floats, Columns]: ...
+
+
+class Messages(Reader):
+    """Reads the columns of one model."""
+
+    def __init__(self, model: Model, reading: Reading | None = None) -> None:
+        learned = learned_by(model)
+        super().__init__(learned.columns, reading := reading or learned.reading)
+        self._columns = learned.columns
+        self._reader = RowReader(replace(learned, reading=reading))
+
+    def read_many(self, messages: list[Any]) -> Rows:
+        """Plain numbers are read all at once, and anything else row by row."""
+        with suppress(ValueError, TypeError, KeyError, OverflowError):
+            if type(messages[0]) is dict:
+                return self._objects(messages)
+            times = np.full(len(messages), NO_STAMP[0])
+            return Rows(self._numbers(messages), times, np.zeros(len(times), bool), self._columns)
+        return super().read_many(messages)
+
+    def _values(self, cells: Any) -> tuple[Floats, Columns]:
+        try:
+            return self._reader.values(cells), self._columns
         except TocsinError:  # perhaps only for a status word, such as "Bad Data"
             if isinstance(cells, dict):
-                return self._reader.values({key: _or_gap(cell) for key, cell in cells.items()})
-            if isinstance(cells, list):
-                return self._reader.values([*map(_or_gap, cells)])
-            raise
+                cells = {key: _or_gap(cell) for key, cell in cells.items()}
+            elif isinstance(cells, list) and len(cells) == len(self._columns):
+                cells = [*map(_or_gap, cells)]
+            else:
+                raise
+            return self._reader.values(cells), self._columns
 
-    @staticmethod
-    def _pop_name(record: dict[str, Any], key: str) -> str:
-        if key not in record and has_columns([*record], [key]):
-            key = [*record][find_columns([*record], [key], "The row")[0]]
-        name = record.pop(key, None)
-        if not isinstance(name, str | int | float):
-            raise TocsinError(f"The row has no text or number in {quoted(key)} to name its stream.")
-        return name.strip() if isinstance(name, str) else json.dumps(name)
+    def _objects(self, rows: list[Any]) -> Rows:
+        signals = set(self._columns)
+        others = [key for key in _fields(rows[0]) if key not in signals]
+        values = self._numbers([*map(itemgetter(*self._columns), rows)])
+        rests = [{key: row[key] for key in others} for row in rows]
+        is_nested = any(dict in map(type, rest.values()) for rest in rests)
+        if is_nested or len({*map(len, rows)}) > 1:
+            raise ValueError("the rows are not all flat and alike")
+        return Rows(values, *self._times(rests), self._columns)
+
+    def _times(self, rests: list[dict[str, Any]]) -> tuple[Times, Flags]:
+        with suppress(ValueError, TypeError):
+            (key,) = rests[0]
+            if self._time_finder.takes_iso(key):
+                moments = [moment for rest in rests if (moment := iso_time(rest[key]))]
+                if len(moments) == len(rests):
+                    return read_times(moments)
+        times, utc = zip(*map(self._time_finder.pop, rests), strict=True)
+        return np.array(times, "M8[us]"), np.array(utc)
+
+    def _numbers(self, rows: list[Any]) -> Floats:
+        values = np.array(rows, np.float64)
+        if values.shape != (len(rows), len(self._columns)):
+            raise ValueError("the rows have another shape")
+        return with_gaps(values, self.codes)
 
 
-def _flat(record: dict[str, Any], prefix: str = "", depth: int = 0) -> dict[str, Any]:
-    """Nested objects as fields named "outer.inner"."""
-    flat: dict[str, Any] = {}
-    for key, cell in record.items():
+class AnyMessages(Reader):
+    """Reads for streams that have no model yet: each field that holds a number is a column."""
+
+    def __init__(self, reading: Reading) -> None:
+        super().__init__((), reading)
+        self._wanted, self._ignored = _names(reading.columns), _names(reading.ignore)
+
+    def _values(self, cells: Any) -> tuple[Floats, Columns]:
+        if not isinstance(cells, dict | list):
+            cells = [cells]
+        _check_width(len(cells))
+        if isinstance(cells, list):
+            cells = dict(zip(numbered(len(cells)), cells, strict=True))
+        numbers = {name: _number(cell) for name, cell in cells.items() if self._is_asked(name)}
+        found = {name: number for name, number in numbers.items() if number is not None}
+        if not found:
+            raise TocsinError("The row has no numbers to learn from.")
+        return with_gaps(np.array([[*found.values()]]), self.codes), tuple(found)
+
+    def _is_asked(self, name: str) -> bool:
+        if not name.isprintable() or (self._ignored and has_columns(self._ignored, [name])):
+            return False
+        return not self._wanted or has_columns(self._wanted, [name])
+
+
+def is_batch(message: Any) -> bool:
+    return isinstance(message, list) and not {list, dict}.isdisjoint(map(type, message))
+
+
+def rows_of(rows: list[Row]) -> Rows:
+    """Rows whose fields all differ would make a table of any width."""
+    names = [row.columns for row in rows]
+    if names.count(names[0]) < len(names):
+        _check_width(len({name for own in set(names) for name in own}))
+    return Rows.of(rows)
+
+
+def _check_width(width: int) -> None:
+    if width > MOST_FOUND_COLUMNS:
+        raise TocsinError(
+            f"There are {width:,} fields, but a stream can learn from {MOST_FOUND_COLUMNS:,}. "
+            "Make its model with tocsin fit."
+        )
+
+
+def _fields(message: dict[str, Any]) -> dict[str, Any]:
+    """A copy, with nested objects as fields named "outer.inner"."""
+    if not message:
+        raise TocsinError("The row is an empty object.")
+    if dict in map(type, message.values()):
+        _flatten(message, record := {}, "", 0, _MOST_LETTERS)
+    else:
+        record = message
+    if len(record) > size_limits.COLUMNS or len("".join(record)) > _MOST_LETTERS:
+        raise _too_wide()
+    return dict(record)
+
+
+def _flatten(
+    inner: dict[str, Any], flat: dict[str, Any], prefix: str, depth: int, room: int
+) -> int:
+    """Gives the letters that are left of `room`: a long name is repeated for each field in it."""
+    for key, cell in inner.items():
+        if (room := room - len(prefix) - len(key)) < 0:
+            raise _too_wide()
         if type(cell) is dict and depth < _DEEPEST:
-            flat |= _flat(cell, f"{prefix}{key}.", depth + 1)
+            room = _flatten(cell, flat, f"{prefix}{key}.", depth + 1, room)
         else:
             flat[prefix + key] = cell
-    return flat
+    return room
+
+
+def _too_wide() -> TocsinError:
+    return TocsinError(
+        f"A row may have {size_limits.COLUMNS:,} fields, with {_MOST_LETTERS:,} letters in all "
+        "their names, but this one has more."
+    )
+
+
+def _not_a_row(message: Any) -> TocsinError:
+    shown = "an array" if isinstance(message, list) else quoted(json.dumps(message))
+    return TocsinError(f"A row is a JSON object, not {shown}.")
 
 
 def _or_gap(cell: Any) -> Any:
     return None if isinstance(cell, str) and kind_of(cell) in GAPS else cell
+
+
+def _number(cell: Any) -> float | None:
+    """NaN for a gap, and None for what is no reading at all."""
+    if isinstance(cell, str):
+        cell = SWITCHES.get(cell.strip().lower(), cell)
+    with suppress(TypeError, ValueError, OverflowError):
+        return float(cell)
+    return np.nan if _or_gap(cell) is None else None
+
+
+def _names(entries: tuple[str, ...]) -> list[str]:
+    return [*{name for entry in entries for name in (entry, *entry.split(","))}]

@@ -1,4 +1,4 @@
-"""A connection to an MQTT 5 broker that mends itself."""
+"""A connection to an MQTT broker that mends itself. It speaks version 5, or else 3.1.1."""
 
 import logging
 import os
@@ -16,6 +16,7 @@ from tocsin.support.wording import quoted
 
 SCHEMES = ("mqtt://", "mqtts://")
 _KEEPALIVE = 30  # seconds
+_NO_ANSWER = "it does not answer"
 
 log = logging.getLogger(__name__)
 
@@ -54,81 +55,122 @@ class Address:
         """The topic, without the prefix of a shared subscription."""
         return self.topic.split("/", 2)[-1] if self.topic.startswith("$share/") else self.topic
 
+    def takes(self, other: "Address") -> bool:
+        """Whether a subscription to this would get what is published to the other."""
+        matches = import_extra("paho.mqtt.client", "live").topic_matches_sub
+        is_same = (self.host, self.port) == (other.host, other.port)
+        return is_same and matches(self.filter, other.topic)
+
     def __str__(self) -> str:
         return f"the broker {self.host}:{self.port}"
 
 
 class Link:
-    """`trouble` says why there is no connection, and `permanent` that another try is no use."""
+    """`cause` says why there is no connection, and `permanent` that another try is no use."""
 
-    def __init__(self, address: Address, client_id: str, manual_ack: bool = False) -> None:
-        self.paho = paho = import_extra("paho.mqtt.client", "live")
-        self.address, self.up = address, threading.Event()
-        self.trouble, self.permanent, self._closing = "it does not answer", False, False
-        self.client = client = paho.Client(
-            paho.CallbackAPIVersion.VERSION2, client_id, protocol=paho.MQTTv5, manual_ack=manual_ack
-        )
+    def __init__(self, address: Address, client_id: str) -> None:
+        self.paho = import_extra("paho.mqtt.client", "live")
+        self.address, self.client_id, self.up = address, client_id, threading.Event()
+        self.cause, self.permanent = _NO_ANSWER, False
+        self.is_5, self._was_answered, self._closing = True, False, False
+        self._tls = _tls() if address.secure else None
+
+    def start(self, lasting: bool = False, **session: int) -> None:
+        """Connect in the background. With properties, the session outlasts a connection.
+
+        Version 3.1.1 has none, and its sessions never expire, so there it must be `lasting`.
+        """
+        self._lasting, self._session = lasting, session
+        self._connect()
+
+    def prepare(self, client: Any) -> None:
+        """Called for each new client of paho's, before it connects."""
+
+    def connected(self, session_present: bool, properties: Any) -> None:
+        """Called on the network's thread, after each connection."""
+
+    def disconnected(self, reason: Any) -> None:
+        """The same, after each that was lost."""
+        log.warning("Lost %s, and will keep trying to connect.", self.address)
+
+    def close(self, **session: int) -> None:
+        self._closing = True
+        self.client.disconnect(properties=self._properties("DISCONNECT", session))
+        # loop_stop would wait for as long as a broker cares not to answer.
+        stopping = threading.Thread(target=self.client.loop_stop, daemon=True)
+        stopping.start()
+        stopping.join(2)
+
+    def _connect(self) -> None:
+        if self._closing:
+            return
+        paho, place = self.paho, (self.address.host, self.address.port, _KEEPALIVE)
+        version = {"protocol": paho.MQTTv5}
+        if not self.is_5:
+            version = {"protocol": paho.MQTTv311, "clean_session": not self._lasting}
+        client = paho.Client(paho.CallbackAPIVersion.VERSION2, self.client_id, **version)
         if user := os.environ.get("TOCSIN_MQTT_USERNAME"):
             client.username_pw_set(user, os.environ.get("TOCSIN_MQTT_PASSWORD"))
-        if address.secure:
-            client.tls_set_context(_tls())
+        if self._tls:
+            client.tls_set_context(self._tls)
         client.reconnect_delay_set(1, 10)
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
         client.on_connect_fail = self._on_connect_fail
+        self.prepare(client)
+        if self.is_5:
+            wishes = self._properties("CONNECT", self._session)
+            client.connect_async(*place, clean_start=not self._session, properties=wishes)
+        else:
+            client.connect_async(*place)
+        self.client = client
+        client.loop_start()
 
-    def start(self, **session: int) -> None:
-        """Connect in the background. With properties, the session outlasts a connection."""
-        self.client.connect_async(
-            self.address.host,
-            self.address.port,
-            _KEEPALIVE,
-            clean_start=not session,
-            properties=self.properties("CONNECT", **session),
-        )
-        self.client.loop_start()
-
-    def connected(self, session_present: bool) -> None:
-        """Called on the network's thread, after each connection."""
-
-    def properties(self, packet: str, **values: int) -> Any:
+    def _properties(self, packet: str, values: dict[str, int]) -> Any:
+        if not self.is_5:
+            return None
         packets = import_extra("paho.mqtt.packettypes", "live").PacketTypes
         found = import_extra("paho.mqtt.properties", "live").Properties(getattr(packets, packet))
         for name, value in values.items():
             setattr(found, name, value)
         return found
 
-    def close(self, **session: int) -> None:
-        self._closing = True
-        self.client.disconnect(properties=self.properties("DISCONNECT", **session))
-        # loop_stop would wait for as long as a broker cares not to answer.
-        stopping = threading.Thread(target=self.client.loop_stop, daemon=True)
-        stopping.start()
-        stopping.join(2)
-
-    def _on_connect(self, _: Any, __: Any, flags: Any, reason: Any, ___: Any) -> None:
+    def _on_connect(self, _: Any, __: Any, flags: Any, reason: Any, properties: Any) -> None:
+        if reason.is_failure and "version" in str(reason):
+            self.cause = "it takes neither MQTT 5 nor 3.1.1"
+            return
         if reason.is_failure:
             hint = "Check TOCSIN_MQTT_USERNAME and TOCSIN_MQTT_PASSWORD"
-            hint = "Tocsin needs MQTT 5" if "version" in str(reason) else hint
-            self.trouble, self.permanent = f"it refuses the connection ({reason}). {hint}", True
-            return
-        self.trouble, self.permanent = "it does not answer", False
-        self.connected(flags.session_present)
-        self.up.set()
+            self.cause, self.permanent = f"it refuses the connection ({reason}). {hint}", True
+        else:
+            if not (self.is_5 or self._was_answered):
+                log.info("%s", f"Speaking MQTT 3.1.1, since {self.address} does not take 5.")
+            self.cause, self.permanent = _NO_ANSWER, False
+            self.connected(flags.session_present, properties)
+            self.up.set()
+        self._was_answered = True
 
     def _on_connect_fail(self, *_: Any) -> None:
         error = sys.exception()  # paho calls this as it handles the error, but does not pass it
-        self.trouble = str(getattr(error, "strerror", None) or error)
+        self.cause = str(getattr(error, "strerror", None) or error)
         if isinstance(error, ssl.SSLCertVerificationError):
             self.permanent = True
-            self.trouble = (
+            self.cause = (
                 f"its certificate is not trusted ({error.verify_message}). If it is the plant's "
                 "own, name its authority's file in TOCSIN_MQTT_CA"
             )
 
-    def _on_disconnect(self, *_: Any) -> None:
+    def _on_disconnect(self, client: Any, _: Any, __: Any, reason: Any, ___: Any) -> None:
         if self.up.is_set() and not self._closing:
-            log.warning("Lost %s, and will keep trying to connect.", self.address)
+            self.disconnected(reason)
         self.up.clear()
+        if not (self._was_answered or self._closing):
+            # A broker may just hang up on a version that it lacks, so they take turns.
+            client.on_disconnect = None
+            client.disconnect()
+            self.is_5 = not self.is_5
+            again = threading.Timer(2 * self.is_5, self._connect)
+            again.daemon = True
+            again.start()
 
 
 def _tls() -> ssl.SSLContext:

@@ -7,7 +7,7 @@ import orjson
 from tocsin.live.messages import parse
 
 
-def parse_quickly(payload: bytes | str) -> Any:
+def parse_quickly(payload: bytes | bytearray | str) -> Any:
     try:
         return orjson.loads(payload)
     except orjson.JSONDecodeError:

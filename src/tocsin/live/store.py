@@ -28,7 +28,7 @@ class Store:
     With no folder it is a scratch file, which keeps what has to wait out of memory.
     """
 
-    def __init__(self, folder: str | None, command: str) -> None:
+    def __init__(self, folder: str | None) -> None:
         self.folder, self._turn = folder, threading.RLock()
         with self._explained():
             if folder is not None:
@@ -36,7 +36,7 @@ class Store:
             path = "" if folder is None else at_home(folder).absolute() / FILE
             self._db = sqlite3.connect(path, 1, isolation_level=None, check_same_thread=False)
         try:
-            self._take(command)
+            self._take()
         except BaseException:
             self.close()
             raise
@@ -56,38 +56,55 @@ class Store:
             with self._db:
                 yield self._db
 
+    def execute(self, query: str, *values: object) -> list[Any]:
+        """One statement, and its rows. Outside a transaction it is one of its own."""
+        with self._turn:
+            try:
+                return self._db.execute(query, values).fetchall()
+            except sqlite3.DatabaseError:
+                with self._explained():
+                    raise
+
     def note(self, name: str, default: Any = None) -> Any:
-        with self.transaction() as db:
-            found = db.execute("SELECT value FROM notes WHERE name = ?", [name]).fetchone()
+        found = self.execute("SELECT value FROM notes WHERE name = ?", name)
         try:
-            return default if found is None else json.loads(found[0])
+            return json.loads(found[0][0]) if found else default
         except (ValueError, TypeError):
             raise self.damaged() from None
 
     def set_note(self, name: str, value: Any) -> None:
-        with self.transaction() as db:
-            db.execute("REPLACE INTO notes VALUES (?, ?)", [name, json.dumps(value)])
+        self.execute("REPLACE INTO notes VALUES (?, ?)", name, json.dumps(value))
 
-    def states(self) -> Iterator[tuple[str, bytes]]:
-        """Each stream's name, and what `Monitor.state` gave for it."""
-        with self.transaction() as db:
-            streams = db.execute("SELECT DISTINCT stream FROM states ORDER BY stream").fetchall()
-        for (stream,) in streams:
-            with self.transaction() as db:
-                query = "SELECT bytes FROM states WHERE stream = ? ORDER BY piece"
-                state = b"".join(piece for (piece,) in db.execute(query, [stream]))
-            yield stream, state
+    def state(self, stream: str) -> bytes:
+        """What `Monitor.state` gave for a stream."""
+        query = "SELECT bytes FROM states WHERE stream = ? ORDER BY piece"
+        try:
+            return b"".join(piece for (piece,) in self.execute(query, stream))
+        except TypeError:
+            raise self.damaged() from None
 
     def set_state(self, stream: str, state: bytes) -> None:
-        """No bytes remove the stream."""
+        """Inside a transaction."""
         starts = range(0, len(state), _PIECE)
-        with self.transaction() as db:
-            db.executemany(
+        for number, start in enumerate(starts):
+            self.execute(
                 "INSERT INTO states VALUES (?, ?, ?) "
                 "ON CONFLICT (stream, piece) DO UPDATE SET bytes = excluded.bytes",
-                ((stream, n, state[start : start + _PIECE]) for n, start in enumerate(starts)),
+                *(stream, number, state[start : start + _PIECE]),
             )
-            db.execute("DELETE FROM states WHERE stream = ? AND piece >= ?", [stream, len(starts)])
+        self.execute("DELETE FROM states WHERE stream = ? AND piece >= ?", stream, len(starts))
+
+    def trim(self, table: str, stream: str, kept: int) -> None:
+        """Keep only the last of a stream's records in a table."""
+        newest = f"SELECT number FROM {table} WHERE stream = ? ORDER BY number DESC"
+        self.execute(
+            f"DELETE FROM {table} WHERE number IN ({newest} LIMIT -1 OFFSET ?)", stream, kept
+        )
+
+    def forget(self, stream: str) -> None:
+        with self.transaction():
+            for table in ("states", "streams", "incidents", "answers", "rows"):
+                self.execute(f"DELETE FROM {table} WHERE stream = ?", stream)
 
     def damaged(self) -> StoreError:
         return StoreError(
@@ -95,22 +112,20 @@ class Store:
             "backup, or give --state a new folder to start afresh."
         )
 
-    def _take(self, command: str) -> None:
+    def _take(self) -> None:
         with self._explained():
             # The lock then lasts until the process ends, however it ends.
             self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
             self._db.execute("BEGIN EXCLUSIVE")
             with self._db:
-                self._check_or_create(command)
+                self._check_and_migrate()
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute(f"PRAGMA synchronous = {'OFF' if self.folder is None else 'FULL'}")
 
-    def _check_or_create(self, command: str) -> None:
+    def _check_and_migrate(self) -> None:
         db = self._db
         if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
             db.execute(f"PRAGMA application_id = {_APPLICATION}")
-            migrate(db, 0)
-            self.set_note("command", command)
         if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
             raise self.damaged()
         if (version := db.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
@@ -118,13 +133,11 @@ class Store:
                 f"The state in {self.folder} is in format {version}, but this Tocsin reads up to "
                 f"{VERSION}. Upgrade Tocsin to open it."
             )
-        if (owner := self.note("command")) != command:
-            raise StoreError(
-                f"The state in {self.folder} belongs to tocsin {owner}. "
-                f"Give {command} a folder of its own."
-            )
         if version < VERSION:
-            migrate(db, version)
+            try:
+                migrate(db, version)
+            except (ValueError, TypeError, LookupError):
+                raise self.damaged() from None
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -1,49 +1,121 @@
-"""A named stream: its monitor, and its events as they are sent out."""
+"""A named stream: its monitor, and its events as they are sent out. Fleets use it too."""
 
 import hashlib
 import json
 import logging
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from tocsin.detection.clock import Clock
 from tocsin.detection.outages import describe
 from tocsin.errors import TocsinError
-from tocsin.formats.json_records import Record, incident_record
+from tocsin.formats.json_records import Record, incident_record, iso
+from tocsin.formats.state import ForeignState
 from tocsin.incidents import Event
+from tocsin.live.log_limit import RateLimit
 from tocsin.live.rows import Rows
 from tocsin.model import Model, learned_by
 from tocsin.monitor import judge_live
 from tocsin.results import Result
+from tocsin.support.arrays import Flags
 from tocsin.support.wording import quoted
 
 LONGEST_NAME = 256
+NO_TICKS = -(2**63)  # NaT as an integer
+
 log = logging.getLogger(__name__)
+log.addFilter(RateLimit())
+
+
+class Latest(NamedTuple):
+    """The time of the last row that had one, in microseconds since 1970."""
+
+    ticks: int = NO_TICKS
+    utc: bool = False
+
+    def spelled(self) -> str | None:
+        return iso(Clock(0, np.array([self.ticks]).view("M8[us]"), self.utc)(0))
+
+    def after(self, rows: Rows, drop_late: bool) -> tuple["Latest", Flags | None]:
+        """And which of the rows are late, if any is. Those that are dropped move no time."""
+        ticks = rows.times.view(np.int64)
+        if (last := ticks.item(-1)) == NO_TICKS and len(ticks) == 1:
+            return self, None
+        if ticks.item(0) > self.ticks and (len(ticks) == 1 or (ticks[1:] > ticks[:-1]).all()):
+            return Latest(last, rows.utc.item(-1)), None
+        if not len(timed := np.flatnonzero(ticks != NO_TICKS)):
+            return self, None
+        before = np.append(self.ticks, ticks[timed][:-1])
+        late = np.zeros(len(ticks), bool)
+        late[timed] = ticks[timed] <= (np.maximum.accumulate(before) if drop_late else before)
+        kept = timed[~late[timed]] if drop_late else timed
+        latest = Latest(ticks.item(kept[-1]), rows.utc.item(kept[-1])) if len(kept) else self
+        return latest, late if late.any() else None
+
+
+class Place(NamedTuple):
+    """Where a stream stands, in terms that need no model. It is what a refit carries over."""
+
+    row: int = 0  # the next one
+    latest: Latest = Latest()
+    incident: Record | None = None  # the open one
 
 
 class NamedStream:
-    def __init__(self, name: str, model: Model, state: bytes | None = None) -> None:
+    def __init__(self, name: str, model: Model, state: bytes | None = None, row: int = 0) -> None:
         self.name, self.model = check_name(name), model
-        self.monitor = model.monitor(state=state)
+        self.monitor = model.monitor(first_row=row) if state is None else model.monitor(state=state)
 
     def advance(self, rows: Rows) -> tuple[Result, list[Record]]:
         """Judge the next rows. There is a record for each of the result's events."""
-        known = {(outage.column, outage.kind, outage.start) for outage in self.monitor.outages}
+        before = self.monitor.outages
         result = judge_live(self.monitor, rows.values, rows.times, rows.utc)
-        if new := [o for o in result.outages if (o.column, o.kind, o.start) not in known]:
-            for sentence in describe(new):
+        if result.outages:
+            known = {(outage.column, outage.kind, outage.start) for outage in before}
+            new = [o for o in result.outages if (o.column, o.kind, o.start) not in known]
+            for sentence in describe(new) if new else ():
                 log.warning("In the stream %s, %s", quoted(self.name), sentence)
         return result, [self._record(e, rows, e.row - result.first_row) for e in result.events]
-
-    def record(self, kind: str, *marks: Any) -> Record:
-        """The fields that every event has. `marks` tell it from others of its kind."""
-        what = json.dumps([learned_by(self.model).identity, self.name, kind, *marks])
-        identifier = hashlib.sha256(what.encode()).hexdigest()[:32]
-        return {"event": kind, "id": identifier, "stream": self.name}
 
     def _record(self, event: Event, rows: Rows, place: int) -> Record:
         # The row itself is in the id, so a stream that starts again from row 0 gets new ids. Its
         # score is not, since another processor may round that differently.
         marks = event.row, str(rows.times[place]), rows.values[place].tolist()
-        return self.record(event.kind, *marks) | incident_record(event.incident)
+        head = event_head(learned_by(self.model).identity, self.name, event.kind, *marks)
+        return head | incident_record(event.incident)
+
+
+def restored(name: str, model: Model, state: bytes | None) -> NamedStream | None:
+    """None if there is no state, or it is that of another model."""
+    try:
+        return None if state is None else NamedStream(name, model, state)
+    except ForeignState:
+        return None
+
+
+def closed_by_refit(name: str, place: Place) -> list[Record]:
+    """The event that ends an open incident when its model is replaced."""
+    if place.incident is None:
+        return []
+    marks = place.row, place.latest.ticks, place.incident["opened"], place.incident["opened_time"]
+    ending = {"closed": place.row, "closed_time": place.latest.spelled(), "refitted": True}
+    return [event_head("", name, "closed", *marks) | place.incident | ending]
+
+
+def event_head(identity: str, stream: str, kind: str, *marks: Any) -> Record:
+    """The fields that every event has. `marks` tell it from others of its kind and model."""
+    what = json.dumps([identity, stream, kind, *marks])
+    return {"event": kind, "id": hashlib.sha256(what.encode()).hexdigest()[:32], "stream": stream}
+
+
+def warn_of_order(name: str) -> None:
+    log.warning(
+        "Time goes back or stands still in the stream %s, but rows are judged in the order that "
+        "they come. To skip rows that are late or sent twice, give --drop-late. Check a file whose "
+        "newest row is first with tocsin detect.",
+        quoted(name),
+    )
 
 
 def check_name(name: str) -> str:

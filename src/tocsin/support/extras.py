@@ -8,7 +8,7 @@ from tocsin.errors import TocsinError
 _NEEDED_BY = {
     "report": "Reports and plots need",
     "paper": "The figures need",
-    "live": "MQTT and serve need",
+    "live": "MQTT, --notify and the status page need",
     "fleet": "A fleet needs",
     "approximate": "Approximate search needs",
 }

@@ -1,8 +1,8 @@
 import httpx
 import pytest
 
+from tocsin.live.limits import Refusal
 from tocsin.live.service.access import Access
-from tocsin.live.service.limits import Refusal
 
 ROW = [0.1, 0.2, 0.3, 0.4]
 

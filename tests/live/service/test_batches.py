@@ -1,14 +1,10 @@
 """The fast paths read what `Messages` reads, row by row."""
 
-import json
-
 import numpy as np
 import pytest
 
 from tocsin import TocsinError
 from tocsin.live.messages import Messages
-from tocsin.live.service.batches import Batches
-from tocsin.model import learned_by
 
 ROW = {"flow": 1.5, "pressure": -2, "<b>level</b>": 3e17, "current": 0.1}
 WHEN = "2024-03-01T10:00:00"
@@ -36,13 +32,13 @@ BATCHES = {
 
 @pytest.fixture
 def batches(plant):
-    return Batches(plant.model, learned_by(plant.model).reading)
+    return Messages(plant.model)
 
 
 @pytest.mark.parametrize("batch", BATCHES.values(), ids=BATCHES)
 def test_a_batch_is_read_as_its_rows_are(plant, batches, batch):
-    rows = batches.rows(json.dumps(batch).encode())
-    values, times, utc = zip(*(Messages(plant.model).read(row)[0] for row in batch), strict=True)
+    rows = batches.read_many(batch)
+    values, times, utc, _ = zip(*map(Messages(plant.model).read, batch), strict=True)
     np.testing.assert_array_equal(rows.values, np.concatenate(values), strict=True)
     np.testing.assert_array_equal(rows.times, np.array(times, "M8[us]"), strict=True)
     assert rows.utc.tolist() == list(utc)
@@ -56,10 +52,10 @@ def test_a_batch_is_read_as_its_rows_are(plant, batches, batch):
 )
 def test_the_first_bad_row_is_named(batches, good, bad):
     with pytest.raises(TocsinError, match=r"^Row 2 of the batch"):
-        batches.rows(json.dumps([good, good, bad, bad]).encode())
+        batches.read_many([good, good, bad, bad])
 
 
 @pytest.mark.parametrize("batch", [[[1, 2, 3]] * 2, [[[1], [2], [3], [4]]], [ROW | {"time": "?x"}]])
 def test_rows_that_are_all_bad_alike_are_refused(batches, batch):
     with pytest.raises(TocsinError, match=r"^Row 0 of the batch"):
-        batches.rows(json.dumps(batch).encode())
+        batches.read_many(batch)

@@ -111,9 +111,10 @@ def assert_within(old, new):
         assert new == pytest.approx(old)
 
 
-def test_a_state_of_another_model_is_refused(plant, old_state, tmp_path, capsys):
-    namesake = shutil.copy(plant.pump, tmp_path / "auto.tocsin")
-    assert "belongs to another model" in refusal(capsys, namesake, old_state)
+def test_a_state_is_refused_if_no_model_is_in_the_place_of_its_own(plant, old_state, capsys):
+    line = ["serve", str(plant.pump), str(plant.fan), "--port", "0", "--state", str(old_state)]
+    assert main(line) == 2
+    assert "belongs to another model" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

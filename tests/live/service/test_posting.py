@@ -42,9 +42,9 @@ def test_steps_events_and_incidents_are_those_of_detect(server, plant, name, for
         for event in expected.events
     ]
     listed = server.get("/incidents", stream=name)["incidents"]
-    assert [without(incident, "stream", "received_time") for incident in listed[::-1]] == [
-        incident_record(incident) for incident in expected.incidents
-    ]
+    assert [
+        without(incident, "stream", "received_time", "history") for incident in listed[::-1]
+    ] == [incident_record(incident) for incident in expected.incidents]
     assert server.stream(name)["recent"] == expected.statistic[-300:].tolist()
 
 

@@ -95,6 +95,9 @@ def test_metrics_tell_of_an_incident_an_outage_and_the_last_row(server, plant, n
         "tocsin_statistic": expected.statistic[-1],
         "tocsin_threshold": plant.model.threshold,
         "tocsin_sensor_outages": 1,
+        "tocsin_muted": 0,
+        "tocsin_learning": 0,
+        "tocsin_late_rows_total": 0,
         "tocsin_rows_total": 100,
         "tocsin_incidents_total": 1,
     }
@@ -135,6 +138,8 @@ def test_openapi_describes_every_field_of_every_answer(server, plant, name):
     values[50:, 1] = np.nan
     answers = {("/streams/{stream}", "post"): server.post(name, plant.objects(values))}
     for path in document["paths"].keys() - {"/metrics"}:
+        if path.startswith("/controls/"):
+            continue
         answers[path, "get"] = server.http.get(path.format(stream=name))
     assert len(answers) == 6
     for (path, method), answer in answers.items():

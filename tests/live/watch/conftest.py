@@ -12,6 +12,7 @@ import pytest
 import tocsin
 from tocsin.cli import main
 from tocsin.formats.json_records import incident_record
+from tocsin.live import log_limit
 
 
 class Pump:
@@ -121,8 +122,9 @@ def start():
 
 
 @pytest.fixture
-def run(capsys):
+def run(capsys, monkeypatch):
     """The command in this process: its events, and what it said."""
+    monkeypatch.setattr(log_limit, "_SPAN", 0)  # or earlier tests would use up a warning's share
 
     def run(line, status=0, model="pump.tocsin"):
         ended = main(["watch", str(model), *shlex.split(line)])

@@ -15,7 +15,7 @@ import polars as pl
 import pytest
 
 import tocsin
-from tocsin.live.sinks.sinks import append_lines
+from tocsin.live.sinks.files import EventFile
 
 TESTS = Path(__file__).parents[2]
 EVENTS = Path("events.jsonl")
@@ -68,7 +68,9 @@ def test_a_write_cut_short_at_any_byte_is_completed():
     lines = '{"id": "a"}\n{"id": "b"}\n'
     for written in range(len(lines) + 1):
         EVENTS.write_text('{"id": "old"}\n' + lines[:written])
-        append_lines(str(EVENTS), lines, again=True)
+        sink = EventFile(str(EVENTS))
+        sink.is_repeat = True
+        sink.send(lines.splitlines())
         assert EVENTS.read_text() == '{"id": "old"}\n' + lines
 
 
@@ -107,11 +109,9 @@ def test_a_second_process_is_turned_away(pump, run, start):
     assert watch.until(lambda: watch.events[1:])[0]["event"] == "closed"
 
 
-def test_a_state_is_refused_and_left_whole_for_another_model_or_reading(pump, run):
+def test_a_state_is_refused_and_left_whole_for_another_reading(pump, run):
     pump.rows(50).write_csv("log")
     run(f"{KEPT} --once")
-    tocsin.fit(pump.rows(500, seed=5, every=None), 1000).save("other.tocsin")
-    assert "belongs to another model" in run(KEPT, 2, "other.tocsin")[1]
     assert "another --decimal" in run(f"{KEPT} --decimal ,", status=2)[1]
     assert 'no stream "east"' in run(f"{KEPT} --name east", status=2)[1]
     pump.rows(100).write_csv("log")
@@ -126,7 +126,7 @@ def test_a_state_is_refused_and_left_whole_for_another_model_or_reading(pump, ru
         ("UPDATE notes SET value = '{' WHERE name = 'file'", "damaged"),
         ("UPDATE notes SET value = '[1]' WHERE name = 'file'", "damaged"),
         ("UPDATE notes SET value = replace(value, '[1, 2, 3]', '[1, 2, 9]')", "damaged"),
-        ("UPDATE notes SET value = '\"serve\"' WHERE name = 'command'", "to tocsin serve"),
+        ("UPDATE streams SET learning = '[]'", "damaged"),
         ("DROP TABLE states", "damaged"),
         ("PRAGMA application_id = 1", "not Tocsin's"),
         ("PRAGMA user_version = 3", "Upgrade Tocsin"),

@@ -11,24 +11,32 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import tocsin
+from tocsin.live.messages import Messages
 from tocsin.live.sources.lines import Lines
+from tocsin.live.sources.source import Routing
 from tocsin.tables import Reading, read, size_limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
 QUICK = settings(max_examples=4, suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 
+def lines_for(model, memory=None, **options):
+    messages = Messages(model, reading := Reading(**options))
+    routing = Routing(lambda _: messages, lambda: model.columns, only="default")
+    return Lines(routing, reading, "log", memory)
+
+
 def fed(model, pieces, **options):
     """The values, the times and the skipped lines, with a restart after each piece."""
     batches, memory = [], None
     for piece in [*pieces, None]:
-        lines = Lines(model, Reading(**options), None, "log", memory)
+        lines = lines_for(model, memory, **options)
         batches.append(lines.finish() if piece is None else lines.feed(piece))
         memory = json.loads(json.dumps(lines.memory()))
-    rows = [batch.rows for batch in batches if batch.rows]
+    rows = [part.rows for batch in batches for part in batch.parts]
     values = np.concatenate([np.empty((0, 3)), *(r.values for r in rows)])
     times = [str(time) for r in rows for time in r.times]
-    return values, times, [reason for batch in batches for reason in batch.skipped]
+    return values, times, [skip.reason for batch in batches for skip in batch.skipped]
 
 
 def german(rows):
@@ -114,13 +122,13 @@ def test_a_decimal_comma_may_first_show_late(pump):
 
 
 def test_the_next_file_may_repeat_change_or_drop_the_header(pump):
-    rows, lines = pump.rows(3), Lines(pump.model, Reading(), None, "log")
+    rows, lines = pump.rows(3), lines_for(pump.model)
     turned = rows[:, ::-1]
     for text in (rows.write_csv(), rows.write_csv(), turned.write_csv()):
-        found = lines.feed(text.encode()).rows
+        found = lines.feed(text.encode()).parts[0].rows
         np.testing.assert_array_equal(found.values, rows.drop("time").to_numpy())
         assert not lines.finish().skipped
-    assert len(lines.feed(turned.write_csv(include_header=False).encode()).rows) == 3
+    assert len(lines.feed(turned.write_csv(include_header=False).encode()).parts[0].rows) == 3
 
 
 @pytest.mark.parametrize(
@@ -135,7 +143,7 @@ def test_the_next_file_may_repeat_change_or_drop_the_header(pump):
 )
 def test_a_source_that_cannot_be_read_is_refused_at_its_start(pump, content, cause):
     with pytest.raises(tocsin.TocsinError, match=cause):
-        Lines(pump.model, Reading(), None, "log").feed(content)
+        lines_for(pump.model).feed(content)
 
 
 JUNK = st.sampled_from([b'"', b",", b"\n", b"\r", b"\0", b"# ", b"{", b"\xff", b"e", b"-", b" "])

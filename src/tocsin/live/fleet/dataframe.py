@@ -9,40 +9,51 @@ from quixstreams.dataframe import StreamingDataFrame
 from quixstreams.sinks import BaseSink
 
 from tocsin.formats.json_records import Record
+from tocsin.live.fleet.fencing import check_ownership, guard_recovery
 from tocsin.live.fleet.message import Message
-from tocsin.live.fleet.routing import Models, open_models
-from tocsin.live.fleet.step import Step
+from tocsin.live.fleet.step import Step, open_models
 from tocsin.model import Model
 
 
 def watch(
-    dataframe: StreamingDataFrame, model: Model | str | os.PathLike[str], **reading: Any
+    dataframe: StreamingDataFrame,
+    model: Model | str | os.PathLike[str],
+    *,
+    drop_late: bool = False,
+    **reading: Any,
 ) -> tuple[StreamingDataFrame, StreamingDataFrame]:
     """Watch each key as its own stream. Gives the events and the dead letters, both as dicts.
 
     Args:
         dataframe: A row a message, as JSON text or bytes, or as the dict or list that they hold.
         model: A model, its file, or a folder with KEY.tocsin for each key.
+        drop_late: Skip each row whose time is not after the latest of its key.
         reading: Such as `time` and `time_format`, where they differ from what `fit` was told.
     """
-    return attach(dataframe, open_models(model, reading))
+    return attach(dataframe, Step(open_models(model, reading), drop_late))
 
 
 def attach(
-    dataframe: StreamingDataFrame, models: Models
+    dataframe: StreamingDataFrame, step: Step
 ) -> tuple[StreamingDataFrame, StreamingDataFrame]:
-    step, engine, checkpoint = Step(models), dataframe.processing_context, None
+    engine, checkpoint = dataframe.processing_context, None
+    first_offsets: dict[tuple[str, int], int] = {}
+    guard_recovery()
 
     def judge(value: Any, key: Any, _: int, __: Any, store: State[Any, Any]) -> list[Record]:
         nonlocal checkpoint
         if checkpoint is not engine.checkpoint:
             step.drop()  # what is still open belongs to a checkpoint that the engine gave up
             checkpoint = engine.checkpoint
-        return step.take(Message(key, value, message_context()), store)
+            first_offsets.clear()
+        context = message_context()
+        first_offsets.setdefault((context.topic, context.partition), context.offset)
+        return step.take(Message(key, value, context), store)
 
     def save() -> None:
         if checkpoint is engine.checkpoint:
             step.save()
+            check_ownership(engine.consumer, first_offsets)
 
     records = dataframe.apply(judge, stateful=True, expand=True, metadata=True)
     records.filter(lambda _: False).sink(_BeforeCommit(save))

@@ -33,7 +33,7 @@ class Message(NamedTuple):
 
     def row(self, messages: Messages) -> Row:
         try:
-            return messages.read(_parsed(self.value))[0]
+            return messages.read(_parsed(self.value))
         except TocsinError:
             raise
         except Exception as error:  # or one message would stop each worker that took it over

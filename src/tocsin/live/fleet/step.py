@@ -1,35 +1,63 @@
 """One message and its key's saved state -> events or a dead letter, and the new state."""
 
 import logging
-from typing import NamedTuple
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 from tocsin.errors import TocsinError
-from tocsin.formats.json_records import Record
-from tocsin.formats.state import ForeignState
+from tocsin.formats.json_records import Record, incident_record
 from tocsin.live.fleet import saved
 from tocsin.live.fleet.message import Message
-from tocsin.live.fleet.routing import Models
-from tocsin.live.fleet.saved import Store
+from tocsin.live.fleet.saved import Saved, Store
 from tocsin.live.log_limit import RateLimit
+from tocsin.live.models import Loaded, Models
 from tocsin.live.rows import Rows
-from tocsin.live.streams import NamedStream
+from tocsin.live.streams import (
+    Latest,
+    NamedStream,
+    Place,
+    closed_by_refit,
+    restored,
+    warn_of_order,
+)
 from tocsin.model import Model
 from tocsin.support.wording import quoted
 
-_MOST_BYTES = 512 * 2**20  # bytes, for open monitors
+_MOST_BYTES = 512 * 2**20  # for open monitors
 _OBJECTS = 10_000  # bytes of a monitor that are not in its state
 _MOST_COLUMNS = 2000  # in an event, which must fit in a Kafka message
+_SAVED_COLUMNS = 20  # of an open incident, at each checkpoint
 
 log = logging.getLogger(__name__)
 log.addFilter(RateLimit())
 
+ModelOf = Callable[[str], Loaded]
 
-class _Open(NamedTuple):
+
+def open_models(source: Model | str | os.PathLike[str], reading: Mapping[str, Any]) -> ModelOf:
+    """A file is looked at for every row, so that one added or replaced counts from the next."""
+    if isinstance(source, Model):
+        only = Loaded(source, reading)
+        return lambda _: only
+    models = Models([os.fspath(source)], reading)
+    return lambda name: models.find(name).latest()
+
+
+@dataclass(slots=True)
+class _Open:
     stream: NamedStream
+    latest: Latest
     store: Store
+    offset: int
 
     def save(self) -> None:
-        saved.write(self.store, self.stream.monitor.state())
+        monitor = self.stream.monitor
+        found = monitor.incident
+        incident = _cut(incident_record(found), _SAVED_COLUMNS) if found else None
+        place = Place(monitor.next_row, self.latest, incident)
+        saved.write(self.store, Saved(monitor.state(), place), self.offset)
 
 
 class Step:
@@ -39,10 +67,11 @@ class Step:
     None outlives it, which leaves rebalancing and recovery wholly to the engine.
     """
 
-    def __init__(self, models: Models) -> None:
-        self._models = models
+    def __init__(self, models: ModelOf, drop_late: bool) -> None:
+        self._models, self._drop_late = models, drop_late
         self._open: dict[tuple[int, str], _Open] = {}
         self._weight = 0
+        self.late = 0  # rows that were dropped
 
     def take(self, message: Message, store: Store) -> list[Record]:
         try:
@@ -50,7 +79,7 @@ class Step:
                 self._open.pop((message.context.partition, message.name()), None)
                 saved.delete(store)
                 return []
-            return self._judge(message, store)
+            return [_cut(event, _MOST_COLUMNS) for event in self._judge(message, store)]
         except TocsinError as error:
             place = message.context.topic, message.context.partition, message.context.offset
             log.warning("A dead letter, from %s[%d] at offset %d: %s", *place, error)
@@ -65,33 +94,52 @@ class Step:
         self._open, self._weight = {}, 0
 
     def _judge(self, message: Message, store: Store) -> list[Record]:
-        model, messages = self._models(name := message.name())
-        rows = Rows.of([message.row(messages)])
-        records = self._stream(message.context.partition, name, model, store).advance(rows)[1]
-        return [record | {"columns": record["columns"][:_MOST_COLUMNS]} for record in records]
+        loaded = self._models(name := message.name())
+        rows = Rows.of([message.row(loaded.messages)])
+        found, events = self._stream(message, name, loaded.model, store)
+        found.offset = message.context.offset
+        found.latest, late = found.latest.after(rows, self._drop_late)
+        if late is not None and self._drop_late:
+            self.late += 1
+            log.info("Skipped a late row of %s. That makes %s.", quoted(name), f"{self.late:,}")
+            return events
+        if late is not None:
+            warn_of_order(name)
+        return events + found.stream.advance(rows)[1]
 
-    def _stream(self, partition: int, name: str, model: Model, store: Store) -> NamedStream:
-        if found := self._open.get((partition, name)):
+    def _stream(
+        self, message: Message, name: str, model: Model, store: Store
+    ) -> tuple[_Open, list[Record]]:
+        """And the event that ends its open incident, if its model has changed."""
+        key = message.context.partition, name
+        if found := self._open.get(key):
             if found.stream.model is model:
-                return found.stream
+                return found, []
             found.save()  # the file is new, but the model in it may be the same
         if self._weight > _MOST_BYTES:
             self.save()
-        state = saved.read(store)
-        stream = _restore(name, model, state)
-        self._open[partition, name] = _Open(stream, store)
+        state, place = saved.read(store) or (None, Place())
+        stream, events = _restore(name, model, state, place)
+        self._open[key] = found = _Open(stream, place.latest, store, message.context.offset)
         self._weight += len(state or stream.monitor.state()) + _OBJECTS
-        return stream
+        return found, events
 
 
-def _restore(name: str, model: Model, state: bytes | None) -> NamedStream:
+def _restore(
+    name: str, model: Model, state: bytes | None, place: Place
+) -> tuple[NamedStream, list[Record]]:
     try:
-        return NamedStream(name, model, state)
-    except ForeignState:
-        log.warning("The stream %s starts from row 0. Its state is of another model.", quoted(name))
+        if stream := restored(name, model, state):
+            return stream, []
+        if state is not None:
+            log.info("The stream %s goes on with its new model.", quoted(name))
     except TocsinError:
         log.warning(
-            "The stream %s starts from row 0. Its state is damaged, or from a later Tocsin.",
+            "The stream %s starts afresh. Its state is damaged, or from a later Tocsin.",
             quoted(name),
         )
-    return NamedStream(name, model)
+    return NamedStream(name, model, row=place.row), closed_by_refit(name, place)
+
+
+def _cut(incident: Record, columns: int) -> Record:
+    return incident | {"columns": incident["columns"][:columns]}

@@ -7,20 +7,29 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaError, KafkaException
 from quixstreams import Application
-from quixstreams.exceptions import QuixException
+from quixstreams.checkpointing.exceptions import CheckpointConsumerCommitError
+from quixstreams.exceptions import PartitionAssignmentError, QuixException
 from quixstreams.models import TopicConfig
 from quixstreams.state.exceptions import InvalidStoreChangelogOffset
 
 from tocsin.errors import TocsinError
-from tocsin.live import messages, streams
+from tocsin.live import streams
 from tocsin.live.fleet.client_config import Settings
 from tocsin.live.fleet.cluster import check_cluster
 from tocsin.live.fleet.dataframe import attach
-from tocsin.live.fleet.routing import Models
+from tocsin.live.fleet.fencing import Fenced
+from tocsin.live.fleet.step import Step
 from tocsin.live.log_limit import RateLimit
 from tocsin.support.wording import quoted
+
+_OUSTED = (
+    KafkaError.UNKNOWN_MEMBER_ID,
+    KafkaError.ILLEGAL_GENERATION,
+    KafkaError.REBALANCE_IN_PROGRESS,
+    KafkaError._ASSIGNMENT_LOST,
+)
 
 log = logging.getLogger(__name__)
 
@@ -48,13 +57,14 @@ class Route:
             )
 
 
-def work(models: Models, route: Route, folder: str, settings: Settings) -> None:
+def work(step: Step, route: Route, folder: str, settings: Settings) -> None:
     """Until SIGINT or SIGTERM, on which the engine saves what it has done and leaves the group."""
     config: dict[str, Any] = {"enable.metrics.push": "false", **settings.values}
     with _relayed(settings):
         check_cluster(route.brokers, route.input, config, settings)
         try:
-            _application(models, route, folder, config).run()
+            while not _run(_application(step, route, folder, dict(config))):
+                log.info("Joining the group again.")
             log.info("Stopped, with all that it judged saved.")
         except InvalidStoreChangelogOffset:
             raise TocsinError(
@@ -69,10 +79,32 @@ def work(models: Models, route: Route, folder: str, settings: Settings) -> None:
             ) from None
 
 
-def _application(models: Models, route: Route, folder: str, config: dict[str, Any]) -> Application:
+class _Application(Application):
+    def _on_lost(self, consumer: Any, partitions: Any) -> None:
+        """The engine closes their stores, but would go on to commit its checkpoint to them."""
+        self._processing_context.init_checkpoint()  # type: ignore[no-untyped-call]
+        log.warning("The session was lost, and other workers go on from the last checkpoint.")
+        super()._on_lost(consumer, partitions)
+
+
+def _run(app: Application) -> bool:
+    """Whether it was told to stop, and did not just lose its place in the group."""
+    try:
+        app.run()
+    except (Fenced, CheckpointConsumerCommitError, PartitionAssignmentError) as error:
+        cause = error.__cause__ if isinstance(error, PartitionAssignmentError) else error
+        is_ousted = isinstance(cause, CheckpointConsumerCommitError) and cause.code in _OUSTED
+        if not (is_ousted or isinstance(cause, Fenced)):
+            raise
+        log.warning("%s", "The session was lost before a commit." if is_ousted else cause)
+        return False
+    return True
+
+
+def _application(step: Step, route: Route, folder: str, config: dict[str, Any]) -> Application:
     if "max.poll.interval.ms" in config:  # the engine calculates with it
         config["max.poll.interval.ms"] = int(config["max.poll.interval.ms"])
-    app = Application(
+    app = _Application(
         route.brokers,
         consumer_group=route.group,
         auto_offset_reset=config.pop("auto.offset.reset", "earliest"),
@@ -85,7 +117,7 @@ def _application(models: Models, route: Route, folder: str, config: dict[str, An
     found = source.broker_config
     found.extra_config.setdefault("retention.ms", "-1")  # the engine needs it, and Tansu omits it
     alike = TopicConfig(found.num_partitions, found.replication_factor)
-    events, letters = attach(app.dataframe(source), models)
+    events, letters = attach(app.dataframe(source), step)
     events = events.apply(streams.as_line)
     events.to_topic(app.topic(route.output, value_serializer="str", config=alike))
     # The key may be what was wrong, so it goes inside the letter, where its size is limited.
@@ -121,7 +153,6 @@ def _relayed(settings: Settings) -> Iterator[None]:
         engine.setLevel(logging.INFO)
         undo.callback(engine.removeHandler, relay)
         engine.addHandler(relay)
-        for noisy in (log, messages.log, streams.log):
-            undo.callback(noisy.removeFilter, limit)
-            noisy.addFilter(limit)
+        undo.callback(log.removeFilter, limit)
+        log.addFilter(limit)
         yield

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from tocsin.live.service.limits import Refusal
+from tocsin.live.limits import Refusal
 from tocsin.support.wording import quoted
 
 TOKEN = "TOCSIN_TOKEN"

@@ -13,12 +13,13 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 import tocsin
 from tocsin.errors import TocsinError
+from tocsin.live.limits import Refusal
+from tocsin.live.runtime import Runtime
 from tocsin.live.service import schema
 from tocsin.live.service.access import TOKEN, Access
-from tocsin.live.service.limits import Refusal
+from tocsin.live.service.control_routes import control_routes
 from tocsin.live.service.metrics import Metrics
-from tocsin.live.service.routes import as_json, routes
-from tocsin.live.service.service import Service
+from tocsin.live.service.routes import as_json, posting_routes, reading_routes
 from tocsin.live.service.status_page import status_page
 from tocsin.live.store import StoreError
 
@@ -29,12 +30,14 @@ _HEADERS = {
 _EXPECTED = (TocsinError, RequestValidationError, HTTPException, ClientDisconnect)
 
 
-def make_app(service: Service, access: Access) -> ASGIApp:
-    metrics = Metrics(service)
-    api = make_api(service, metrics, access)
+def make_app(runtime: Runtime, access: Access, largest_body: int | None) -> ASGIApp:
+    metrics = Metrics(runtime)
+    api = make_api(runtime, metrics, access, largest_body)
 
-    async def refuse(_: Request | None, error: Exception) -> Response:
+    async def refuse(request: Request, error: Exception) -> Response:
         status, message = _explained(error)
+        if request.method == "POST" and (path := request.scope["path"]).startswith("/streams/"):
+            runtime.note_refusal(path.removeprefix("/streams/"), message)
         metrics.count_refusal(status)
         response = as_json({"error": message.encode(errors="replace").decode()}, status)
         response.headers.update(getattr(error, "headers", None) or _HEADERS.get(status, {}))
@@ -45,7 +48,7 @@ def make_app(service: Service, access: Access) -> ASGIApp:
         try:
             access.check(scope["path"], Headers(scope=scope))
         except Refusal as refusal:
-            answer = await refuse(None, refusal)
+            answer = await refuse(Request(scope), refusal)
         await answer(scope, receive, send)
 
     for kind in _EXPECTED:
@@ -53,7 +56,9 @@ def make_app(service: Service, access: Access) -> ASGIApp:
     return guarded
 
 
-def make_api(service: Service, metrics: Metrics, access: Access) -> FastAPI:
+def make_api(
+    runtime: Runtime, metrics: Metrics, access: Access, largest_body: int | None
+) -> FastAPI:
     """The routes and their description, without the guard."""
     api = FastAPI(
         title="Tocsin",
@@ -65,8 +70,10 @@ def make_api(service: Service, metrics: Metrics, access: Access) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
-    api.include_router(routes(service))
-    api.include_router(status_page(service))
+    if largest_body:
+        api.include_router(posting_routes(runtime, largest_body))
+    for routes in (reading_routes, control_routes, status_page):
+        api.include_router(routes(runtime))
 
     @api.get("/health", response_model=schema.Health, openapi_extra={"security": []})
     async def get_health() -> Response:

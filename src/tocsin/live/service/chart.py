@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tocsin.live.service.summaries import Summary
+from tocsin.live.status import Status
 from tocsin.support.arrays import Floats
 
 _TOP, _BOTTOM, _WIDTH = 4, 97, 1000
@@ -20,9 +20,9 @@ class Chart:
     labels: list[tuple[float, str]]  # height and text
 
 
-def chart(summary: Summary) -> Chart:
+def chart(status: Status) -> Chart:
     """As in the report, the scale is logarithmic above the threshold."""
-    values, threshold = summary.statistics, summary.threshold
+    values, threshold = status.statistics, status.threshold
     peak = float(values.max())
 
     def lifted(statistics: Floats) -> Floats:
@@ -36,7 +36,7 @@ def chart(summary: Summary) -> Chart:
     borders = np.linspace(0, _WIDTH, len(values) + 1).round(1)
     heights = np.round(_BOTTOM - scale * lifted(values), 1).tolist()
     points = zip(borders.tolist(), [heights[0], *heights], strict=True)
-    edges = borders[np.flatnonzero(np.diff(summary.alarms, prepend=False, append=False))]
+    edges = borders[np.flatnonzero(np.diff(status.alarms, prepend=False, append=False))]
     labels = [(zero, "0"), (limit, figure(threshold))]
     return Chart(
         " ".join(f"{x:g},{y:g}" for x, y in points),

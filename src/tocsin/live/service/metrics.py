@@ -9,25 +9,28 @@ from prometheus_client.core import CounterMetricFamily as Counts
 from prometheus_client.core import GaugeMetricFamily as Levels
 from prometheus_client.registry import Collector
 
-from tocsin.live.service.service import Service
+from tocsin.live.runtime import Runtime
 
 _OF_EACH_STREAM = (
     (Levels, "in_alarm", "1 while an incident is open.", attrgetter("in_alarm")),
     (Levels, "statistic", "The evidence of a change.", attrgetter("statistic")),
     (Levels, "threshold", "The statistic at which an incident opens.", attrgetter("threshold")),
-    (Levels, "sensor_outages", "Sensor outages that last.", lambda summary: len(summary.outages)),
+    (Levels, "sensor_outages", "Sensor outages that last.", lambda status: len(status.outages)),
     (Levels, "last_row_timestamp_seconds", "When the last row arrived.", attrgetter("received")),
+    (Levels, "muted", "1 while people are told nothing of it.", attrgetter("is_muted")),
+    (Levels, "learning", "1 until it has a model.", lambda status: bool(status.learning)),
+    (Counts, "late_rows", "Rows dropped as late.", attrgetter("late")),
     (Counts, "rows", "Rows judged.", attrgetter("rows")),
     (Counts, "incidents", "Incidents opened.", attrgetter("incidents")),
 )
-_STATUSES = (400, 401, 403, 404, 405, 409, 413, 422, 503)
+_STATUSES = (400, 401, 403, 404, 405, 409, 413, 415, 422, 503)
 
 
 class Metrics(Collector):
     """A stream's figures are read when they are scraped, so they cost a post nothing."""
 
-    def __init__(self, service: Service) -> None:
-        self._service, self._registry = service, CollectorRegistry()
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime, self._registry = runtime, CollectorRegistry()
         # From zero, since increase() would miss the step from no series to 1.
         self._refusals = Counter(dict.fromkeys(_STATUSES, 0))
         self._registry.register(self)
@@ -40,14 +43,21 @@ class Metrics(Collector):
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        summaries = self._service.summaries()
-        yield Levels("tocsin_streams", "Streams being watched.", len(summaries))
+        runtime = self._runtime
+        statuses = [stream.seen for stream in runtime.shown()]
+        yield Levels("tocsin_streams", "Streams being watched.", len(statuses))
+        yield Levels(
+            "tocsin_troubles",
+            "Faults of the source, the state, a model's file or a sink.",
+            len(runtime.troubles()),
+        )
+        yield Counts("tocsin_skipped_rows", "Bad rows of the source.", runtime.skipped)
         refusals = Counts("tocsin_refusals", "Requests refused.", labels=["status"])
-        for status, count in self._refusals.copy().items():
-            refusals.add_metric([str(status)], count)
+        for code, count in self._refusals.copy().items():
+            refusals.add_metric([str(code)], count)
         yield refusals
         for kind, name, meaning, value in _OF_EACH_STREAM:
             family = kind(f"tocsin_{name}", meaning, labels=["stream", "model"])
-            for summary in summaries:
-                family.add_metric([summary.name, summary.model], value(summary))
+            for status in statuses:
+                family.add_metric([status.name, status.model], value(status))
             yield family

@@ -8,11 +8,14 @@ import orjson
 from fastapi import APIRouter, Header, Path, Query, Request, Response
 
 from tocsin.errors import TocsinError
+from tocsin.formats.json_records import Record
+from tocsin.live.limits import KEPT_INCIDENTS, KEPT_KEYS, MOST_LISTED, MOST_ROWS
+from tocsin.live.runtime import Runtime
 from tocsin.live.service import schema
-from tocsin.live.service.limits import KEPT_INCIDENTS, KEPT_KEYS, MOST_LISTED, MOST_ROWS, Refusal
-from tocsin.live.service.service import Service
+from tocsin.live.service.posting import Bodies, Posting
 from tocsin.live.service.turns import Turns
 from tocsin.live.streams import LONGEST_NAME, check_name
+from tocsin.live.watched import Watched
 
 # Nothing follows the name, so any name can stand there, slashes and all.
 _STREAM = "/streams/{stream:path}"
@@ -38,13 +41,13 @@ Key = Annotated[
 ]
 
 
-def _refusals(meanings: dict[int, str]) -> dict[int | str, dict[str, Any]]:
+def refusals(meanings: dict[int, str]) -> dict[int | str, dict[str, Any]]:
     return {code: {"model": schema.Error, "description": text} for code, text in meanings.items()}
 
 
 _UNKNOWN = {404: "There is no such stream."}
-_UNSAVED = {503: "The state cannot be written. Try again later."}
-_OF_ANY = {
+UNSAVED = {503: "The state cannot be written, or the server has too much in hand. Try again later."}
+OF_ANY = {
     401: "The token is missing or wrong.",
     403: "The Host or the Origin is foreign.",
     422: "A parameter, the JSON or a row is bad.",
@@ -56,40 +59,49 @@ _OF_A_POST = {
 }
 
 
-def routes(service: Service) -> APIRouter:
-    router, turns, limits = APIRouter(responses=_refusals(_OF_ANY)), Turns(), service.limits
+def posting_routes(runtime: Runtime, largest_body: int) -> APIRouter:
+    router, turns = APIRouter(responses=refusals(OF_ANY)), Turns()
+    bodies, posting = Bodies(largest_body), Posting(runtime, largest_body)
 
     @router.post(
         _STREAM,
         response_model=schema.Judged,
-        responses=_refusals(_OF_A_POST | _UNSAVED),
+        responses=refusals(_OF_A_POST | UNSAVED),
         openapi_extra={"requestBody": schema.ROWS},
     )
     async def post_rows(
         request: Request, stream: Name, model: ModelName = None, key: Key = None
     ) -> Response:
         """Judge one row or a batch. The first starts the stream. A refusal changes nothing."""
-        name, body = _name(request), await _body(request, limits.body)
-        answer = await turns.take(name, lambda: service.post(name, body, model, key))
+        name = _name(request)
+        with bodies.room() as body:
+            await bodies.receive(request, body)
+            answer = await turns.take(name, lambda: posting.post(name, body, model, key))
         return Response(answer, media_type=_JSON)
 
-    @router.get(_STREAM, response_model=schema.StreamInFull, responses=_refusals(_UNKNOWN))
-    async def get_stream(request: Request, stream: Name) -> Response:
-        """How one stream stands, and its recent statistic."""
-        summary = service.summary(_name(request))
-        return as_json(summary.record(limits.silence) | {"recent": summary.statistics.tolist()})
-
-    @router.delete(_STREAM, status_code=204, responses=_refusals(_UNKNOWN | _UNSAVED))
+    @router.delete(_STREAM, status_code=204, responses=refusals(_UNKNOWN | UNSAVED))
     async def reset_stream(request: Request, stream: Name) -> None:
         """Forget a stream, with its incidents and keys. Its next row starts it afresh."""
         name = _name(request)
-        await turns.take(name, lambda: service.reset(name))
+        await turns.take(name, lambda: runtime.forget(name))
+
+    return router
+
+
+def reading_routes(runtime: Runtime) -> APIRouter:
+    router = APIRouter(responses=refusals(OF_ANY))
+
+    @router.get(_STREAM, response_model=schema.StreamInFull, responses=refusals(_UNKNOWN))
+    async def get_stream(request: Request, stream: Name) -> Response:
+        """How one stream stands, and its recent statistic."""
+        found = runtime.find(_name(request))
+        return as_json(stream_record(found) | {"recent": found.seen.statistics.tolist()})
 
     @router.get("/streams", response_model=schema.Streams)
     def list_streams(limit: Limit = 100, offset: Offset = 0) -> Response:
         """How each stream stands."""
-        found = sorted(service.summaries(), key=attrgetter("name"))
-        shown = [summary.record(limits.silence) for summary in found[offset : offset + limit]]
+        found = sorted(runtime.shown(), key=attrgetter("name"))
+        shown = [*map(stream_record, found[offset : offset + limit])]
         return as_json({"total": len(found), "streams": shown})
 
     @router.get(
@@ -105,17 +117,26 @@ def routes(service: Service) -> APIRouter:
         limit: Limit = 100,
         offset: Offset = 0,
     ) -> Response:
-        shown = service.ledger.incidents(limit, offset, stream, is_open)
-        total = service.ledger.count_incidents(stream, is_open)
+        shown = runtime.history.incidents(limit, offset, stream, is_open)
+        total = runtime.history.count(stream, is_open)
         return as_json({"total": total, "incidents": shown})
 
     @router.get("/models", response_model=schema.Models)
     async def list_models() -> Response:
         """The models on offer, and their columns."""
-        found = [{"model": each.name, "columns": each.model.columns} for each in service.models]
+        files = runtime.model_files()
+        found = [{"model": file.name, "columns": file.loaded.model.columns} for file in files]
         return as_json({"models": found})
 
     return router
+
+
+def stream_record(stream: Watched) -> Record:
+    learning = None
+    if (progress := stream.seen.learning) and (learner := stream.learner):
+        learning = {"share": learner.goal.share(progress), "error": learner.error}
+    more = {"silent": stream.is_silent, "learning": learning, "warnings": stream.warnings}
+    return stream.seen.record() | more
 
 
 def as_json(content: object, status: int = 200) -> Response:
@@ -129,20 +150,3 @@ def _name(request: Request) -> str:
     except UnicodeDecodeError:
         raise TocsinError("The stream's name is not UTF-8. Encode it so, as in %C3%A9.") from None
     return check_name(path.removeprefix("/streams/"))
-
-
-async def _body(request: Request, most: int) -> bytes:
-    def check(size: int) -> None:
-        if size > most:
-            raise Refusal(
-                413,
-                f"The body is larger than the limit of {most:,} bytes. "
-                "Send smaller batches, or raise --max-body.",
-            )
-
-    check(int(request.headers.get("content-length", 0)))
-    body = bytearray()
-    async for chunk in request.stream():  # a chunked body declares no length
-        check(len(body) + len(chunk))
-        body += chunk
-    return bytes(body)

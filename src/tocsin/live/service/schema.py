@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
-from tocsin.live.service.limits import MOST_ROWS, RECENT_ROWS
+from tocsin.live.limits import MOST_ROWS, RECENT_ROWS
 
 
 def _is(meaning: str) -> Any:
@@ -49,7 +49,8 @@ class Change(BaseModel):
     onset_time: RowTime
     opened_time: RowTime
     closed_time: RowTime
-    accepted: bool = _is("Whether it closed by becoming the new normal, under adapt.")
+    accepted: bool = _is("Whether it closed by becoming the new normal, under adapt or by hand.")
+    refitted: bool = Field(False, description="True if it closed as its model was replaced.")
     columns: list[Contribution] = _is("The columns to blame, largest share first.")
 
 
@@ -58,14 +59,23 @@ class Event(Change):
     id: str = _is("The same whenever these rows reach this stream and model.")
 
 
+class Action(BaseModel):
+    action: Literal["acknowledged", "muted", "unmuted", "refitted"] = _is("What was done.")
+    time: str = _is("When, by the server's clock.")
+    note: str = _is("What the operator wrote; it may be empty.")
+    until: str | None = _is("The end of a mute.")
+
+
 class Incident(Change):
+    history: list[Action] = _is("What was done about it, oldest first.")
     received_time: str = _is("When the row that opened it arrived, by the server's clock.")
 
 
 class Judged(BaseModel):
     stream: Name
-    steps: list[Step] = _is("One for each row, in order.")
-    events: list[Event] = _is("The incidents that opened or closed in these rows.")
+    steps: list[Step] = _is("One for each row, in order, but for those dropped as late.")
+    events: list[Event] = _is("The incidents that opened or closed since the last answer.")
+    late: int = _is("How many of the rows --drop-late has dropped.")
 
 
 class Outage(BaseModel):
@@ -74,6 +84,11 @@ class Outage(BaseModel):
     start: int = _is("The first row affected.")
     end: int | None = _is("Null, since it lasts.")
     noticed_time: str | None = _is("The time of the row where it was noticed, if it had one.")
+
+
+class Learning(BaseModel):
+    share: float = _is("How much of --learn is done. At 1 the model is being fitted.")
+    error: str | None = _is("Why the last fit failed, if it did.")
 
 
 class Stream(BaseModel):
@@ -87,6 +102,10 @@ class Stream(BaseModel):
     silent: bool = _is("Whether no row has arrived for longer than --silence.")
     received_time: str = _is("When the last row arrived, by the server's clock.")
     outages: list[Outage] = _is("The sensors that are out of order now.")
+    late: int = _is("How many rows --drop-late has dropped.")
+    muted_until: str | None = _is("Until when people are told nothing of it; null if they are.")
+    learning: Learning | None = _is("Null, unless it has no model yet.")
+    warnings: list[str] = _is("What limits how far its model can be trusted.")
 
 
 class StreamInFull(Stream):
@@ -109,7 +128,7 @@ class Model(BaseModel):
 
 
 class Models(BaseModel):
-    models: list[Model] = _is("In the order given to the command.")
+    models: list[Model] = _is("In the order given; from a folder, those in use.")
 
 
 _CELL = {"type": ["number", "boolean", "string", "null"], "description": "Null is a gap."}

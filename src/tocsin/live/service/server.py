@@ -1,41 +1,61 @@
-"""Listening, from the first check to the last request."""
+"""Listening, on a thread of its own, from the first check to the last request."""
 
 import errno
 import logging
 import os
 import socket
-from contextlib import closing
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import uvicorn
 
 from tocsin.errors import TocsinError
+from tocsin.live.log_limit import RateLimit
+from tocsin.live.runtime import Runtime
 from tocsin.live.service.access import TOKEN, Access, is_loopback
 from tocsin.live.service.api import make_app
-from tocsin.live.service.limits import Limits
-from tocsin.live.service.models import Models
-from tocsin.live.service.service import Service
-from tocsin.live.store import Store
-from tocsin.support.wording import counted, listed, quoted
+from tocsin.live.service.connections import Connection
+from tocsin.support.wording import quoted
+
+_GRACE = 10  # seconds for the requests in hand, once told to stop
+_ACCEPTED_AT_ONCE = 16  # each takes a file before it can be counted and dropped
+_BACKLOG = 2048
 
 log = logging.getLogger(__name__)
-_GRACE = 10  # seconds for the requests in hand, once told to stop
+logging.getLogger("uvicorn.error").addFilter(RateLimit())
 
 
-def run(models: Models, host: str, port: int, state: str | None, limits: Limits) -> None:
-    """Serve until a signal comes."""
-    family, address = _resolved(host, port)
-    access = Access(is_loopback(address), host, os.fsencode(os.environ.get(TOKEN, "").strip()))
-    if not access.local and not access.token:
-        raise TocsinError(
-            f"Other machines could reach --host {host}, so it needs a token. "
-            f"Set {TOKEN} to a long random text, such as from: openssl rand -hex 32"
-        )
-    with _listening(family, address, port) as listener, closing(Store(state, "serve")) as store:
-        service = Service(models, store, limits)
-        for served in models:
-            served.warm_up()
+class Server:
+    """It takes its port at once, so that a mistake shows before any state is touched."""
+
+    def __init__(self, host: str, port: int) -> None:
+        family, address = _resolved(host, port)
+        token = os.fsencode(os.environ.get(TOKEN, "").strip())
+        self._access = Access(is_loopback(address), host, token)
+        if not self._access.local and not token:
+            raise TocsinError(
+                f"Other machines could reach --host {host}, so it needs a token. "
+                f"Set {TOKEN} to a long random text, such as from: openssl rand -hex 32"
+            )
+        self._listener = _listening(family, address, port)
+        port = self._listener.getsockname()[1]
+        shown = f"[{address}]" if family == socket.AF_INET6 else address
+        self.url = f"http://{shown}:{port}"
+        is_any = address in ("0.0.0.0", "::")
+        self.link = f"http://{socket.gethostname()}:{port}" if is_any else self.url
+
+    def close(self) -> None:
+        self._listener.close()
+
+    @contextmanager
+    def serving(self, runtime: Runtime, largest_body: int | None) -> Iterator[None]:
+        """Rows may be posted, if there is a `largest_body` for them."""
         config = uvicorn.Config(
-            make_app(service, access),
+            make_app(runtime, self._access, largest_body),
+            http=Connection,
+            backlog=_ACCEPTED_AT_ONCE,
             lifespan="off",
             ws="none",
             log_config=None,
@@ -44,14 +64,21 @@ def run(models: Models, host: str, port: int, state: str | None, limits: Limits)
             proxy_headers=False,
             timeout_graceful_shutdown=_GRACE,
         )
-        if restored := len(service.summaries()):
-            log.info("Restored %s from %s.", counted(restored, "stream"), state)
-        if not access.local:
-            log.info("The token and the rows travel unencrypted, unless a proxy adds TLS.")
-        shown = f"[{address}]" if family == socket.AF_INET6 else address
-        names = listed([served.name for served in models])
-        log.info("Serving %s at http://%s:%d", names, shown, listener.getsockname()[1])
-        uvicorn.Server(config).run([listener])
+        server = uvicorn.Server(config)
+        thread = threading.Thread(target=server.run, args=[[self._listener]], daemon=True)
+        thread.start()
+        try:
+            while not server.started:
+                if not thread.is_alive():
+                    raise RuntimeError("the server did not start")
+                time.sleep(0.005)
+            self._listener.listen(_BACKLOG)  # asyncio takes one number for both
+            if not self._access.local:
+                log.info("The token and all else travel unencrypted, unless a proxy adds TLS.")
+            yield
+        finally:
+            server.should_exit = True
+            thread.join(_GRACE + 5)
 
 
 def _resolved(host: str, port: int) -> tuple[socket.AddressFamily, str]:

@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from tocsin.live.rows import Rows
+from tocsin.live.rows import Columns, Rows
 from tocsin.live.sources.shape import Faults, Shape, has_content, split
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.wording import option, quoted
@@ -22,8 +22,9 @@ log = logging.getLogger(__name__)
 
 
 class Delimited:
-    def __init__(self, shape: Shape, columns: tuple[str, ...], reading: Reading) -> None:
-        self.shape, self._plan, self._reading = shape, shape.plan(columns), reading
+    def __init__(self, shape: Shape, wanted: Columns | None, reading: Reading) -> None:
+        self.shape, self.wanted, self._reading = shape.wanting(wanted), wanted, reading
+        self._plan = self.shape.plan()
         self._told: set[int] = set()  # the signals that were found to hold text
         self._told_of_commas = False
 
@@ -50,7 +51,8 @@ class Delimited:
                 bad[row] = True
         self._tell_of(strays, bad, block)
         stamps = stamps or Stamps(np.full(len(block), NO_TIME), np.zeros(len(block), bool))
-        rows = Rows(with_gaps(values, missing_codes(self._reading)), stamps.times, stamps.utc)
+        values = with_gaps(values, missing_codes(self._reading))
+        rows = Rows(values, stamps.times, stamps.utc, self._plan.names)
         keys = None
         if shape.key is not None:
             keys = block.text(shape.key).filter(~bad).str.strip_chars().fill_null("").to_list()

@@ -5,13 +5,11 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from tocsin.errors import TocsinError
-from tocsin.live.messages import Messages, parse
-from tocsin.live.rows import Rows
+from tocsin.live.messages import parse
 from tocsin.live.sources.csv_rows import Delimited
-from tocsin.live.sources.shape import Faults, Shape, settle
-from tocsin.live.sources.source import PIECE, Batch
+from tocsin.live.sources.shape import Shape, settle
+from tocsin.live.sources.source import PIECE, Batch, Collector, Routing, Skip
 from tocsin.live.sources.splitter import Splitter
-from tocsin.model import Model
 from tocsin.tables import Reading
 
 _JSON = re.compile(r'^ *(?:\{ *"|\[ *[-\dnN][^]\n]*(?:\] *)?$)', re.MULTILINE)
@@ -24,11 +22,8 @@ class Lines:
 
     _form: str | None
 
-    def __init__(
-        self, model: Model, reading: Reading, key: str | None, source: str, memory: Any = None
-    ) -> None:
-        self._columns, self._reading, self._key, self._source = model.columns, reading, key, source
-        self._messages = Messages(model, reading, key)
+    def __init__(self, routing: Routing, reading: Reading, source: str, memory: Any = None) -> None:
+        self._routing, self._reading, self._source = routing, reading, source
         self._table: Delimited | None = None  # outlasts its file, as the next is likely the same
         self._start_file()
         if memory:
@@ -36,7 +31,7 @@ class Lines:
             self._form, self._held = memory["form"], str(memory["held"])
             self._line = int(memory["line"])
             if memory["shape"] or self._form == "csv":
-                self._table = Delimited(Shape(**memory["shape"]), model.columns, reading)
+                self._table = self._delimited(Shape(**memory["shape"]))
 
     def memory(self) -> dict[str, Any]:
         return {
@@ -63,7 +58,7 @@ class Lines:
             return self.finish()
         except TocsinError as error:
             self._start_file()
-            return Batch(skipped=[f"the rotated file: {error}"])
+            return Batch(skipped=[Skip(None, f"the rotated file: {error}")])
 
     def _start_file(self) -> None:
         self._splitter = Splitter(self._source, self._reading.encoding)
@@ -76,11 +71,18 @@ class Lines:
             text = self._find_form(final) if self._held.strip() and (text or final) else ""
         if not text:
             return Batch()
-        read = self._table.read if self._table and self._form == "csv" else self._read_json
-        rows, names, faults = read(text, self._line)
-        self._line += text.count("\n")
-        skipped = [f"{self._source}, line {line:,}: {fault}" for line, fault in faults]
-        return Batch(rows or None, names, skipped)
+        first, self._line = self._line, self._line + text.count("\n")
+        if self._table is None or self._form == "json":
+            return self._read_json(text, first)
+        if self._routing.columns() != self._table.wanted:  # a new model has other ones
+            self._table = self._delimited(self._table.shape)
+        rows, names, faults = self._table.read(text, first)
+        only = self._routing.only
+        skipped = [Skip(only, f"{self._source}, line {line:,}: {fault}") for line, fault in faults]
+        return Batch(self._routing.parts(rows, names), skipped)
+
+    def _delimited(self, shape: Shape) -> Delimited:
+        return Delimited(shape, self._routing.columns(), self._reading)
 
     def _find_form(self, final: bool) -> str:
         """The held lines from the first row on, or none while their form is in doubt."""
@@ -94,9 +96,14 @@ class Lines:
         elif self._table and self._table.read(f"{start[0]}\n", 1)[0]:
             self._form = "csv"  # its writer did not repeat the header
         elif found := settle(
-            self._held, self._columns, self._reading, self._key, self._source, final
+            self._held,
+            self._routing.columns(),
+            self._reading,
+            self._routing.key,
+            self._source,
+            final,
         ):
-            self._table = Delimited(found[0], self._columns, self._reading)
+            self._table = self._delimited(found[0])
             self._form, above = "csv", found[1]
         elif final and len(start) > 1:
             raise TocsinError(f"{self._source} has no rows of data.")
@@ -106,14 +113,9 @@ class Lines:
         self._line += above
         return text
 
-    def _read_json(self, text: str, first: int) -> tuple[Rows | None, list[str] | None, Faults]:
-        rows, names, faults = [], [], []
+    def _read_json(self, text: str, first: int) -> Batch:
+        collector = Collector(self._routing, parse)
         for number, line in enumerate(text.split("\n"), first):
-            try:
-                if line.strip():
-                    row, name = self._messages.read(parse(line))
-                    rows.append(row)
-                    names.append(name or "")
-            except TocsinError as error:
-                faults.append((number, str(error)))
-        return Rows.of(rows) if rows else None, names if self._key is not None else None, faults
+            if line.strip():
+                collector.add(line, f"{self._source}, line {number:,}")
+        return collector.batch()

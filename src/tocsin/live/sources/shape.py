@@ -1,19 +1,28 @@
 """How the lines of a live CSV file are to be read. It is settled once, from the first lines."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tocsin.errors import TocsinError
+from tocsin.live.rows import Columns
 from tocsin.support.wording import counted, quoted
 from tocsin.tables import Reading, size_limits
-from tocsin.tables.cells import READINGS, kind_of
+from tocsin.tables.cells import GAPS, READINGS, kind_of
 from tocsin.tables.chunks import without_words
 from tocsin.tables.delimited import cells_of, delimited_grid, regular_cells
 from tocsin.tables.files import File
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.layout import Layout, find_layout
-from tocsin.tables.names import find_columns
+from tocsin.tables.names import (
+    choose_columns,
+    distinct,
+    find_columns,
+    has_columns,
+    match_columns,
+    numbered,
+)
 from tocsin.tables.plan import Plan, make_plan
 from tocsin.tables.records import rows
 from tocsin.tables.text import Text
@@ -35,6 +44,7 @@ class Shape:
         least: The fewest cells that a row may have.
         signals, commas, time, key: Positions of columns; `commas` have a decimal comma.
         undecided: Whether a comma may yet be the decimal mark, as the first rows had no mark.
+        names: Of the signals. A store of format 1 has none.
     """
 
     header: str
@@ -47,19 +57,37 @@ class Shape:
     time_form: str
     key: int | None
     undecided: bool = False
+    names: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         places = [*self.signals, *self.time, self.key or 0]
         if len(self.separator) != 1 or not 0 <= min(places) <= max(places) < self.width:
             raise ValueError("not a shape")
 
-    def plan(self, names: tuple[str, ...]) -> Plan:
+    def wanting(self, columns: Columns | None) -> "Shape":
+        """With a model's columns as its signals, as far as the file has them. None keeps all."""
+        if self.names and columns in (None, tuple(self.names)):
+            return self
+        header = numbered(self.width)
+        if self.header:
+            header = distinct(next(iter(rows([self.header], self.separator, ""))).cells)
+        if columns is None:
+            return replace(self, names=[(*header, *numbered(self.width))[n] for n in self.signals])
+        present = [name for name in columns if self.header and has_columns(header, [name])]
+        if len(present) < len(columns) == len(self.signals) and not (self.names and present):
+            return replace(self, names=columns)  # by position, as when it was settled
+        if not present:
+            return self.wanting(None)  # whose rows the model then refuses, saying why
+        signals = match_columns(header, present, "The file")
+        return replace(self, signals=signals, names=present, commas=signals * bool(self.commas))
+
+    def plan(self) -> Plan:
         parser = TimeParser(tuple(self.time), self.time_form) if self.time else None
-        return Plan(parser, self.signals, names, set(self.commas))
+        return Plan(parser, self.signals, tuple(self.names), set(self.commas))
 
 
 def settle(
-    text: str, columns: tuple[str, ...], reading: Reading, key: str | None, source: str, final: bool
+    text: str, columns: Columns | None, reading: Reading, key: str | None, source: str, final: bool
 ) -> tuple[Shape, int] | None:
     """The shape and the number of lines above the data, or None until two rows have shown it."""
     width = 0
@@ -84,17 +112,18 @@ def settle(
     has_mark = reading.decimal or block.stacked(plan.signals).str.contains("[.,]").any()
     columns_of = plan.signals, sorted(plan.commas), time, form, place
     undecided = layout.separator != "," and not has_mark
-    return Shape(header, layout.separator, width, least, *columns_of, undecided), above
+    return Shape(header, layout.separator, width, least, *columns_of, undecided, plan.names), above
 
 
 def _plan(
-    grid: Grid, columns: tuple[str, ...], reading: Reading, key: str | None
+    grid: Grid, columns: Columns | None, reading: Reading, key: str | None
 ) -> tuple[Plan, int | None]:
     grid, place = without_words(grid, reading.missing), None
     if key is not None:
         place = find_columns(grid.names, [key], grid.source)[0]
         reading = replace(reading, ignore=(*reading.ignore, grid.names[place]))
-    plan = make_plan(grid, next(grid.blocks()), reading, columns)
+    first = next(grid.blocks())
+    plan = make_plan(grid, first, reading, columns or _possible_signals(grid, first, reading))
     if plan.keys:
         raise TocsinError(
             f"{grid.source} is a long table, with a signal a line. watch needs a line to hold a "
@@ -105,6 +134,20 @@ def _plan(
     for warning in plan.warnings:
         log.warning("%s", warning)
     return plan, place
+
+
+def _possible_signals(grid: Grid, first: Block, reading: Reading) -> Columns | None:
+    """All but the time and the text. A column that is empty at first may be another stream's."""
+    if not grid.named:
+        return None
+    plan = make_plan(grid, first, reading, None)
+    times = plan.time.columns if plan.time else plan.undated
+    return tuple(
+        grid.names[column]
+        for column in choose_columns(grid.names, reading, grid.source)
+        if column not in times
+        and any(kind_of(cell or "") in (*READINGS, *GAPS) for cell in first.text(column).head(2))
+    )
 
 
 def split(

@@ -1,33 +1,49 @@
-"""What the watcher asks of a source of rows."""
+"""What the runtime asks of a source of rows, and how a source sorts its rows into streams."""
 
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
-from tocsin.live.rows import Rows
+from tocsin.errors import TocsinError
+from tocsin.live.messages import Reader, rows_of, without_key
+from tocsin.live.rows import Columns, Row, Rows
 from tocsin.live.store import Store
 
 WAIT = 0.05  # seconds for which an idle source waits
 PIECE = 1 << 23  # bytes of a file or a pipe that make a batch
 
 
+class Part(NamedTuple):
+    """One stream's rows, and where each was among those of all streams."""
+
+    stream: str
+    rows: Rows
+    places: Sequence[int]
+
+
+class Skip(NamedTuple):
+    """A bad row. `reason` follows the word "Skipped"."""
+
+    stream: str | None
+    reason: str
+
+
 @dataclass
 class Batch:
-    """What arrived together.
+    """What arrived together. `behind` is whether more was waiting already."""
 
-    Attributes:
-        names: Each row's stream, or None if there is only one.
-        skipped: A sentence for each bad row.
-        behind: Whether more was waiting already.
-    """
-
-    rows: Rows | None = None
-    names: list[str] | None = None
-    skipped: list[str] = field(default_factory=list)
+    parts: list[Part] = field(default_factory=list)
+    skipped: list[Skip] = field(default_factory=list)
     behind: bool = False
 
 
 class Source(Protocol):
     ended: bool
+
+    @property
+    def trouble(self) -> str | None:
+        """Why no rows can come just now. If that lasts, people are told."""
 
     def poll(self) -> Batch | None:
         """What has arrived, or None after a short wait in vain."""
@@ -39,3 +55,64 @@ class Source(Protocol):
         """The last batch is safe."""
 
     def close(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Routing:
+    """Which stream a row belongs to, and how that stream's rows are read.
+
+    Attributes:
+        reader: Of a stream's messages. It raises if the stream cannot be watched.
+        columns: Those that all streams want now, or None if they may differ.
+        key: The field that names a row's stream.
+        only: The name of the one stream, if all rows are its.
+    """
+
+    reader: Callable[[str], Reader]
+    columns: Callable[[], Columns | None]
+    key: str | None = None
+    only: str | None = None
+
+    def parts(self, rows: Rows, names: list[str] | None) -> list[Part]:
+        """Of a table, with the key of each row if it has one."""
+        if names is None:
+            return [Part(self.only or "", rows, range(len(rows)))] if len(rows) else []
+        places = defaultdict(list)
+        for place, name in enumerate(names):
+            places[name].append(place)
+        return [Part(name, rows[own], own) for name, own in places.items()]
+
+
+class Collector:
+    """Makes one batch of JSON messages."""
+
+    def __init__(self, routing: Routing, parse: Callable[[Any], Any]) -> None:
+        self._routing, self._parse = routing, parse
+        self._streams: dict[str, tuple[Reader, list[Row], list[int]]] = {}
+        self._skipped: list[Skip] = []
+        self._count = 0
+
+    def add(self, payload: bytes | str, where: str, name: str | None = None) -> None:
+        """`name` is the stream's, unless the routing says otherwise."""
+        routing = self._routing
+        name = None if routing.key is not None else routing.only or name
+        try:
+            message = self._parse(payload)
+            if name is None:
+                name, message = without_key(message, routing.key or "")
+            if (stream := self._streams.get(name)) is None:
+                stream = self._streams[name] = routing.reader(name), [], []
+            stream[1].append(stream[0].read(message))
+            stream[2].append(self._count)
+            self._count += 1
+        except TocsinError as error:
+            self._skipped.append(Skip(name, f"{where}: {error}"))
+
+    def batch(self) -> Batch:
+        batch = Batch(skipped=self._skipped)
+        for name, (_, rows, places) in self._streams.items():
+            try:
+                batch.parts += [Part(name, rows_of(rows), places)] if rows else []
+            except TocsinError as error:
+                batch.skipped += [Skip(name, f"a row: {error}")] * len(rows)
+        return batch

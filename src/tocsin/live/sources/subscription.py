@@ -6,16 +6,19 @@ import os
 import secrets
 import time
 import zlib
+from collections import deque
 from contextlib import suppress
+from dataclasses import replace
 from queue import Empty, Queue
 from typing import Any
 
 from tocsin.errors import TocsinError
-from tocsin.live.messages import Messages, parse
+from tocsin.live.log_limit import RateLimit
+from tocsin.live.messages import parse
 from tocsin.live.mqtt import Address, Link
-from tocsin.live.rows import Rows
-from tocsin.live.sources.source import WAIT, Batch
+from tocsin.live.sources.source import WAIT, Batch, Collector, Routing
 from tocsin.live.store import Store
+from tocsin.live.wording import span
 from tocsin.support.extras import import_extra
 from tocsin.support.wording import quoted
 from tocsin.tables import size_limits
@@ -24,14 +27,17 @@ _IN_FLIGHT = 500  # messages that the broker may send before any is acknowledged
 _MOST_WAITING = 20_000  # QoS 0 is not held to that
 _TIMEOUT = 10  # seconds for a broker that has never been reached
 _HOUR, _MONTH = 3600, 30 * 86400
+_TAKEN_OVER = 0x8E  # a reason for a disconnection in MQTT 5
+_LOSSES, _MINUTE = 4, 60  # so many connections lost so soon also mean that
 
 log = logging.getLogger(__name__)
+log.addFilter(RateLimit())
 
 
 class Subscription(Link):
     ended = False
 
-    def __init__(self, address: Address, messages: Messages, store: Store) -> None:
+    def __init__(self, address: Address, routing: Routing, store: Store) -> None:
         _check_filter(address.topic)
         saved = store.note("mqtt") or {"secret": secrets.token_hex(16), "topic": None}
         try:
@@ -45,25 +51,54 @@ class Subscription(Link):
         # Another filter gets another session, or the old subscription would live on in it.
         own = hashlib.sha256(f"{self._secret}{address.topic}".encode()).hexdigest()[:16]
         given = os.environ.get("TOCSIN_MQTT_CLIENT_ID")
-        super().__init__(address, given or f"tocsin{own}", manual_ack=True)
-        self._messages, self._lasting = messages, bool(given or store.folder)
+        super().__init__(address, given or f"tocsin{own}")
+        self._routing, self._lasting = routing, bool(given or store.folder)
         self._arrived: Queue[tuple[int, Any]] = Queue(_MOST_WAITING)
         self._unacknowledged: list[tuple[int, Any]] = []
         self._connection, self._subscribed, self._refusal = 0, False, ""
         self._deadline, self._told = time.monotonic() + _TIMEOUT, ""
-        self.client.on_message = lambda _, __, got: self._arrived.put((self._connection, got))
-        self.client.on_subscribe = self._on_subscribe
-        expiry = _MONTH if self._lasting else _HOUR
-        self.start(SessionExpiryInterval=expiry, ReceiveMaximum=_IN_FLIGHT)
+        self._losses: deque[float] = deque(maxlen=_LOSSES)
+        self._contested_until, self._remarks = 0.0, set[str]()
+        self._expiry = _MONTH if self._lasting else _HOUR
+        self.start(self._lasting, SessionExpiryInterval=self._expiry, ReceiveMaximum=_IN_FLIGHT)
 
-    def connected(self, session_present: bool) -> None:
+    @property
+    def trouble(self) -> str | None:
+        if time.monotonic() < self._contested_until:
+            return self._contest()
+        return None if self.up.is_set() else f"Cannot connect to {self.address}: {self.cause}."
+
+    def prepare(self, client: Any) -> None:
+        client.manual_ack_set(True)
+        client.on_message = lambda _, __, got: self._arrived.put((self._connection, got))
+        client.on_subscribe = self._on_subscribe
+
+    def connected(self, session_present: bool, properties: Any) -> None:
         self._connection += 1
         if (self._known or self._subscribed) and not session_present:
             log.warning("%s", f"Rows sent meanwhile are lost: {self.address} forgot the session.")
+        if (kept := getattr(properties, "SessionExpiryInterval", self._expiry)) < self._expiry:
+            self._remark(
+                f"While Tocsin is away, {self.address} keeps its rows for only {span(kept)}, not "
+                f"{span(self._expiry)}. Raise the broker's limit on session expiry."
+            )
+        if not self.is_5:
+            self.client.subscribe(self.address.topic, qos=1)
+            return
         options = import_extra("paho.mqtt.subscribeoptions", "live").SubscribeOptions
-        # A retained message is an old row, which would be judged again at each connection.
         wish = options(qos=1, retainHandling=options.RETAIN_DO_NOT_SEND)
         self.client.subscribe(self.address.topic, options=wish)
+
+    def disconnected(self, reason: Any) -> None:
+        """Few brokers say that a session was taken over, but each client then ousts the other."""
+        self._losses.append(now := time.monotonic())
+        is_repeated = len(self._losses) == _LOSSES and now < self._losses[0] + _MINUTE
+        if is_repeated or reason.value == _TAKEN_OVER:
+            if now > self._contested_until:
+                log.warning("%s", self._contest())
+            self._contested_until = now + _MINUTE / 2
+        else:
+            super().disconnected(reason)
 
     def poll(self) -> Batch | None:
         self._check_connection()
@@ -74,18 +109,10 @@ class Subscription(Link):
             self._known = True
         elif not self._unacknowledged:
             return None
-        rows, names, skipped = [], [], []
+        collector = Collector(self._routing, _parsed)
         for _, message in filter(self._is_new, self._unacknowledged):
-            try:
-                if len(message.payload) > size_limits.LINE_LENGTH:
-                    raise TocsinError(f"The message is over {size_limits.LINE_LENGTH:,} bytes.")
-                row, name = self._messages.read(parse(message.payload))
-                rows.append(row)
-                names.append(message.topic if name is None else name)
-            except TocsinError as error:
-                skipped.append(f"topic {quoted(message.topic)}: {error}")
-        behind = len(self._unacknowledged) > _IN_FLIGHT // 2
-        return Batch(Rows.of(rows) if rows else None, names, skipped, behind)
+            collector.add(message.payload, f"topic {quoted(message.topic)}", message.topic)
+        return replace(collector.batch(), behind=len(self._unacknowledged) > _IN_FLIGHT // 2)
 
     def save(self, store: Store) -> None:
         packets = [got.mid for _, got in self._unacknowledged if got.mid in self._received]
@@ -109,12 +136,30 @@ class Subscription(Link):
         message = arrival[1]
         if not self.paho.topic_matches_sub(self.address.filter, message.topic):
             return False  # of an earlier filter, under a client id of the user's
+        if message.retain:
+            return False  # an old row, which would be judged again at each connection
         if not message.qos:
+            self._remark(
+                "Rows arrive at QoS 0, which a broker does not keep. Those that are sent while "
+                "Tocsin is away, or as it crashes, are lost. Have the devices publish at QoS 1."
+            )
             return True
         crc = zlib.crc32(message.payload, zlib.crc32(message.topic.encode()))
         is_repeat = message.dup and self._received.get(message.mid) == crc
         self._received[message.mid] = crc
         return not is_repeat
+
+    def _remark(self, text: str) -> None:
+        if text not in self._remarks:
+            self._remarks.add(text)
+            log.warning("%s", text)
+
+    def _contest(self) -> str:
+        return (
+            f"The session on {self.address} seems to be taken over by another client with the id "
+            f"{quoted(self.client_id)}, which gets some of the rows. Look for a second Tocsin with "
+            "the same TOCSIN_MQTT_CLIENT_ID, or with a copy of this state."
+        )
 
     def _check_connection(self) -> None:
         if self._refusal:
@@ -122,7 +167,7 @@ class Subscription(Link):
         if self.up.is_set():
             self._told = ""
         elif self.permanent or time.monotonic() > self._deadline:
-            message = f"Cannot connect to {self.address}: {self.trouble}."
+            message = f"Cannot connect to {self.address}: {self.cause}."
             if not self._subscribed and (self.permanent or not self._known):
                 raise TocsinError(message)
             if message != self._told:
@@ -138,6 +183,12 @@ class Subscription(Link):
             log.warning("%s", f"Rows may be lost, since {self.address} grants only QoS 0.")
         log.info("Subscribed to %s on %s.", topic, self.address)
         self._subscribed = True
+
+
+def _parsed(payload: bytes) -> Any:
+    if len(payload) > size_limits.LINE_LENGTH:
+        raise TocsinError(f"The message is over {size_limits.LINE_LENGTH:,} bytes.")
+    return parse(payload)
 
 
 def _check_filter(topic: str) -> None:

@@ -60,6 +60,13 @@ class Tail:
             log.info("The rows of %s are taken to follow those of %s.", following.name, ended)
         return self._begin(following)
 
+    def trouble(self) -> str | None:
+        try:
+            self._path.stat()
+        except OSError as error:
+            return f"Cannot read {self._path.name}: {error.strerror}."
+        return None
+
     def close(self) -> None:
         self._file.close()
 

@@ -1,7 +1,10 @@
-// Asks for this page again and again, and swaps in the parts that have changed.
+// Asks for this page again and again, and swaps in the parts that have changed. Sends the controls.
 
 const PAUSE = 2000;
-const PATIENCE = 8000;
+const TIMEOUT = 8000;
+const HOUR = 3_600_000;
+// Without any user and password, which fetch refuses in an address.
+const here = () => location.origin + location.pathname + location.search;
 const banner = document.getElementById("unreachable");
 const search = document.querySelector("input[name=find]");
 let timer;
@@ -46,7 +49,7 @@ async function refresh() {
   const turn = ++asked;
   let trouble = "The server cannot be reached";
   try {
-    const answer = await fetch(location.href, { signal: AbortSignal.timeout(PATIENCE) });
+    const answer = await fetch(here(), { signal: AbortSignal.timeout(TIMEOUT) });
     const text = await answer.text();
     if (turn !== asked) return;
     if (answer.ok) show(new DOMParser().parseFromString(text, "text/html"));
@@ -58,6 +61,49 @@ async function refresh() {
   timer = setTimeout(refresh, PAUSE);
 }
 
+// Each button asks for a note and a confirmation in one dialog, which no update replaces.
+function offerControls(dialog) {
+  const form = dialog.querySelector("form");
+  const { until, note } = form.elements;
+  const confirm = form.querySelector(".main");
+  const refusal = document.getElementById("refusal");
+  let chosen;
+
+  addEventListener("click", ({ target }) => {
+    if (!target.dataset?.control) return;
+    chosen = { ...target.dataset };
+    document.getElementById("asked").textContent = target.textContent;
+    document.getElementById("explanation").textContent = chosen.explanation;
+    until.disabled = document.getElementById("until").hidden = chosen.control !== "mute";
+    const later = new Date(Date.now() + HOUR);
+    until.value = new Date(later - later.getTimezoneOffset() * 60_000).toISOString().slice(0, 16);
+    note.value = refusal.textContent = "";
+    dialog.showModal();
+  });
+  document.getElementById("cancel").addEventListener("click", () => dialog.close());
+  form.addEventListener("submit", async (event) => {
+    event.preventDefault();
+    const body = { stream: form.dataset.stream, note: note.value };
+    if (chosen.opened) body.opened = Number(chosen.opened);
+    if (!until.disabled) body.until = new Date(until.value).toISOString();
+    confirm.disabled = true;
+    try {
+      const answer = await fetch(new URL(`controls/${chosen.control}`, here()), {
+        method: "POST",
+        headers: { "Content-Type": "application/json" },
+        body: JSON.stringify(body),
+      });
+      if (answer.ok) dialog.close();
+      else refusal.textContent = (await answer.json()).error;
+    } catch {
+      refusal.textContent = "The server did not answer. Look at the page before you try again.";
+    }
+    confirm.disabled = pressed = false;
+    refresh();
+  });
+}
+
+document.querySelectorAll("dialog").forEach(offerControls);
 search?.addEventListener("input", () => {
   history.replaceState(null, "", `${location.href.split("?")[0]}?${new URLSearchParams({ find: search.value })}`);
   refresh();

@@ -1,24 +1,14 @@
-"""What the service will not do, and how it says so."""
-
-from dataclasses import dataclass
+"""What a live command will not do, and how it says so."""
 
 from tocsin.errors import TocsinError
 
-MOST_ROWS = 10_000  # in a batch; a body's size alone would not bound that of its answer
+MOST_ROWS = 10_000  # in a post; a body's size alone would not bound that of its answer
 MOST_LISTED = 1000  # on one page of a list
 # For each stream:
 RECENT_ROWS = 300
 KEPT_INCIDENTS = 100
 KEPT_KEYS = 100
-
-
-@dataclass(frozen=True)
-class Limits:
-    """Those that the user may set."""
-
-    streams: int
-    body: int  # bytes
-    silence: float  # seconds without a row
+KEPT_ACTIONS = 100  # in an incident's history
 
 
 class Refusal(TocsinError):

@@ -1,0 +1,111 @@
+"""Messages to people through Apprise, which knows the chats, mail and pagers."""
+
+import hashlib
+import json
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from tocsin.errors import TocsinError
+from tocsin.live.sinks.sink import Notice, Sink, Undelivered
+from tocsin.support.extras import import_extra
+from tocsin.support.wording import counted
+
+VARIABLE = "TOCSIN_NOTIFY"
+BURST = 6  # messages that may be sent at once
+PAUSE = 20  # seconds that it takes to earn another
+_MOST_LISTED = 10
+_TIMEOUT = 15  # seconds for a message, however many requests its service needs
+_NOUNS = {
+    "Incident": "incident",
+    "SensorOutage": "sensor outage",
+    "StreamSilent": "silent stream",
+    "LearningFailed": "failed fit",
+}
+
+
+class Notifier(Sink):
+    """A message for each notice, or one for them all if there are more than may be sent."""
+
+    is_for_people, most = True, 50_000
+
+    def __init__(self, url: str, number: int, link: Callable[[str], str | None]) -> None:
+        self._apprise = import_extra("apprise", "live")
+        self._service = self._apprise.Apprise.instantiate(url)
+        if self._service is None or not self._service.enabled:
+            raise TocsinError(
+                f"Address {number} of --notify and {VARIABLE} is not one that Apprise can use. It "
+                "looks like slack://TOKEN/CHANNEL or mailtos://USER:PASSWORD@HOST, and "
+                "docs/alerts.md has more."
+            )
+        self._sender, self._number, self._link = self._apprise.Apprise(self._service), number, link
+        # A pager ends an incident only if told which, and would else take the title for that.
+        self._needs_key = getattr(self._service, "dedup", "") is None
+        self._allowance, self._earned = float(BURST), time.monotonic()
+
+    def __str__(self) -> str:
+        return f"{self._service.service_name} (address {self._number} of --notify)"
+
+    def send(self, lines: list[str]) -> int:
+        notices = [*map(Notice.parse, lines)]
+        if not _is_told(notices[0]):
+            return next((n for n, notice in enumerate(notices) if _is_told(notice)), len(lines))
+        told, now = [*filter(_is_told, notices)], time.monotonic()
+        self._allowance = min(self._allowance + (now - self._earned) / PAUSE, BURST)
+        self._earned = now
+        if self._allowance < 1 and not self.is_closing:
+            return 0
+        is_storm = len(told) > max(self._allowance, 1)
+        self._deliver(summary(told) if is_storm else told[0])
+        # A storm seldom comes in one batch, and its rest is to be summed up too.
+        self._allowance = min(self._allowance - 1, 1 if is_storm else BURST)
+        return len(lines) if is_storm else 1
+
+    def _deliver(self, notice: Notice) -> None:
+        link = self._link(notice.stream)
+        if self._needs_key:
+            labels = notice.alerts[0]["labels"] if notice.alerts else {}
+            known = json.dumps([labels.get(name) for name in ("alertname", "stream", "column")])
+            self._service.dedup = hashlib.sha256(known.encode()).hexdigest()
+        result = self._sender.notify(
+            "\n".join(filter(None, [notice.body, link])),
+            notice.title,
+            "failure" if notice.kind == "raised" else "success",
+            body_format="text",
+            interpret_escapes=False,
+            timeout=_TIMEOUT,
+        )
+        if not result:  # Apprise's own words may quote the address, and so its secret
+            raise Undelivered(
+                "it does not take the message. To see why, try the address with apprise -vv"
+            )
+
+
+def summary(notices: list[Notice]) -> Notice:
+    raised = [notice for notice in notices if notice.kind == "raised"]
+    cleared = [notice for notice in notices if notice.kind == "cleared"]
+    kinds = Counter(_NOUNS.get(n.alerts[0]["labels"]["alertname"], "other alert") for n in raised)
+    parts = [counted(count, noun) for noun, count in kinds.most_common()]
+    parts += [f"{len(cleared):,} resolved"] * bool(cleared)
+    streams = {notice.stream for notice in notices} - {""}
+    # Those about the whole process first, since they may be the cause of the rest.
+    listed = sorted([*raised, *cleared], key=lambda notice: bool(notice.stream))[:_MOST_LISTED]
+    lines = [notice.title for notice in notices if any(notice is one for one in listed)]
+    if len(notices) > len(lines):
+        lines.append(f"and {len(notices) - len(lines):,} more")
+    latest: dict[str, Notice] = {}  # of each alert
+    for notice in notices:
+        latest |= {json.dumps(alert["labels"]): notice for alert in notice.alerts}
+    if still := [notice for notice in latest.values() if notice.kind == "raised"]:
+        lines += [
+            "",
+            f"Not yet resolved: {len(still):,}. The latest: {still[-1].title}",
+            still[-1].body,
+        ]
+    title = ", ".join(parts) + f" in {counted(len(streams), 'stream')}" * bool(streams)
+    stream = next(iter(streams)) if len(streams) == 1 else ""
+    return Notice("raised" if raised else "cleared", stream, title, "\n".join(lines))
+
+
+def _is_told(notice: Notice) -> bool:
+    return notice.kind != "mute" and not notice.is_muted

@@ -1,0 +1,116 @@
+"""How a stream stands. It is saved with the stream's monitor, and is all that readers see."""
+
+import json
+import time
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tocsin.formats.json_records import Record, finite
+from tocsin.live.store import Store
+from tocsin.live.streams import Latest
+from tocsin.support.arrays import Flags, Floats
+
+
+class Progress(NamedTuple):
+    """Of a stream that learns its model."""
+
+    first_row: int
+    rows: int = 0  # that were learned; any later ones wait to be judged
+    elapsed: int = 0  # microseconds
+    clock: int | None = None  # the last row's time, in microseconds
+    timed: bool = False  # whether that is its own, and not the time of its arrival
+    columns: tuple[str, ...] = ()
+    is_complete: bool = False
+
+
+class Status(NamedTuple):
+    """It never changes, so readers need not wait for a stream that is busy."""
+
+    name: str
+    model: str
+    identity: str = ""  # of the model
+    rows: int = 0
+    incidents: int = 0
+    received: float = 0.0  # seconds since 1970, by this machine's clock
+    threshold: float = 0.0
+    statistics: Floats = np.empty(0)  # of the recent rows
+    alarms: Flags = np.empty(0, bool)
+    latest: Latest = Latest()
+    late: int = 0  # rows that were dropped
+    first_row: int = 0  # the first that this model judged
+    silent: bool = False  # whether that was reported
+    muted_until: float = 0.0
+    outages: tuple[Record, ...] = ()
+    unanswered: tuple[Record, ...] = ()  # events that came between posts
+    learning: Progress | None = None
+
+    @property
+    def statistic(self) -> float:
+        return float(self.statistics[-1]) if len(self.statistics) else 0.0
+
+    @property
+    def in_alarm(self) -> bool:
+        return bool(len(self.alarms) and self.alarms[-1])
+
+    @property
+    def is_muted(self) -> bool:
+        return self.muted_until > time.time()
+
+    def record(self) -> Record:
+        return {
+            "stream": self.name,
+            "model": self.model,
+            "rows": self.rows,
+            "incidents": self.incidents,
+            "statistic": finite(self.statistic),
+            "threshold": self.threshold,
+            "in_alarm": self.in_alarm,
+            "received_time": spelled(self.received),
+            "outages": self.outages,
+            "late": self.late,
+            "muted_until": spelled(self.muted_until) if self.is_muted else None,
+        }
+
+    def save(self, store: Store) -> None:
+        recent = self.statistics.astype("<f8", copy=False).tobytes(), self.alarms.tobytes()
+        rare = self.outages, self.unanswered, self.learning
+        counts = *self.latest, self.late, self.first_row, self.silent, self.muted_until
+        store.execute(_SAVE, *self[:7], *recent, *counts, *map(_as_json, rare))
+
+
+# The fields after the name, with `latest` in two.
+_COLUMNS = (*Status._fields[1:10], "utc", *Status._fields[10:])
+_SAVE = (
+    f"INSERT INTO streams (stream, {', '.join(_COLUMNS)}) VALUES (?{', ?' * len(_COLUMNS)}) "
+    f"ON CONFLICT (stream) DO UPDATE SET {', '.join(f'{c} = excluded.{c}' for c in _COLUMNS)}"
+)
+
+
+def saved_status(store: Store, name: str) -> Status | None:
+    found = store.execute(f"SELECT {', '.join(_COLUMNS)} FROM streams WHERE stream = ?", name)
+    if not found:
+        return None
+    saved = dict(zip(_COLUMNS, found[0], strict=True))
+    try:
+        saved["statistics"] = np.frombuffer(saved["statistics"], "<f8")
+        saved["alarms"] = np.frombuffer(saved["alarms"], bool)
+        saved["latest"] = Latest(int(saved["latest"]), bool(saved.pop("utc")))
+        saved["silent"] = bool(saved["silent"])
+        for field in ("outages", "unanswered"):
+            saved[field] = tuple(json.loads(saved[field] or "[]"))
+        if saved["learning"]:
+            progress = Progress(*json.loads(saved["learning"]))
+            saved["learning"] = progress._replace(columns=tuple(progress.columns))
+        return Status(name, **saved)
+    except (ValueError, TypeError):
+        raise store.damaged() from None
+
+
+def spelled(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+
+
+def _as_json(value: Any) -> str | None:
+    return json.dumps(value) if value else None

@@ -1,0 +1,334 @@
+"""One stream in the runtime: its monitor or its learning, its status, and what it has to save."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tocsin.errors import TocsinError
+from tocsin.formats.json_records import Record, incident_record, outage_record
+from tocsin.formats.state import DamagedState
+from tocsin.incidents import Incident, Outage
+from tocsin.live.history import History, action
+from tocsin.live.learning import Goal, Learner
+from tocsin.live.limits import KEPT_INCIDENTS, RECENT_ROWS
+from tocsin.live.models import Loaded, ModelFile, Models
+from tocsin.live.row_log import MARGIN, Recent, RowLog, Stretch, clipped, stretches
+from tocsin.live.rows import Rows
+from tocsin.live.status import Progress, Status, saved_status
+from tocsin.live.store import Store, StoreError
+from tocsin.live.streams import (
+    NamedStream,
+    Place,
+    closed_by_refit,
+    event_head,
+    restored,
+    warn_of_order,
+)
+from tocsin.model import learned_by
+from tocsin.results import Result
+from tocsin.support.wording import quoted
+from tocsin.tables.ndarrays import with_gaps
+
+SILENCE = 300  # seconds, unless --silence is given or the model's rows are far apart
+_SILENT_STEPS = 10
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user asks of the runtime.
+
+    Attributes:
+        silence: Seconds without a row, or None to go by each stream's model.
+        has_page: Whether to keep what only the status page shows.
+        has_clients: Whether rows are posted. A post may be refused, and is owed its events.
+    """
+
+    most_streams: int = 10_000
+    silence: float | None = None
+    drop_late: bool = False
+    learn: Goal | None = None
+    has_page: bool = False
+    has_clients: bool = False
+
+
+class Taken(NamedTuple):
+    first_row: int
+    rows: int  # without those that were dropped as late
+    result: Result | None  # None while the stream learns
+
+
+class Watched:
+    """Only `Runtime.changing` may change it. `seen` is its status as of the last commit."""
+
+    def __init__(
+        self, name: str, file: ModelFile | None, models: Models, store: Store, options: Options
+    ) -> None:
+        self.name, self.file, self.lock = name, file, threading.Lock()
+        self._models, self._store, self._options = models, store, options
+        self.history, self.row_log = History(store), RowLog(store, name)
+        self.heard = time.monotonic()  # of a row
+        self.refusal: str | None = None  # why the last row was refused, if none came after it
+        self._told_of_order = False
+        self.learner: Learner | None = None
+        self.is_new = True  # until it has been committed
+        self.restore()
+
+    def restore(self) -> None:
+        """Go back to what the store has."""
+        self.events: list[tuple[int, Record]] = []  # each with its row's place in the batch
+        self.writes: list[Callable[[], object]] = []
+        self.loaded: Loaded | None = None
+        self._named: NamedStream | None = None
+        self._incident: Incident | None = None  # as it was last saved
+        saved = saved_status(self._store, self.name)
+        self.status = saved or Status(self.name, self.name, received=time.time())
+        self.recent, self.is_stale, self.is_forgotten = Recent(self.status.rows), False, False
+        if saved and self.file and not saved.learning:
+            try:
+                named = restored(self.name, self.file.loaded.model, self._store.state(self.name))
+            except DamagedState:
+                raise self._store.damaged() from None
+            except TocsinError as error:
+                raise StoreError(
+                    f"Cannot restore the stream {quoted(self.name)} from {self._store.folder}. "
+                    f"{error}"
+                ) from None
+            if named:
+                self._use(self.file, named)
+        self.seen, self.is_new = self.status, self.is_new and not saved
+
+    @property
+    def silence(self) -> float:
+        """The seconds without a row after which it is silent."""
+        if self._options.silence is not None:
+            return self._options.silence
+        pace = self.loaded and learned_by(self.loaded.model).pace
+        return max(SILENCE, _SILENT_STEPS * pace.step) if pace else SILENCE
+
+    @property
+    def is_silent(self) -> bool:
+        return time.time() - self.seen.received > self.silence
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.loaded.model.warnings if self.loaded else ()
+
+    @property
+    def incident(self) -> Record | None:
+        """The open one."""
+        if self._named is None:
+            return self.history.open_incident(self.name)
+        return incident_record(found) if (found := self._named.monitor.incident) else None
+
+    def rows(self, start: int, stop: int) -> list[Stretch]:
+        """What is kept of these rows, in the store or in memory."""
+        recent = clipped([self.recent.stretch] if self.recent.stretch else [], start, stop)
+        stop = min(stop, self.seen.learning.first_row) if self.seen.learning else stop
+        return stretches(sorted([*self.row_log.read(start, stop), *recent], key=itemgetter(0)))
+
+    def has_other_model(self) -> bool:
+        """Whether a model has appeared, changed or gone, so that `follow_model` has work to do."""
+        if self.file is None:
+            with suppress(TocsinError):
+                self.file = self._models.find(self.name)
+        return self.file.loaded is not self.loaded if self.file else self.learner is None
+
+    def follow_model(self) -> None:
+        """Take up the file's latest model. Without a file, learn one."""
+        if not self.has_other_model():
+            return
+        progress = self.status.learning
+        if self.file is None:
+            if progress is None:
+                self._end_model()
+                self.set(learning=Progress(self.status.rows), identity="", threshold=0.0)
+            assert self._options.learn
+            self.learner = Learner(
+                self._options.learn, self.row_log, self._models.path_of(self.name)
+            )
+            return
+        model, state = self.file.loaded.model, self._named.monitor.state() if self._named else None
+        with suppress(DamagedState):
+            if named := restored(self.name, model, state):  # the file is new, but not its model
+                self._use(self.file, named)
+                return
+        if self.status.identity:
+            log.info("The stream %s goes on with its new model.", quoted(self.name))
+        self._end_model()
+        first = progress.first_row + progress.rows if progress else self.status.rows
+        self._use(self.file, NamedStream(self.name, model, row=first))
+        self.set(first_row=first, learning=None, threshold=model.threshold)
+        self.recent = Recent(first)
+        if progress:
+            self._end_learning(progress)
+
+    def take(self, rows: Rows, recent: int) -> Taken:
+        """The stream's next rows. `recent` is how many of them there is memory to keep."""
+        self.follow_model()
+        if self.loaded:
+            rows = self._for_model(rows, self.loaded)
+        status, drop = self.status, self._options.drop_late
+        latest, late = status.latest.after(rows, drop)
+        places = None
+        if late is not None and drop:
+            rows = rows[places := np.flatnonzero(~late)]
+            self.set(late=status.late + len(late) - len(rows))
+            if not len(rows):
+                self.refusal = f"Its time is not after the stream's latest, {latest.spelled()}."
+                return Taken(status.rows, 0, None)
+        elif late is not None and not self._told_of_order:
+            self._told_of_order = True
+            warn_of_order(self.name)
+        if status.silent:
+            self.tell_of_silence("resumed")
+        self.heard, self.refusal = time.monotonic(), None
+        self.set(rows=status.rows + len(rows), received=time.time(), latest=latest)
+        if self.learner and status.learning:
+            self.set(learning=self.learner.add(status.learning, status.rows, rows, self.writes))
+            return Taken(status.rows, len(rows), None)
+        return Taken(status.rows, len(rows), self._judge(rows, recent, places))
+
+    def set(self, **fields: Any) -> None:
+        self.status = self.status._replace(**fields)
+
+    def tell(self, kind: str, *marks: Any, **fields: Any) -> None:
+        """An event that no row gave."""
+        self._add(0, event_head(self.status.identity, self.name, kind, *marks) | fields)
+
+    def tell_of_silence(self, kind: str, **fields: Any) -> None:
+        row, now = self.status.rows, datetime.now(UTC).isoformat()
+        self.tell(kind, row, now, row=row, time=now, **fields)
+        self.set(silent=kind == "silent")
+
+    def note(self, opened: int, entry: Record) -> None:
+        """Add to an incident's history."""
+        self.writes.append(partial(self.history.add_action, self.name, opened, entry))
+
+    def save(self, whole: bool) -> None:
+        """Inside a transaction. Unless `whole`, only what is not kept in memory."""
+        for write in self.writes:
+            write()
+        self.writes = []
+        if len(self.status.unanswered) > 2 * KEPT_INCIDENTS:
+            self.set(unanswered=self.status.unanswered[-2 * KEPT_INCIDENTS :])
+        if whole:
+            self.status.save(self._store)
+            self._store.set_state(self.name, self._named.monitor.state() if self._named else b"")
+
+    def _use(self, file: ModelFile, named: NamedStream) -> None:
+        self.loaded, self._named = file.loaded, named
+        outages = sorted(named.monitor.outages, key=lambda outage: outage.start)
+        self.set(
+            model=file.name,
+            identity=learned_by(named.model).identity,
+            threshold=self.status.threshold or named.model.threshold,
+            outages=tuple(map(outage_record, outages)),
+        )
+
+    def _end_model(self) -> None:
+        """What the old monitor held open, the new one will know nothing of."""
+        status = self.status
+        for record in closed_by_refit(self.name, Place(status.rows, status.latest, self.incident)):
+            self._add(0, record)
+            self.writes.append(partial(self.history.save, self.name, [record]))
+            self.note(record["opened"], action("refitted"))
+        if status.in_alarm:
+            self.tell("calm")
+        for outage in status.outages:
+            self._tell_of_outage(0, outage | {"end": status.rows})
+        self.set(statistics=np.empty(0), alarms=np.empty(0, bool), outages=())
+        self._named = self._incident = None
+
+    def _end_learning(self, progress: Progress) -> None:
+        """Judge the rows that have waited for the model."""
+        assert self.loaded
+        if self.learner:
+            self.learner.cancel()
+        self.learner, waited = (
+            None,
+            self.row_log.read(self.status.first_row, columns=progress.columns),
+        )
+        self.writes.append(partial(self.row_log.remove, progress.first_row))
+        log.info("The stream %s has its model, and is watched.", quoted(self.name))
+        self.tell("learned")
+        for _, rows in waited:
+            try:
+                rows = self._for_model(rows, self.loaded)
+            except TocsinError:  # someone put another model there, which has nothing to go on
+                gaps = np.full((len(rows), len(self.loaded.model.columns)), np.nan)
+                rows = Rows(gaps, rows.times, rows.utc, self.loaded.model.columns)
+            self._judge(rows, MARGIN, np.zeros(len(rows), int))
+
+    @staticmethod
+    def _for_model(rows: Rows, loaded: Loaded) -> Rows:
+        rows = rows.with_columns(loaded.model.columns)
+        if codes := loaded.messages.codes:
+            return Rows(with_gaps(rows.values, codes), rows.times, rows.utc, rows.columns)
+        return rows
+
+    def _judge(self, rows: Rows, recent: int, places: Any) -> Result:
+        assert self._named
+        result, records = self._named.advance(rows)
+        for event, record in zip(result.events, records, strict=True):
+            place = event.row - result.first_row
+            self._add(place if places is None else int(places[place]), record)
+        if result.outages:
+            self._follow_outages(result.outages, len(rows) - 1 if places is None else places[-1])
+        if result.incidents and (records or result.incidents != [self._incident]):
+            self._save_incidents(result)
+        status, statistics, alarms = self.status, result.statistic[-1:], result.in_alarm[-1:]
+        if self._options.has_page:
+            statistics = _last(status.statistics, result.statistic)
+            alarms = _last(status.alarms, result.in_alarm)
+            for stretch in self.recent.add(result.first_row, rows, result.incidents, recent):
+                self.writes.append(partial(self.row_log.add, *stretch))
+        self.set(threshold=result.threshold.item(-1), statistics=statistics, alarms=alarms)
+        return result
+
+    def _save_incidents(self, result: Result) -> None:
+        self._incident = result.incidents[-1]
+        records = [*map(incident_record, result.incidents[-KEPT_INCIDENTS:])]
+        self.writes.append(partial(self.history.save, self.name, records))
+        if opened := [event.row for event in result.events if event.kind == "opened"]:
+            self.set(incidents=self.status.incidents + len(opened))
+            if self.status.incidents > KEPT_INCIDENTS:
+                self.writes.append(self._remove_old_rows)
+            for row in opened[-KEPT_INCIDENTS:] if self.status.is_muted else ():
+                self.note(row, action("muted", until=self.status.muted_until))
+
+    def _remove_old_rows(self) -> None:
+        self.row_log.remove(0, self.history.oldest(self.name) - RECENT_ROWS - MARGIN)
+
+    def _follow_outages(self, outages: list[Outage], place: int) -> None:
+        known = {(o["column"], o["kind"], o["start"]) for o in self.status.outages}
+        records = [*map(outage_record, outages)]
+        for outage, record in zip(outages, records, strict=True):
+            if (outage.column, outage.kind, outage.start) not in known:
+                self._tell_of_outage(place, record | {"end": None})
+            if outage.end is not None:
+                self._tell_of_outage(place, record)
+        self.set(outages=tuple(record for record in records if record["end"] is None))
+
+    def _tell_of_outage(self, place: int, outage: Record) -> None:
+        kind = "outage" if outage["end"] is None else "restored"
+        self._add(place, event_head(self.status.identity, self.name, kind, outage) | outage)
+
+    def _add(self, place: int, event: Record) -> None:
+        self.events.append((place, event))
+        if self._options.has_clients and event["event"] in ("opened", "closed"):
+            self.set(unanswered=(*self.status.unanswered, event))
+
+
+def _last(earlier: Any, later: Any) -> Any:
+    return np.concatenate([earlier, later[-RECENT_ROWS:]])[-RECENT_ROWS:]

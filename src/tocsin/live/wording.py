@@ -1,0 +1,156 @@
+"""The messages that people get: a title, and a few lines."""
+
+import math
+import re
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+from tocsin.charts.parts import shortened
+from tocsin.formats.json_records import Record
+from tocsin.live.status import Status
+from tocsin.report import sentences
+from tocsin.support.wording import counted
+
+_MOST_COLUMNS = 5
+_LEAST_SHARE = 0.05
+_OUTAGES = {
+    "missing": "has stopped giving values",
+    "frozen": "is frozen at one value",
+    "rounded": "keeps repeating its values",
+}
+_TROUBLES = {  # the title as it is raised, and as it is cleared
+    "SourceFailing": ("Tocsin cannot read its source", "Tocsin reads its source again"),
+    "NoRows": ("Tocsin has judged no row since it started", "Tocsin is getting rows"),
+    "TocsinStopped": ("Tocsin has stopped", "Tocsin is running again"),
+}
+# After these marks a chat would go on to read a mention, a link or a tag.
+_ACTIVE = re.compile(r"(?<=[@&])|(?<=\])(?=\()|(?<=:)(?=//)|(?<=www)(?=\.)", re.IGNORECASE)
+_ANGLES = str.maketrans("<>", "\N{SINGLE LEFT-POINTING ANGLE QUOTATION MARK}\u203a")
+
+
+class Text(NamedTuple):
+    title: str
+    body: str
+
+
+def inert(text: str) -> str:
+    r"""Users' text, which then looks the same but does nothing in a chat or a mail.
+
+    >>> print(ascii(inert("@channel <!here> [a](http://b)")))
+    '@\u200bchannel \u2039!here\u203a [a]\u200b(http:\u200b//b)'
+    """
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return _ACTIVE.sub("\N{ZERO WIDTH SPACE}", printable.translate(_ANGLES))
+
+
+def opened(stream: str, incident: Record, is_further: bool) -> Text:
+    lines = [
+        f"It began at about {_when(incident, 'onset')}, and the alarm was raised at "
+        f"{_when(incident, 'opened')}."
+    ]
+    if is_further:
+        lines.append("The stream was in alarm already, and this takes the place of that incident.")
+    columns = incident["columns"]
+    shown = columns[:1] + [c for c in columns[1:_MOST_COLUMNS] if c["share"] >= _LEAST_SHARE]
+    for column in shown:
+        observed, expected = readings(column)
+        share = sentences.percent(column["share"] or 0)
+        lines.append(
+            f"{_name(column['name'])}: {observed}, expected {expected} ({share} of the blame)"
+        )
+    title = "Further change" if is_further else "Incident"
+    return Text(f"{title} in {inert(stream)}", "\n".join(lines))
+
+
+def closed(stream: str, incident: Record | None) -> Text:
+    if incident is None:
+        body = "The stream starts afresh, with a new normal."
+    elif incident.get("refitted"):
+        body = f"The stream has a new model since {_when(incident, 'closed')}, and starts afresh."
+    elif incident["accepted"]:
+        body = f"The change was accepted as the new normal at {_when(incident, 'closed')}."
+    else:
+        mark = "closed" if incident.get("ended") is None else "ended"
+        body = (
+            f"Back to normal since {_when(incident, mark)}. It was in alarm for {length(incident)}."
+        )
+    return Text(f"Resolved: incident in {inert(stream)}", body)
+
+
+def outage(stream: str, found: Record) -> Text:
+    noticed = found["noticed_time"] and f", and was noticed at {moment(found['noticed_time'])}"
+    return Text(
+        f"Sensor outage in {inert(stream)}: {_name(found['column'])}",
+        f"{_name(found['column'])} {_OUTAGES[found['kind']]}. That began at row "
+        f"{found['start']:,}{noticed or ''}.",
+    )
+
+
+def restored(stream: str, found: Record) -> Text:
+    title = f"Resolved: sensor outage in {inert(stream)}: {_name(found['column'])}"
+    return Text(title, f"It ended at row {found['end']:,}.")
+
+
+def silent(status: Status, event: Record) -> Text:
+    since = sentences.moment(datetime.fromtimestamp(int(status.received), UTC))
+    body = f"No row has been judged since {since}."
+    if not status.rows:
+        body = f"No row was ever judged, and Tocsin has been waiting since {since}."
+    if event["reason"]:
+        body += f" Rows arrive, but the last was refused: {inert(event['reason'])}"
+    return Text(f"{inert(status.name)} is silent", body)
+
+
+def resumed(stream: str) -> Text:
+    return Text(f"Resolved: {inert(stream)} is sending again", "Its rows are judged again.")
+
+
+def unfitted(stream: str, event: Record) -> Text:
+    body = f"{inert(event['reason'])} The stream is not watched, and goes on learning."
+    return Text(f"{inert(stream)} could not learn its model", body)
+
+
+def learned(stream: str) -> Text:
+    return Text(f"Resolved: {inert(stream)} has its model", "It is watched from now on.")
+
+
+def forgotten(stream: str) -> Text:
+    return Text(f"{inert(stream)} is no longer watched", "Its alerts end here.")
+
+
+def trouble(name: str, reason: str) -> Text:
+    return Text(_TROUBLES[name][0], inert(reason))
+
+
+def mended(name: str) -> Text:
+    return Text(f"Resolved: {_TROUBLES[name][1]}", "The trouble is over.")
+
+
+def moment(time: str) -> str:
+    return sentences.moment(datetime.fromisoformat(time))
+
+
+def span(seconds: float) -> str:
+    start = datetime(2000, 1, 1)
+    return sentences.duration(start, start + timedelta(seconds=min(seconds, 1e10))) or "0 s"
+
+
+def length(incident: Record) -> str:
+    """Of a closed incident: by the rows' own clock if that tells, and else in rows."""
+    times = [incident["opened_time"], incident["closed_time"]]
+    start, end = (time and datetime.fromisoformat(time).replace(tzinfo=None) for time in times)
+    return sentences.duration(start, end) or counted(incident["closed"] - incident["opened"], "row")
+
+
+def readings(column: Record) -> list[str]:
+    values = (column["observed"], column["expected"])
+    return sentences.readings(*(math.nan if value is None else value for value in values))
+
+
+def _when(incident: Record, mark: str) -> str:
+    time = incident[f"{mark}_time"]
+    return moment(time) if time else f"row {incident[mark]:,}"
+
+
+def _name(column: str) -> str:
+    return inert(shortened(column))
