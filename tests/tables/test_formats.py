@@ -59,6 +59,11 @@ def workbook(**sheets):
     return written(book.save)
 
 
+def zipped(file):
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("pump.csv", CSV)
+
+
 FILES = {
     "csv": CSV,
     "gzip": gzip.compress(CSV),
@@ -69,6 +74,7 @@ FILES = {
     "parquet from pandas": written(FRAME.to_pandas().set_index("time").to_parquet),
     "arrow": written(FRAME.write_ipc),
     "json lines": written(FRAME.write_ndjson),
+    "zip": written(zipped),
 }
 
 
@@ -204,11 +210,6 @@ def test_json_lines_may_nest_vary_and_hold_nan(read_text):
     assert_array_equal(table.values, [[1, np.nan], [np.nan, 1]])
 
 
-def zipped(file):
-    with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr("pump.csv", CSV)
-
-
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -216,7 +217,8 @@ def zipped(file):
         (FILES["parquet"][:-20], "damaged or cut-off Parquet"),
         (workbook(Log=[["a"], [1]])[:-200], "cannot be opened as a workbook"),
         (workbook(Log=[]), "is empty"),
-        (written(zipped), 'zip archive of "pump.csv"'),
+        (written(zipped)[:-30], "cannot be opened as a workbook or a zip archive"),
+        (b"a.csv".ljust(257, b"\0") + b"ustar\0", "is a tar archive"),
         (written(lambda file: np.save(file, np.zeros((9, 9))))[:-20], "cut off"),
         (written(lambda file: np.save(file, np.array([[{}]]))), "not a plain array"),
         (written(lambda file: np.save(file, np.zeros(3))), "1-D"),
@@ -233,8 +235,6 @@ def test_a_path_that_is_not_a_file(saved):
     path = saved(CSV)
     with pytest.raises(TocsinError, match=r"no file .*pmup\.csv\. Did you mean .*pump\.csv"):
         read(path.with_name("pmup.csv"))
-    with pytest.raises(TocsinError, match="is a folder"):
-        read(path.parent)
 
 
 @pytest.mark.parametrize(

@@ -167,3 +167,40 @@ def test_a_short_row_is_padded_and_reported(read_text):
 def test_what_is_not_a_table_is_refused_with_the_cause(read_text, content, message):
     with pytest.raises(TocsinError, match=message):
         read_text(content)
+
+
+def instrument(channels, rows, first, separator="\t", segments=1):
+    """Settings, some with a number for each channel, above a header with a column for comments."""
+    names = [f"ch{n}" for n in range(channels)]
+    settings = [
+        ["Channels", str(channels)],
+        ["Samples", *[str(rows)] * channels],
+        ["Date", *["2025/04/14"] * channels],
+        ["Y_Unit_Label", *"NgV"[:channels]],
+        ["Delta_X", *["0.01"] * channels],
+        ["***End_of_Header***", ""],
+        ["X_Value", *names, "Comment"],
+    ]
+    data = [[first(n), *[f"{n % 3}.5"] * channels] for n in range(rows)]
+    lines = [["Writer_Version", "2"], ["Time", "08:00:00.5"], []] + (settings + data) * segments
+    return "".join(separator.join(line) + "\n" for line in lines)
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize("rows", [4, 200])
+@pytest.mark.parametrize("first", [lambda n: "", lambda n: f"{n / 100}"], ids=["no x", "x"])
+@pytest.mark.parametrize("separator", "\t,")
+def test_a_block_of_settings_is_not_data(read_text, channels, rows, first, separator):
+    table = read_text(instrument(channels, rows, first, separator))
+    assert (table.columns, table.warnings) == (("ch0", "ch1", "ch2")[:channels], ())
+    assert table.values[:, 0].tolist() == [n % 3 + 0.5 for n in range(rows)]
+
+
+def test_settings_that_come_again_are_not_data(read_text):
+    table = read_text(instrument(2, 60, lambda n: "", segments=3))
+    assert table.values[:, 1].tolist() == [0.5, 1.5, 2.5] * 60
+
+
+def test_rows_with_labels_are_not_settings(read_text):
+    rows = "".join(f"unit {n},{n % 3},7\n" for n in range(60))
+    assert len(read_text(f"name,a,b\n{rows}\nfrom,to,by\n1,2,3\n").values) >= 60

@@ -1,3 +1,4 @@
+import os
 import re
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tocsin.errors import TocsinError
+from tocsin.tables import Reading, read
 
 
 def timed(*stamps, name="time"):
@@ -253,3 +255,37 @@ def test_a_large_duration_is_not_a_time(read_text):
 def test_a_second_time_is_not_a_signal(read_text):
     stamps = (f"20240101100{n};20240101100{n + 1}" for n in range(5))
     assert read_text(timed(*stamps, name="time_start;time_end")).columns == ("v",)
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    ["%d-%m %H:%M:%S", "%m/%d  %H:%M", "%b %d %H:%M:%S", "%d.%m. %H:%M", "%d %b %I:%M %p"],
+)
+@pytest.mark.parametrize("start", ["2024-12-30", "2024-02-27", "2025-04-13"])
+def test_dates_without_a_year_end_before_they_were_written(read_text, pattern, start):
+    stamps = np.datetime64(start, "us") + np.arange(0, 96, 5).astype("m8[h]")
+    title = f"Exported;{stamps[-1].item():%d %b %Y}\n"
+    table = read_text(title + timed(*(f"{stamp:{pattern}}" for stamp in stamps.tolist())))
+    assert_array_equal(table.times, stamps)
+    assert f"taken to start on {start}" in " ".join(table.notes)
+
+
+def test_the_date_of_the_file_gives_the_year_and_the_hints_work(saved):
+    path = saved(timed("04-05 08:00:00", "04-05 08:00:05"))
+    os.utime(path, (0, np.datetime64("2021-01-15", "s").astype(int)))
+    with pytest.raises(TocsinError, match="--time-format") as error:
+        read(path)
+    formats = [*re.findall(r'"(%[^"]+)"', str(error.value)), "%d-%m %H:%M:%S"]
+    firsts = [str(read(path, Reading(time_format=form)).times[1])[:19] for form in formats]
+    assert firsts == ["2020-05-04T08:00:05", "2020-04-05T08:00:05", "2020-05-04T08:00:05"]
+    os.utime(path, (0, np.datetime64("2021-04-05T12", "s").astype(int)))
+    assert str(read(path).times[0])[:10] == "2021-04-05"
+
+
+@pytest.mark.parametrize("stamp", ["Mon, 01/02/2024 10:00", "01/02/2024 10:00 CET", "1/2/24 10h30"])
+def test_a_hint_is_tried_before_it_is_given(read_text, stamp):
+    with pytest.raises(TocsinError, match="--time-format") as error:
+        read_text(timed(stamp))
+    formats = re.findall(r'"([^"]*%[^"]+)"', str(error.value))
+    days = {str(read_text(timed(stamp), time_format=form).times[0])[:10] for form in formats}
+    assert days >= {"2024-02-01", "2024-01-02"}

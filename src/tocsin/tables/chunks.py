@@ -11,6 +11,7 @@ import polars as pl
 from tocsin.errors import TocsinError
 from tocsin.tables.converter import Converter
 from tocsin.tables.grid import Block, Grid
+from tocsin.tables.joining import in_time_order
 from tocsin.tables.ndarrays import missing_codes, select_columns
 from tocsin.tables.pivot import check_long, pivot
 from tocsin.tables.plan import make_plan
@@ -22,13 +23,12 @@ def grid_chunks(
 ) -> Iterator[Table]:
     """At least one table. The first has the notes on the layout, and the last has the totals."""
     grid = without_words(grid, reading.missing)
-    rest = grid.blocks()
-    first = next(rest)
-    while first.done < 1 and not len(first):
-        first = next(rest, replace(first, done=1.0))
+    first, rest = grid.start()
     if not len(first) and grid.printed:
         raise TocsinError(f"{grid.source} has a header, but no rows of data.")
     plan = make_plan(grid, first, reading, wanted)
+    if grid.parts and plan.time and not plan.keys:
+        first, rest = without_words(in_time_order(grid, plan.time), reading.missing).start()
     converter = Converter(grid, plan, missing_codes(reading))
     blocks = _with_progress(chain([first], rest), progress)
     if plan.keys:

@@ -55,27 +55,27 @@ class Converter:
     def notes(self) -> Iterator[str]:
         """What is known once every block has been converted."""
         if self._remarks.total:
-            yield f"Left out {self._remarks.phrase('row', self._grid.place)} without data."
+            yield f"Left out {self._remarks.phrase('row', self._grid.at)} without data."
         if self.order.newest_first:
             yield "The rows came newest first, and were put in order."
 
     def warnings(self) -> Iterator[str]:
         """The warnings over all the blocks."""
-        place = self._grid.place
+        at = self._grid.at
         yield from self._suspects or ()
         yield from self._unparsed.warnings()
         yield from self._codes.warnings(self._plan.names)
-        yield from self.order.warnings(place)
+        yield from self.order.warnings(at)
         if self._totals.total:
-            yield f"Left out {self._totals.phrase('row', place)} headed by a word, as totals are."
+            yield f"Left out {self._totals.phrase('row', at)} headed by a word, as totals are."
         if self._short.total:
             yield (
-                f"There are too few cells in {self._short.phrase('row', place)}. The last columns "
+                f"There are too few cells in {self._short.phrase('row', at)}. The last columns "
                 "were read as missing there. If another cell was lost, values are in wrong columns."
             )
         if self._untimed.total:
             yield (
-                f"There is no time in {self._untimed.phrase('row', place)}, so the time of the row "
+                f"There is no time in {self._untimed.phrase('row', at)}, so the time of the row "
                 "before stands in."
             )
 
@@ -111,7 +111,7 @@ class Converter:
             self._utc = bool(utc[0])
         if (odd := utc != self._utc).any():
             raise TocsinError(
-                f"{self._grid.source}, {self._grid.place} {places[odd][0]:,}: some times have an "
+                f"{self._grid.source}, {self._grid.at(places[odd][0])}: some times have an "
                 f"offset from UTC and some have none ({counted(int(odd.sum()), 'row')} here). "
                 f"Write them all alike, or do without times: {option('ignore')} their column."
             )

@@ -60,7 +60,12 @@ _REWRITES = {
     rf"^([0-9]{{1,2}})({_MONTH})([0-9]{{2}}.*)$": "${1} ${2} ${3}",
     r"^([0-9]{1,2}:[0-9:.]+(?: ?[ap]m)?),? +([0-9]+[-/.][0-9]+[-/.][0-9]+)$": "${2} ${1}",
 }
-STAMP = "|".join([_STAMP, *_REWRITES])
+_YEARLESS = (
+    rf"^([0-9]{{1,2}}|{_MONTH})(?:[-/.] ?|\.? +)([0-9]{{1,2}}|{_MONTH})\.?,? +"
+    r"([0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?(?: ?[ap]m)?)$"
+)
+LEAP_YEAR = 2000  # stands in for a year that is not written
+STAMP = "|".join([_STAMP, *_REWRITES, _YEARLESS])
 TIME_OF_DAY = (
     r"^[0-9]{1,3}(?::[0-9]{2}|[:.][0-9]{2}[:.][0-9]{2})(?:[.,:][0-9]+)?"
     r"\s?(?:[ap]\.?m\.?)?(?:z|[-+][0-9:]+)?$"
@@ -77,8 +82,14 @@ class Stamps:
 
 
 def parse_stamps(cells: pl.Series, form: str) -> Stamps:
-    """Read `cells` by a strftime pattern, or with their date in one of the ORDERS."""
+    """Read `cells` by a strftime pattern, or with their date in one of the ORDERS.
+
+    A form such as "dmy since 2025-04-14" puts dates without a year in the year from that day on.
+    """
     cells = cells.str.strip_chars()
+    if yearless := re.fullmatch(r"(dmy|mdy) since (\d{4}-\d\d-\d\d)", form):
+        stamps = assemble(split_stamps(with_leap_year(cells)), yearless[1])
+        return Stamps(_in_year_from(stamps.times, yearless[2]), stamps.utc)
     if form not in ORDERS:
         return _by_pattern(cells, form)
     # Most large files are ISO 8601, which polars reads ten times faster than the general way.
@@ -87,6 +98,26 @@ def parse_stamps(cells: pl.Series, form: str) -> Stamps:
         if not np.isnat(stamps.times).any():
             return stamps
     return assemble(split_stamps(cells), form)
+
+
+def lacks_year(cells: pl.Series) -> bool:
+    """Whether most cells are a day, a month and a time of day, as in "14-04 08:00:00"."""
+    found = (
+        cells.drop_nulls().head(200).str.strip_chars().str.to_lowercase().str.contains(_YEARLESS)
+    )
+    return 2 * found.sum() > len(found)
+
+
+def with_leap_year(cells: pl.Series) -> pl.Series:
+    """Dates without a year as dates in LEAP_YEAR, which has every day."""
+    lowered = cells.str.strip_chars().str.to_lowercase()
+    return lowered.str.replace(_YEARLESS, f"${{1}}-${{2}}-{LEAP_YEAR} ${{3}}")
+
+
+def _in_year_from(times: Times, day: str) -> Times:
+    years = int(day[:4]) - LEAP_YEAR + (times < np.datetime64(f"{LEAP_YEAR}{day[4:]}"))
+    months = times.astype("datetime64[M]")
+    return np.asarray(months + (12 * years).astype("timedelta64[M]") + (times - months))
 
 
 def split_stamps(cells: pl.Series) -> pl.DataFrame:

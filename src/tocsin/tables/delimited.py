@@ -3,7 +3,9 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import date
 from itertools import islice
+from typing import cast
 
 import numpy as np
 import polars as pl
@@ -13,6 +15,7 @@ from tocsin.support.arrays import Integers
 from tocsin.support.wording import counted, option, quoted
 from tocsin.tables import text as texts
 from tocsin.tables.cells import READINGS, Kind, kind_of
+from tocsin.tables.dates import ORDERS, parse_stamps
 from tocsin.tables.grid import Block, Grid, no_numbers
 from tocsin.tables.layout import Layout, find_layout
 from tocsin.tables.names import distinct, numbered
@@ -38,7 +41,8 @@ def delimited_grid(text: Text, head: str, reading: Reading) -> Grid:
         length = max(texts.PIECE_LENGTH, texts.PIECE_LENGTH * layout.width // 5000)
         for piece, done in text.pieces(length, skip_lines=line - 1):
             block = regular_cells(piece, line, layout, done)
-            yield _irregular(piece, line, layout, source, done) if block is None else block
+            block = _irregular(piece, line, layout, source, done) if block is None else block
+            yield _without_settings(block, layout)
             line += piece.count("\n")
         if line == layout.first_line:
             yield _irregular("", line, layout, source, 1.0)
@@ -59,7 +63,27 @@ def delimited_grid(text: Text, head: str, reading: Reading) -> Grid:
         separator=layout.separator,
         notes=notes,
         warnings=(warning,) if layout.ambiguous else (),
+        written=_title_date(head, layout, source) or text.file.modified(),
     )
+
+
+def _without_settings(block: Block, layout: Layout) -> Block:
+    """Instruments write their settings again before each further segment."""
+    if not layout.settings:
+        return block
+    return block.filter(~block.text(0).is_in(layout.settings).fill_null(False).to_numpy())
+
+
+def _title_date(head: str, layout: Layout, source: str) -> date | None:
+    """The first date in the lines above the table that can be read in only one way."""
+    lines = head.split("\n", layout.first_line)[: min(layout.first_line - 1, 100)]
+    for row in rows((line.replace('"', "") for line in lines), layout.separator, source):
+        for cell in row.cells[:50]:
+            if re.search(r"(?:19|20)\d\d", cell) and kind_of(cell) == Kind.STAMP:
+                times = (parse_stamps(pl.Series([cell]), order).times[0] for order in ORDERS)
+                if len(days := {time.item().date() for time in times if not np.isnat(time)}) == 1:
+                    return cast(date, days.pop())
+    return None
 
 
 def _labels(layout: Layout, head: str, source: str) -> list[str]:
@@ -144,7 +168,6 @@ def _irregular(piece: str, first_line: int, layout: Layout, source: str, done: f
     """The cells, by Python's slower reader, which tells what is odd about which line."""
     records, lines, short = [], [], []
     width = layout.width
-    least = layout.header.filled if layout.header else width
     for row in rows(piece.split("\n")[:-1], layout.separator, source, first_line):
         cells = row.cells
         if not cells or cells[0] == "#" or cells[0].startswith("# "):
@@ -152,10 +175,12 @@ def _irregular(piece: str, first_line: int, layout: Layout, source: str, done: f
         if row.last_line > row.line or cells[-1].endswith("\n"):
             _check_quotes(row, layout, source)
         if len(cells) > width and row.filled > width:
+            if cells[0] in layout.settings:
+                continue
             if any(kind_of(cell) in READINGS for cell in cells[:width]):
                 raise _too_long(row, layout, source)
             cells = [" ".join(cells)]  # a remark that happens to hold the separator
-        if len(cells) < least:
+        if len(cells) < layout.least:
             short.append(row.line)
         records.append(cells)
         lines.append(row.line)

@@ -9,8 +9,9 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import IO, Any
 
@@ -27,7 +28,7 @@ _FORMS = {
     b"\x93NUMPY": "npy",
     b"PAR1": "Parquet",
     b"ARROW1": "Arrow",
-    b"PK\x03\x04": "workbook",
+    b"PK\x03\x04": "zip",
     b"\xd0\xcf\x11\xe0": "workbook",
 }
 
@@ -42,10 +43,18 @@ class File:
     def form(self) -> str:
         """The format, told by the first bytes: a file's extension is often wrong or absent."""
         with self.open() as (stream, _):
-            start = stream.read(8)
+            start = stream.read(263)
         if not start:
             raise TocsinError(f"{self.source} is empty.")
+        if start[257:] in (b"ustar\0", b"ustar "):
+            raise TocsinError(f"{self.source} is a tar archive. Unpack it, and give the folder.")
         return next((form for magic, form in _FORMS.items() if start.startswith(magic)), "text")
+
+    def modified(self) -> date | None:
+        """The day on which it was last written."""
+        with suppress(OSError, ValueError, OverflowError):
+            return date.fromtimestamp(self.path.stat().st_mtime)
+        return None
 
     @contextmanager
     def open(self) -> Iterator[tuple[IO[bytes], Callable[[], float]]]:
@@ -58,7 +67,7 @@ class File:
                 with unpack(packed) if unpack else packed as stream:
 
                     def done() -> float:
-                        self._check_ratio(stream.tell(), packed.tell())
+                        size_limits.check_ratio(stream.tell(), packed.tell(), self.source)
                         return min(packed.tell() / size, 1.0)
 
                     yield stream, done
@@ -66,13 +75,6 @@ class File:
             raise TocsinError(f"{self.source} is damaged or cut off ({error}).") from None
         except OSError as error:
             raise TocsinError(f"Cannot read {self.source}: {error.strerror or error}.") from None
-
-    def _check_ratio(self, unpacked: int, packed: int) -> None:
-        if unpacked > max(size_limits.UNPACKED_BYTES, size_limits.UNPACKED_RATIO * packed):
-            raise TocsinError(
-                f"{self.source} unpacks to over {size_limits.UNPACKED_RATIO} times its size, which "
-                "recordings do not. If you trust it, unpack it first."
-            )
 
 
 @contextmanager

@@ -11,9 +11,11 @@ from tocsin.errors import TocsinError
 from tocsin.tables.chunks import grid_chunks
 from tocsin.tables.delimited import delimited_grid
 from tocsin.tables.failures import refusing
-from tocsin.tables.files import File, located, scratch_path, unpacked
+from tocsin.tables.files import File, scratch_path, unpacked
+from tocsin.tables.folders import gather
 from tocsin.tables.frames import stored_grid, table_grid
 from tocsin.tables.grid import Grid, block_rows
+from tocsin.tables.joining import join_grids
 from tocsin.tables.jsonlines import jsonlines_grid
 from tocsin.tables.ndarrays import read_array
 from tocsin.tables.size_limits import check_width
@@ -28,22 +30,27 @@ def file_chunks(
     wanted: Sequence[str] | None,
     progress: Callable[[float], None],
 ) -> Iterator[Table]:
-    """The tables of a path, of "-", or of an open stream."""
+    """The tables of a path, a pattern, several paths, "-" or an open stream."""
     with ExitStack() as stack:
-        file = stack.enter_context(located(source))
-        form = file.form()
-        if form != "text":
-            file = unpacked(file, stack)
-        if form == "npy":
-            yield from _npy_chunks(file, reading, wanted, progress)
-        else:
-            yield from grid_chunks(_grid(file, form, reading, stack), reading, wanted, progress)
+        name, files, notes = gather(source, stack)
+        if len(files) == 1 and files[0].form() == "npy":
+            yield from _npy_chunks(unpacked(files[0], stack), reading, wanted, progress)
+            return
+        grids = [_grid(file, reading, stack) for file in files]
+        grid = join_grids(grids, name) if grids[1:] else grids[0]
+        grid = replace(grid, notes=(*notes, *grid.notes))
+        yield from grid_chunks(grid, reading, wanted, progress)
 
 
-def _grid(file: File, form: str, reading: Reading, stack: ExitStack) -> Grid:
+def _grid(file: File, reading: Reading, stack: ExitStack) -> Grid:
+    if (form := file.form()) != "text":
+        file = unpacked(file, stack)
+    if form == "npy":
+        whole = _mapped(file)
+        return table_grid(whole if whole.dtype.names else _by_position(whole, file), file.source)
     if form in ("Parquet", "Arrow"):
         return stored_grid(file.path, file.source, form)
-    if form == "workbook":
+    if form in ("workbook", "zip"):
         copy = File(scratch_path(stack), file.source)
         text = Text(copy, "utf-8", write_sheet(file, reading.sheet, copy.path))
         return replace(
@@ -77,6 +84,11 @@ def _npy_chunks(
             part = _mapped(file)[start : start + rows].copy()
             yield read_array(part, reading, wanted, file.source)
             progress(min((start + rows) / height, 1.0))
+
+
+def _by_position(array: np.ndarray, file: File) -> dict[str, np.ndarray]:
+    table = read_array(array, Reading(), None, file.source)
+    return dict(zip(table.columns, table.values.T, strict=True))
 
 
 def _mapped(file: File) -> np.ndarray:

@@ -1,15 +1,17 @@
 """Cells in rows and columns: what every format becomes before its cells are given a meaning."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import date
 
 import numpy as np
 import polars as pl
 
-from tocsin.support.arrays import Floats, Integers
+from tocsin.support.arrays import Flags, Floats, Integers
 from tocsin.tables.cells import parse_numbers
 
 BLOCK_CELLS = 1_000_000
+PART = 1 << 40  # in a grid of several files, the places of file n count from n * PART
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,20 @@ class Block:
 
     def __len__(self) -> int:
         return len(self.places)
+
+    def filter(self, kept: Flags) -> "Block":
+        """Only these rows."""
+        if kept.all():
+            return self
+        all_text = len(self.others) == self.numbers.shape[1]
+        return replace(
+            self,
+            numbers=no_numbers(int(kept.sum()), len(self.others))
+            if all_text
+            else self.numbers[kept],
+            others={column: cells.filter(kept) for column, cells in self.others.items()},
+            places=self.places[kept],
+        )
 
     def text(self, column: int) -> pl.Series:
         """One column as text."""
@@ -61,6 +77,8 @@ class Grid:
         printed: Whether it was laid out for people, and so may have remarks and totals as rows.
         separator: The character between the cells, if they came as delimited text.
         index: How many of the last columns are a data frame's index, and so not signals.
+        written: The date in its title, or else that of the file. It dates times without a year.
+        parts: If it joins several files, the grid of each, with the columns of the whole.
     """
 
     source: str
@@ -73,6 +91,21 @@ class Grid:
     index: int = 0
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    written: date | None = None
+    parts: tuple["Grid", ...] = ()
+
+    def start(self) -> tuple[Block, Iterator[Block]]:
+        """The first block that has rows, if any has, and the blocks after it."""
+        rest = self.blocks()
+        first = next(rest)
+        while first.done < 1 and not len(first):
+            first = next(rest, replace(first, done=1.0))
+        return first, rest
+
+    def at(self, place: int) -> str:
+        """One of `Block.places` in words, such as "line 7"."""
+        part, number = divmod(int(place), PART)
+        return f"{self.place} {number:,}" + (f" of {self.parts[part].source}" if self.parts else "")
 
 
 def no_numbers(rows: int, columns: int) -> Floats:

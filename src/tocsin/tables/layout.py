@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice, pairwise, zip_longest
+from itertools import chain, islice, pairwise, takewhile, zip_longest
 
 from tocsin.errors import TocsinError
 from tocsin.tables.cells import GAPS, NUMBERS, Kind, kind_of
@@ -15,7 +15,9 @@ from tocsin.tables.table import Reading
 _TIMES = frozenset({Kind.STAMP, Kind.TIME_OF_DAY})
 # What a column of data may be made of. In a tie, the first wins.
 _FAMILIES = (frozenset(NUMBERS), _TIMES, frozenset({Kind.FLAG}), frozenset({Kind.QUANTITY}))
+_VALUES = _FAMILIES[0] | _TIMES | {Kind.QUANTITY}
 _MOST_TITLE_LINES = 20_000
+_MOST_SETTINGS = 1000
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[°º%].{0,5}|\w{1,3}/\w{1,3}|[mkµ]?(?:s|m|g|Wh|Pa|Hz|bar)|[mk][VAW]"
     r"|deg ?[CF]?|rpm|psi"
@@ -28,7 +30,9 @@ class Layout:
 
     Attributes:
         first_line: The line of the first row of data.
+        settings: The labels of the settings above the header, which may recur further down.
         ambiguous: Whether the header, below other lines, could as well be a row of data.
+        omitted: How many last columns the rows leave out as a rule, such as one for comments.
     """
 
     separator: str
@@ -36,6 +40,13 @@ class Layout:
     header: Row | None
     first_line: int
     ambiguous: bool
+    settings: frozenset[str] = frozenset()
+    omitted: int = 0
+
+    @property
+    def least(self) -> int:
+        """The fewest cells of a whole row."""
+        return (self.header.filled if self.header else self.width) - self.omitted
 
 
 def find_layout(head: str, reading: Reading, source: str) -> Layout:
@@ -52,6 +63,10 @@ def find_layout(head: str, reading: Reading, source: str) -> Layout:
     sample = sample_lines(lines[start:])
     separator = given_separator(reading) or (declared and declared[1])
     separator = separator or find_separator(sample, top_line, reading.decimal)
+    settings: frozenset[str] = frozenset()
+    if reading.header_line is None and (above := _settings(lines, separator, source)):
+        start, settings = above[-1].last_line, frozenset(r.cells[0] for r in above if _has_label(r))
+        sample = sample_lines(lines[start:])
     shape = _Shape([row.cells for row in rows(sample, separator, source)], source)
 
     top = islice(rows(lines[start:], separator, source, start + 1), _MOST_TITLE_LINES)
@@ -68,7 +83,50 @@ def find_layout(head: str, reading: Reading, source: str) -> Layout:
     width = max(shape.width, header.filled if header else 1)
     guessed = header if header and header.line > 1 and reading.header_line is None else None
     ambiguous = guessed is not None and not _FAMILIES[0].isdisjoint(shape.compare(guessed)[1])
-    return Layout(separator, width, header, first.line if first else after_header, ambiguous)
+    is_comment = header and re.match(r"(?i)comment|remark|note", header.cells[header.filled - 1])
+    omitted = int(bool(is_comment and header and header.filled == shape.width + 1))
+    if shape.columns and not shape.columns[0] and not shape.starts_blank:
+        settings = frozenset()  # the table's own rows have labels
+    first_line = first.line if first else after_header
+    return Layout(separator, width, header, first_line, ambiguous, settings, omitted)
+
+
+def _settings(lines: list[str], separator: str, source: str) -> list[Row]:
+    """The rows down to the last setting, such as "Samples,40,40", if a better header follows.
+
+    Their numbers could pass for data, but they start with a label, which the table's rows do not.
+    """
+    above: list[Row] = []
+    end = 0
+    for row in islice(rows(lines, separator, source), _MOST_SETTINGS):
+        has_values = any(kind_of(cell) in _VALUES for cell in row.cells[:200])
+        if has_values and not _has_label(row):
+            break
+        if row.filled:
+            above.append(row)
+            end = len(above) if has_values else end
+    else:
+        return []
+    labels = {each.cells[0] for each in above[:end]}
+    if not above[end:] or 2 * len(labels) <= end:
+        return []
+    header = max(above[end:], key=_count_names)
+    rivals = [each for each in above[:end] if row.filled <= each.filled <= header.filled]
+    is_best = all(_count_names(each) < _count_names(header) for each in rivals)
+    later = sample_lines(lines[row.line - 1 :])
+    is_footer = len(later) < 2 or (len(later) < 10 and end > 50)
+    if not is_best or is_footer or header.filled < row.filled:
+        return []
+    # A rule such as "*** End of header ***" belongs to the settings.
+    return above[:end] + list(takewhile(lambda each: each.filled == 1 < header.filled, above[end:]))
+
+
+def _has_label(row: Row) -> bool:
+    return bool(row.cells) and kind_of(row.cells[0]) in (Kind.WORD, Kind.CODE)
+
+
+def _count_names(row: Row) -> float:
+    return sum(map(_weight_as_name, {cell.strip() for cell in row.cells}))
 
 
 class _Shape:
@@ -76,8 +134,7 @@ class _Shape:
 
     def __init__(self, sample: list[list[str]], source: str) -> None:
         check_width(max(map(len, sample), default=0), source)
-        data_kinds = _FAMILIES[0] | _TIMES | {Kind.QUANTITY}
-        weights = [sum(kind_of(cell) in data_kinds for cell in cells[:200]) for cells in sample]
+        weights = [sum(kind_of(cell) in _VALUES for cell in cells[:200]) for cells in sample]
         data = [cells for cells, weight in zip(sample, weights, strict=True) if weight] or sample
         widths: Counter[int] = Counter()
         for cells, weight in zip(sample, weights, strict=True):
@@ -88,6 +145,7 @@ class _Shape:
         if len(sample) == 1 and not any(weights):  # a bare header, though a name be "running"
             self.columns = [frozenset()] * self.width
         self.last = typical[-1] if typical else []
+        self.starts_blank = 2 * sum(not cells[0].strip() for cells in typical) > len(typical)
 
     @staticmethod
     def _family(column: Iterable[str]) -> frozenset[Kind]:

@@ -48,13 +48,11 @@ def find_columns(names: Sequence[str], asked: Sequence[str], source: str) -> lis
     """Where the columns named in an option are. Commas part names, unless they belong to one."""
     if not asked:
         return []
-    known = set(map(_normalized, names))
+    known = set(map(normalized, names))
     pieces = [piece for entry in asked for piece in entry.split(",")]
     found: list[str] = []
     while pieces:
-        joined = (
-            n for n in range(len(pieces), 0, -1) if _normalized(",".join(pieces[:n])) in known
-        )
+        joined = (n for n in range(len(pieces), 0, -1) if normalized(",".join(pieces[:n])) in known)
         length = next(joined, 1)
         found.append(",".join(pieces[:length]).strip())
         del pieces[:length]
@@ -92,7 +90,8 @@ def match_positions(
     return list(offered)
 
 
-def _normalized(name: str) -> str:
+def normalized(name: str) -> str:
+    """A name without case, spaces and underscores."""
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
 
 
@@ -109,9 +108,9 @@ def _match(names: Sequence[str], wanted: Sequence[str], source: str, why: str) -
         spare = [name for name in names if name not in claimed]
         alike = defaultdict(list)
         for name in spare:
-            alike[_normalized(name)].append(name)
+            alike[normalized(name)].append(name)
         for name in inexact:
-            matches = alike.pop(_normalized(name), [])
+            matches = alike.pop(normalized(name), [])
             if len(matches) > 1:
                 raise TocsinError(
                     f"In {source}, {listed(matches)} could each be the column {quoted(name)}. "
@@ -129,8 +128,8 @@ def _absence(
     absent: list[str], spare: list[str], names: Sequence[str], source: str, why: str
 ) -> str:
     message = f"{source} has no column {quoted(absent[0])}{why}."
-    spelled = {_normalized(name): str(name) for name in spare}
-    sought = _normalized(absent[0])
+    spelled = {normalized(name): str(name) for name in spare}
+    sought = normalized(absent[0])
     close = difflib.get_close_matches(sought, spelled, n=1) or [
         name for name in spelled if len(sought) > 2 and sought in name
     ]

@@ -9,7 +9,7 @@ import numpy as np
 
 from tocsin.tables.names import has_columns
 from tocsin.tables.ndarrays import read_array, select_columns
-from tocsin.tables.table import Reading, Table
+from tocsin.tables.table import Files, Reading, Table
 
 _DEFAULT = Reading()
 
@@ -65,7 +65,7 @@ def read_chunks(
         ignore = tuple(name for name in reading.ignore if has_columns(source.columns, [name]))
         columns = () if reading.name_columns else reading.columns
         yield select_columns(source, replace(reading, ignore=ignore, columns=columns), wanted)
-    elif isinstance(source, str | os.PathLike) or hasattr(type(source), "read"):
+    elif isinstance(source, str | os.PathLike | Files) or hasattr(type(source), "read"):
         from tocsin.tables.formats import file_chunks
 
         yield from file_chunks(source, reading, wanted, report)

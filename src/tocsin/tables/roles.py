@@ -25,6 +25,7 @@ _NAMES = {
     "elapsed": (
         r"(?:(?:elapsed|relative|rel|sim) ?)?(?:t|time|timestamp|elapsed|seconds|millis|zeit|temps"
         r"|tiempo|tijd)(?: (?:s|sec|secs|seconds|ms|us|µs|ns|min|minutes|h|hours|d|days))?"
+        r"|x value(?: \d+)?"
     ),
     "label": (
         r"(?:.* )?(?:labels?|anomal(?:y|ous)|attack|outlier|change ?point|ground ?truth)(?: .*)?"
@@ -74,7 +75,7 @@ def text_warnings(
         name, cells = quoted(grid.names[column]), first.text(column)
         row = int(cells.is_not_null().to_numpy().argmax())
         cell = cells[row] or ""
-        example = f"{quoted(cell)} ({grid.place} {first.places[row]:,})"
+        example = f"{quoted(cell)} ({grid.at(first.places[row])})"
         if has_time_name(grid.names[column]) and not has_time:
             mend = f" Say how it is written with {option('time_format')}."
             yield (

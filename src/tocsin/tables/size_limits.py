@@ -3,6 +3,7 @@
 from tocsin.errors import TocsinError
 
 COLUMNS = 50_000
+FILES = 20_000  # in a folder or an archive
 LINE_LENGTH = 4_000_000
 DEPTH = 32  # of nested values in JSON
 WORKBOOK_BYTES = 1_000_000_000
@@ -11,6 +12,15 @@ PIVOT_CELLS = 250_000_000
 # A compressed file may unpack to any size, but past UNPACKED_BYTES only by a believable ratio.
 UNPACKED_BYTES = 100_000_000
 UNPACKED_RATIO = 200
+
+
+def check_ratio(unpacked: int, packed: int, source: str) -> None:
+    """Refuse a compressed file that unpacks to far more than a recording would."""
+    if unpacked > max(UNPACKED_BYTES, UNPACKED_RATIO * packed):
+        raise TocsinError(
+            f"{source} unpacks to over {UNPACKED_RATIO} times its size, which recordings do not. "
+            "If you trust it, unpack it first."
+        )
 
 
 def check_width(width: int, source: str) -> None:

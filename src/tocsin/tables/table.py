@@ -39,6 +39,13 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Files:
+    """Paths that make up one recording, as a shell leaves a pattern."""
+
+    paths: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Reading:
     """What the user says about a source. Whatever is left unsaid is found from the data.
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import polars as pl
@@ -12,8 +12,16 @@ from tocsin.errors import TocsinError
 from tocsin.support.arrays import Floats
 from tocsin.support.wording import listed, option, quoted
 from tocsin.tables.cells import Kind, kind_of
-from tocsin.tables.date_order import infer_order
-from tocsin.tables.dates import NO_TIME, ORDERS, TIME_OF_DAY, Stamps, parse_stamps, typed_stamps
+from tocsin.tables.date_order import infer_first_day, infer_order, pattern_order
+from tocsin.tables.dates import (
+    NO_TIME,
+    ORDERS,
+    TIME_OF_DAY,
+    Stamps,
+    lacks_year,
+    parse_stamps,
+    typed_stamps,
+)
 from tocsin.tables.grid import Block, Grid
 
 # Microseconds in a unit, and the count of units at the start of 1970.
@@ -177,9 +185,11 @@ def _parser(
     if len(columns) == 1 and _is_typed(first, columns[0]):
         is_empty = first.others[columns[0]].null_count() == len(first) > 0
         return None if is_empty else TimeParser(columns, "typed", (f"{where}.",))
+    if form not in COUNTS and lacks_year(joined(first, columns)):
+        return _yearless_parser(grid, columns, form, where)
     if form:
         # A pattern for the date alone says enough: its order settles dates with a time of day too.
-        order = "".join(re.findall("%(.)", form)).lower()
+        order = pattern_order(form)
         forms = [form, order] if order in ORDERS else [form]
         parsers = (TimeParser(columns, each, (f"{where}, as {quoted(form)}.",)) for each in forms)
         return next((parser for parser in parsers if _reads(parser, first)), None)
@@ -204,6 +214,24 @@ def _parser(
         said = f"{where}, as a spreadsheet's days since 1900."
         return TimeParser(columns, "excel", (said,), () if dated else (warning,))
     return None
+
+
+def _yearless_parser(
+    grid: Grid, columns: tuple[int, ...], form: str | None, where: str
+) -> TimeParser | None:
+    text = partial(joined, columns=columns)
+    given = pattern_order(re.split("%[HI]", form)[0]) if form else None
+    if given not in (None, "dm", "md"):
+        return None
+    order, notes, warnings = (
+        (f"{given}y", (), ()) if given else infer_order(grid, text, yearless=True)
+    )
+    since = infer_first_day(grid, text, order)
+    said = (
+        f"{where}, {ORDERS[order]}. They have no year, and are taken to start on {since}, going by "
+        "when they were written."
+    )
+    return TimeParser(columns, f"{order} since {since}", (said, *notes), warnings)
 
 
 def _reads(parser: TimeParser, first: Block) -> bool:
@@ -231,7 +259,7 @@ def counted_stamps(values: Floats, unit: str) -> Stamps:
 def unreadable(grid: Grid, block: Block, columns: Sequence[int], row: int) -> TocsinError:
     """The error for a time that cannot be read."""
     return TocsinError(
-        f"{grid.source}, {grid.place} {block.places[row]:,}: cannot read "
+        f"{grid.source}, {grid.at(block.places[row])}: cannot read "
         f"{quoted(joined(block, columns)[row] or '')} in "
         f"{listed([grid.names[column] for column in columns])} as a time. Mend the cell, or say "
         f"how times are written, as in {option('time_format', '%d/%m/%Y %H:%M:%S')}."

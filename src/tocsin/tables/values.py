@@ -85,13 +85,13 @@ class UnparsedCounts:
             worst = np.argsort(-self._signals, kind="stable")[: np.count_nonzero(self._signals)]
             yield (
                 f"Words in place of numbers were read as missing in "
-                f"{self._count.phrase('cell', self._grid.place)} of "
+                f"{self._count.phrase('cell', self._grid.at)} of "
                 f"{listed([self._names[signal] for signal in worst], most=3)}: {words}."
             )
         if self._malformed.total:
             yield (
                 f"What is not quite a number, such as {self._first_malformed}, was read as missing "
-                f"in {self._malformed.phrase('cell', self._grid.place)}."
+                f"in {self._malformed.phrase('cell', self._grid.at)}."
             )
 
     def _refusal(self, place: int, cell: str, name: str) -> TocsinError:
@@ -103,6 +103,6 @@ class UnparsedCounts:
             f"declare such cells with {option('missing')}."
         )
         return TocsinError(
-            f"{self._grid.source}, {self._grid.place} {place:,}: the column {name} has "
+            f"{self._grid.source}, {self._grid.at(place)}: the column {name} has "
             f"{quoted(cell)}, which cannot be read as a number. {mend}"
         )

@@ -1,7 +1,7 @@
 """Signs of a misread that only show in the values, gathered over a source and told at its end."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,10 +28,9 @@ class Count:
             self.first = self.first if self.total else int(places[0])
             self.total += len(places)
 
-    def phrase(self, noun: str, place: str) -> str:
+    def phrase(self, noun: str, at: Callable[[int], str]) -> str:
         """As in "3 rows (the first on line 7)"."""
-        where = f"the first on {place}" if self.total > 1 else place
-        return f"{counted(self.total, noun)} ({where} {self.first:,})"
+        return f"{counted(self.total, noun)} ({'the first on ' * (self.total > 1)}{at(self.first)})"
 
 
 class TimeOrder:
@@ -60,20 +59,20 @@ class TimeOrder:
         self._clock_changes.add(places[an_hour])
         self._backward.add(places[(steps < 0) & ~an_hour])
 
-    def warnings(self, place: str) -> Iterator[str]:
+    def warnings(self, at: Callable[[int], str]) -> Iterator[str]:
         if self._repeats.total:
             yield (
-                f"The time is the same as the one before in {self._repeats.phrase('row', place)}. "
+                f"The time is the same as the one before in {self._repeats.phrase('row', at)}. "
                 "All are kept."
             )
         if self._clock_changes.total:
             yield (
-                f"The time goes back an hour in {self._clock_changes.phrase('row', place)}, as it "
+                f"The time goes back an hour in {self._clock_changes.phrase('row', at)}, as it "
                 "does when clocks change. The rows keep their order."
             )
         if self._backward.total:
             yield (
-                f"The time is out of order in {self._backward.phrase('row', place)}. The rows keep "
+                f"The time is out of order in {self._backward.phrase('row', at)}. The rows keep "
                 "their order: if that is not the order of events, sort them by time."
             )
 

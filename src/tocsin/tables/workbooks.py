@@ -3,6 +3,7 @@
 import csv
 import datetime
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
 
 from python_calamine import CalamineSheet, CalamineWorkbook
@@ -36,14 +37,18 @@ def write_sheet(file: File, name: str | None, target: Path) -> tuple[str, ...]:
     )
 
 
+def is_workbook(members: Iterable[str]) -> bool:
+    """Whether a zip archive with these members is a workbook of Excel or OpenDocument."""
+    return any(name.startswith(("xl/", "content.xml")) for name in members)
+
+
 def _check_archive(file: File) -> None:
-    if not zipfile.is_zipfile(file.path):
+    if file.form() != "zip":  # an old workbook, though that may carry its theme as a zip
         return
     with zipfile.ZipFile(file.path) as archive:
         members = archive.infolist()
-    if not any(m.filename.startswith(("xl/", "content.xml")) for m in members):
-        inside = listed([member.filename for member in members], most=3)
-        raise TocsinError(f"{file.source} is a zip archive of {inside}. Unpack the table first.")
+    if not is_workbook(member.filename for member in members):
+        raise TocsinError(f"{file.source} is an archive inside an archive. Unpack it first.")
     if sum(member.file_size for member in members) > size_limits.WORKBOOK_BYTES:
         raise TocsinError(
             f"{file.source} unpacks to over {size_limits.WORKBOOK_BYTES:,} bytes, which is the "

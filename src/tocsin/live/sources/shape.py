@@ -95,7 +95,7 @@ def settle(
         layout = find_layout(text, reading, source)
         width, above = layout.width, layout.first_line - 1
         header = text.split("\n", above)[layout.header.line - 1] if layout.header else ""
-        least = layout.header.filled if layout.header else width
+        least = layout.least
         data = "".join(text.split("\n", above)[above:])
         block, _ = split(data, above + 1, header, layout.separator, width, least)
         if len(block) < 2 - final:
