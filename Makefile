@@ -3,16 +3,19 @@ PYTHON ?= python3
 BIN = .venv/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-fleet lint
+.PHONY: demo test test-fleet test-servers lint
 
 demo: .venv/demo
 	@$(BIN)/tocsin demo --report demo.html
 
 test: .venv/test
-	$(BIN)/pytest --quiet --ignore tests/fleet --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --quiet --ignore tests/fleet --ignore tests/servers --numprocesses 2 --dist loadfile
 
 test-fleet: .venv/broker
 	$(BIN)/pytest --quiet tests/fleet --numprocesses 3
+
+test-servers: .venv/test
+	$(BIN)/pytest --quiet tests/servers --numprocesses 3 --dist loadfile
 
 lint: .venv/lint
 	$(BIN)/ruff check .

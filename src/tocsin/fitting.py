@@ -1,6 +1,6 @@
 """Normal data -> a model."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import timedelta
 from typing import Any
 
@@ -109,7 +109,7 @@ def fit(
     learned = Learned(
         columns=tables[0].columns,
         named=tables[0].named,
-        reading=how,
+        reading=replace(how, **tables[0].inferred),
         settings=settings,
         rows=len(rows),
         pace=pace,

@@ -152,7 +152,7 @@ class Monitor:
 
     def _tables(self, rows: Any, options: Mapping[str, Any]) -> Iterator[Table | Records]:
         learned = self._learned
-        reading = learned.reading.but(options)
+        reading = learned.reading_later.but(options)
         if isinstance(rows, Iterator) and not hasattr(rows, "read"):
             rows = list(rows)
         if isinstance(rows, list | tuple) and any(map(has_names, rows[:1])) and not options:

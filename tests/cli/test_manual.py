@@ -17,7 +17,8 @@ HELP = "\n".join(command.epilog for command in COMMANDS)
 
 
 @pytest.mark.parametrize(
-    "example", dict.fromkeys(re.findall(r"^ *tocsin (.*)$", f"{MANUAL}\n{HELP}", re.MULTILINE))
+    "example",  # those with a server are in tests/servers
+    dict.fromkeys(re.findall(r"^ *tocsin (?!.*://)(.*)$", f"{MANUAL}\n{HELP}", re.MULTILINE)),
 )
 def test_an_example_of_the_manual_or_the_help_runs(run, normal, example):
     if "--report" in example and not find_spec("plotly"):

@@ -28,7 +28,7 @@ import pytest
         ("detect pump.tocsin toady.csv", "Did you mean today.csv?"),
         ("detect pump.tocsin narrow.csv", 'no column "pressure"'),
         ("detect pump.tocsin today.csv --format xml", "'json'"),
-        ("inspect .", "is a folder"),
+        ("inspect .", "cover the same time"),
         ("inspect pump.tocsin --ignore flow", "is a model"),
         ("demo --seed -1", "--seed"),
         # Outputs are checked first: these inputs would be refused too.

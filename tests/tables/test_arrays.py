@@ -102,7 +102,7 @@ def test_a_reading_survives_json():
     assert Reading(**json.loads(json.dumps(dataclasses.asdict(reading)))) == reading
 
 
-@pytest.mark.parametrize("said", [{"decimal": ";"}, {"step": "1min"}, {"header_line": -1}])
+@pytest.mark.parametrize("said", [{"decimal": ";"}, {"step": "soon"}, {"header_line": -1}])
 def test_options_that_make_no_sense_are_refused(said):
     with pytest.raises(TocsinError):
         Reading(**said)

@@ -70,10 +70,9 @@ def test_a_likely_code_gets_a_hint_and_an_ordinary_extreme_does_not(read_text):
 
 
 @pytest.mark.parametrize("wanted", [None, ["p"]])
-@pytest.mark.parametrize("start", [0, 20])
-def test_numbers_with_units_stop_the_reading(read_text, start, wanted):
-    content = lines("p,q", lambda n: "12.5 bar,1" if n >= start else "12.5,1")
-    with pytest.raises(TocsinError, match=rf'line {start + 2}: the column "p" has "12.5 bar"'):
+def test_a_unit_that_only_the_last_cells_have_stops_the_reading(read_text, wanted):
+    content = lines("p,q", lambda n: "12.5 bar,1" if n >= 20 else "12.5,1")
+    with pytest.raises(TocsinError, match=r'line 22: the column "p" has "12.5 bar"'):
         read_text(content, wanted)
 
 

@@ -11,7 +11,6 @@ from numpy.testing import assert_array_equal
 
 from tocsin.errors import TocsinError
 from tocsin.tables import read, size_limits
-from tocsin.tables.table import Files
 
 
 def day(number, header="time,flow", date="2025-04-{:02}", hours=range(4)):
@@ -44,11 +43,11 @@ def test_files_go_by_their_times_and_not_their_names(saved, tmp_path, hours):
     assert '"README.txt" and "new.csv"' in table.notes[1]
 
 
-def test_a_pattern_or_a_list_chooses_the_files(saved, tmp_path):
-    paths = [str(saved(day(number), f"pump {number}.csv")) for number in (2, 1)]
+def test_a_pattern_chooses_the_files(saved, tmp_path):
+    for number in (2, 1):
+        saved(day(number), f"pump {number}.csv")
     saved(day(1), "fan 1.csv")
     assert read(f"{tmp_path}/pump*.csv").values[:, 0].tolist() == flows(1, 2)
-    assert read(Files(tuple(paths))).values[:, 0].tolist() == flows(1, 2)
     with pytest.raises(TocsinError, match=r"fan 1\.csv and pump 1\.csv cover the same time"):
         read(tmp_path)
     with pytest.raises(TocsinError, match="No file matches"):

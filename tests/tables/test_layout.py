@@ -161,7 +161,7 @@ def test_a_short_row_is_padded_and_reported(read_text):
         ("", "pump.csv is empty"),
         ("\n \n", "pump.csv is empty"),
         (bytes(range(256)) * 9, "not text"),
-        ('[{"a": 1}]', "JSON, XML or HTML document"),
+        ("<?xml version='1.0'?>\n<a>1</a>", "XML or HTML document"),
     ],
 )
 def test_what_is_not_a_table_is_refused_with_the_cause(read_text, content, message):

@@ -217,8 +217,9 @@ LONG = """time,site,tag,value
 
 
 def test_a_long_table_is_not_read_as_one_signal(read_text):
-    with pytest.raises(TocsinError, match=r'--name-columns "site,tag".*--value-column "value"'):
-        read_text(LONG)
+    table = read_text(LONG)
+    assert table.columns == ("A flow", "A level", "B flow")
+    assert any(note.startswith("It is a long table") for note in table.notes)
     assert len(read_text(LONG, columns="value").values) == 6
 
 
@@ -239,12 +240,10 @@ def test_each_device_gets_all_its_columns(read_text):
     assert (table.columns, table.values.tolist()) == (("1 p", "1 q", "2 p", "2 q"), [[3, 4, 1, 2]])
 
 
-def test_signals_that_never_coincide_need_a_step_that_is_not_absurd(read_text):
+def test_signals_that_never_coincide_get_a_step_that_is_not_absurd(read_text):
     content = "time,tag,v\n" + "".join(f"2024-01-0{n},{'ab'[n % 2]},1\n" for n in range(1, 9))
-    with pytest.raises(TocsinError, match="seldom measured at the same time"):
-        read_text(content, name_columns="tag")
-    with pytest.raises(TocsinError, match="longer --step"):
-        read_text(content, name_columns="tag", step="1ms")
+    assert read_text(content, name_columns="tag").inferred["step"] == "2d"
+    assert "longer --step" in read_text(content, name_columns="tag", step="1ms").warnings[0]
 
 
 def test_a_large_duration_is_not_a_time(read_text):

@@ -17,6 +17,7 @@ EXAMPLES = """
 tocsin fit normal.csv -o pump.tocsin
 tocsin fit may.csv june.csv -o pump.tocsin --false-alarm-period 30d
 tocsin fit normal.csv -o pump.tocsin --ignore label --missing -9999
+tocsin fit http://localhost:9090 --query '{job="node"}' --since 7d -o rack.tocsin
 """
 
 

@@ -23,9 +23,10 @@ def switch(flag: str, text: str, title: str) -> Any:
 _METHOD, _RESULTS = "Fine points of the method", "Results"
 _learning, _method, results = panel("Learning"), panel(_METHOD), panel(_RESULTS)
 _reading = panel("Reading (found from the data unless given)")
+_server = panel("Prometheus (http://HOST:9090 in place of a file)")
 
 Recording = Annotated[
-    str, typer.Argument(metavar="FILE", help='CSV, Excel, Parquet and more, or "-" for a pipe.')
+    str, typer.Argument(metavar="FILE", help='A table, a folder of them, or "-" for a pipe.')
 ]
 ReportPath = Annotated[str | None, results("FILE.html", "Write a page of charts.")]
 
@@ -107,20 +108,43 @@ class LineOptions(MessageOptions):
     header_line: Annotated[
         int | None, _reading("N", "The line of the names, from 1; 0 if there is none.")
     ] = None
+    rename: Annotated[
+        list[str] | None, _reading("OLD=NEW", "Another name for a column or signal. Repeatable.")
+    ] = None
+    units: Annotated[
+        list[str] | None, _reading("NAME=UNIT", "The unit for cells that have one. Repeatable.")
+    ] = None
 
 
 @dataclass(frozen=True)
-class ReadOptions(LineOptions):
-    """All the fields of `tables.Reading`."""
+class ReadingsOptions(LineOptions):
+    """With those for single readings, which `watch` takes too."""
 
     name_columns: Annotated[
         list[str] | None, _reading("NAMES", "In a long table, what names each row's signal.")
     ] = None
     value_column: Annotated[str | None, _reading("NAME", "In a long table, the values.")] = None
     step: Annotated[
-        str | None, _reading("DURATION", "In a long table, the span of a row, such as 1min.")
+        str | None, _reading("DURATION", "The span of a row made of readings, such as 1min.")
     ] = None
+    stale: Annotated[
+        list[str] | None, _reading("[NAME=]DURATION", "How long a reading stands.")
+    ] = None
+    query: Annotated[
+        list[str] | None, _server("[NAME=]PROMQL", "The series to read. Repeatable.")
+    ] = None
+    since: Annotated[
+        str | None, _server("WHEN", "Where to begin: how long ago, as 7d, or a time in UTC.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class ReadOptions(ReadingsOptions):
+    """All the fields of `tables.Reading`."""
+
     sheet: Annotated[str | None, _reading("NAME", "The sheet of a workbook.")] = None
+    until: Annotated[str | None, _server("WHEN", "Where to end, if not now.")] = None
+    key: Annotated[str | None, _server("LABEL", "The label that tells streams apart.")] = None
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime
 
 import typer
@@ -12,7 +12,7 @@ from tocsin.cli.checking import Findings
 from tocsin.cli.options import ResultOptions
 from tocsin.cli.spelling import moment, percent, spell_pair
 from tocsin.cli.terminal import plain, print_json, say, say_table
-from tocsin.formats.json_records import incident_record, outage_record
+from tocsin.formats.json_records import Record, incident_record, outage_record
 from tocsin.support.wording import counted
 
 _MOST_COLUMNS, _MOST_OUTAGES = 5, 20
@@ -27,6 +27,22 @@ def print_findings(findings: Findings, options: ResultOptions) -> None:
     if options.report and options.format == "text":
         say(f"The charts are in {options.report}.")
     if options.fail_on_incident and findings.incidents:
+        raise typer.Exit(1)
+
+
+def print_streams(streams: Mapping[str, Findings], options: ResultOptions) -> None:
+    """The same for each of several streams."""
+    if options.format == "json":
+        print_json({"streams": [{"stream": name, **_record(own)} for name, own in streams.items()]})
+    elif options.format == "csv":
+        tables = {name: _csv_rows(own) for name, own in streams.items()}
+        rows = [[_escape_formula(name), *row] for name, own in tables.items() for row in own[1:]]
+        _print_csv([["stream", *next(iter(tables.values()))[0]], *rows])
+    else:
+        for number, own in enumerate(streams.values()):
+            print(end="\n" * bool(number))
+            _as_text(own)
+    if options.fail_on_incident and any(own.incidents for own in streams.values()):
         raise typer.Exit(1)
 
 
@@ -107,29 +123,39 @@ def _say_outages(outages: Sequence[Outage], known_day: date | None) -> None:
 
 
 def _as_json(findings: Findings) -> None:
-    print_json(
-        {
-            "rows": findings.first_row + findings.extent.rows,
-            "incidents": [incident_record(incident) for incident in findings.incidents],
-            "outages": [outage_record(outage) for outage in findings.outages],
-        }
-    )
+    print_json(_record(findings))
+
+
+def _record(findings: Findings) -> Record:
+    return {
+        "rows": findings.first_row + findings.extent.rows,
+        "incidents": [incident_record(incident) for incident in findings.incidents],
+        "outages": [outage_record(outage) for outage in findings.outages],
+    }
 
 
 def _as_csv(findings: Findings) -> None:
+    _print_csv(_csv_rows(findings))
+
+
+def _csv_rows(findings: Findings) -> list[Sequence[object]]:
     parts = ("column", "share", "observed", "expected")
     header = ["incident", *_CSV_FIELDS]
     header += [f"{part}_{rank + 1}" for rank in range(_CSV_COLUMNS) for part in parts]
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
+    rows: list[Sequence[object]] = [header]
     for count, incident in enumerate(findings.incidents, start=1):
         record = incident_record(incident)
         record["accepted"] = int(incident.accepted)
         cells = [count, *(record[name] for name in _CSV_FIELDS)]
         for column in record["columns"][:_CSV_COLUMNS]:
             cells += [_escape_formula(column["name"]), *(column[part] for part in parts[1:])]
-        writer.writerow(cells + [None] * (len(header) - len(cells)))
+        rows.append(cells + [None] * (len(header) - len(cells)))
+    return rows
+
+
+def _print_csv(rows: Sequence[Sequence[object]]) -> None:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
     print(text.getvalue(), end="")
 
 

@@ -15,7 +15,7 @@ def reading_for(model: Model, given: LineOptions) -> Reading:
     learned = learned_by(model)
     if learned.named:
         _refuse_to_drop(model.columns, given)
-    return learned.reading.but(given.given())
+    return learned.reading_later.but(given.given())
 
 
 def _refuse_to_drop(columns: Sequence[str], reading: LineOptions) -> None:

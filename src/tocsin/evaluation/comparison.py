@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -103,7 +103,7 @@ def evaluate(
         )
     names = _names(methods, len(columns))
     periods = _periods(false_alarm_periods, recordings, settings.get("alpha", 0.2))
-    faults = _faults(anomalous, reading, columns, onset)
+    faults = _faults(anomalous, replace(reading, **tables[0].inferred), columns, onset)
     warn(dict.fromkeys(doubt for table in recordings.tables + faults for doubt in table.warnings))
 
     stretches = [stretch.values for stretch in recordings.stretches]

@@ -34,6 +34,8 @@ def _model_1(fields: Fields) -> None:
     model = fields["model"]
     _baseline_1(model["baseline"])
     model["settings"].setdefault("approximate", False)
+    model["reading"] |= {"stale": [], "units": [], "rename": [], "query": []}
+    model["reading"] |= {"key": None, "since": None, "until": None}
     model["recent_times"] = "model/recent_times"
     fields["model/recent_times"] = np.full(len(fields[model["recent"]]), NO_TIME)
 

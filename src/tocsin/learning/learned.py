@@ -2,12 +2,13 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, ClassVar
 
 import numpy as np
 
+from tocsin.kernels.outage_signs import FROZEN
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.learner import Learner
 from tocsin.learning.pace import Pace
@@ -18,9 +19,11 @@ from tocsin.scores.scaling import UNKNOWN
 from tocsin.support.arrays import Floats, Integers
 from tocsin.support.stretches import Stretch, Stretches
 from tocsin.tables import Reading
+from tocsin.tables.cadence import rounded
 
 # Of a column's first scale. A column that rests for a while must not come to seem constant.
 _LEAST_SCALE = 0.5
+_LEAST_FROZEN = 20  # the limit of a column that never keeps its value for long
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,22 @@ class Learned:
         rule = [self.columns, self.settings.seed, self.settings.adapt, found.alpha, found.threshold]
         arrays = (array.astype("<f8").tobytes() for array in (found.normal, self.normal_range))
         return hashlib.sha256(b"".join([json.dumps(rule).encode(), *arrays])).hexdigest()[:32]
+
+    @cached_property
+    def reading_later(self) -> Reading:
+        """How to read new data. Single readings are made into rows like those that were learned.
+
+        After a fit on whole rows, a value stands for twice as long as it ever did in those.
+        """
+        if self.reading.name_columns or self.reading.step or not self.pace:
+            return self.reading
+        step, frozen = 1e6 * self.pace.step, self.sensor_limits[FROZEN]
+        rests = (
+            (frozen > _LEAST_FROZEN) & ~self.preparation.counters & (self.preparation.holds == 0)
+        )
+        ages = np.minimum(frozen // 2, 2 * self.rows) * step
+        stale = [f"{self.columns[n]}={rounded(ages[n])}" for n in np.flatnonzero(rests)]
+        return replace(self.reading, step=rounded(step), stale=(*stale, *self.reading.stale))
 
     def learner(self) -> Learner:
         """For refits."""

@@ -1,8 +1,7 @@
 """What the user passes as normal data -> stretches of rows, and where each row came from."""
 
-import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +14,7 @@ from tocsin.support.arrays import Integers
 from tocsin.support.stretches import Stretch, Stretches, length, select
 from tocsin.support.wording import counted
 from tocsin.tables import Reading, Table, read
+from tocsin.tables.reader import is_file, read_several
 
 
 @dataclass(frozen=True)
@@ -57,32 +57,18 @@ def read_recordings(normal: Any, reading: Reading) -> list[Table]:
     """One table for each recording, all with the columns of the first."""
     if isinstance(normal, Iterator) and not hasattr(normal, "read"):
         normal = list(normal)
-    if not isinstance(normal, list | tuple) or not any(map(is_recording, normal[:1])):
-        return [read(normal, reading)]
-    tables: list[Table] = []
-    for number, source in enumerate(normal):
-        name = f"recording {number}"
-        try:
-            table = read(source, reading, wanted=tables[0].columns if tables else None)
-        except TocsinError as error:
-            if _is_file(source):
-                raise
-            raise TocsinError(f"In {name}, {error}") from None
-        tables.append(table if _is_file(source) else replace(table, source=name))
-    return tables
+    if isinstance(normal, list | tuple) and any(map(is_recording, normal[:1])):
+        return read_several(normal, reading)
+    return read_several([normal], reading) if is_file(normal) else [read(normal, reading)]
 
 
 def pace_of(tables: list[Table]) -> Pace | None:
     return Pace.fit([table.times for table in tables if table.times is not None])
 
 
-def _is_file(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike | Table) or hasattr(type(source), "read")
-
-
 def is_recording(item: Any) -> bool:
     """Whether the first item of a list is a whole recording, rather than a row."""
-    if _is_file(item):
+    if is_file(item):
         return True
     if isinstance(item, Mapping | list | tuple):
         first = next(iter(item.values() if isinstance(item, Mapping) else item), None)

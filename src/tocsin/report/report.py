@@ -31,7 +31,7 @@ class Report:
     def add(self, rows: Any, result: Result) -> None:
         """Take in the next rows, in any form that `detect` takes, and the result for them."""
         digest = self._digest
-        reading = Reading() if isinstance(rows, Table) else digest.learned.reading
+        reading = Reading() if isinstance(rows, Table) else digest.learned.reading_later
         table = read(rows, reading, wanted=digest.learned.columns)
         if len(table.values) != len(result):
             raise TocsinError(

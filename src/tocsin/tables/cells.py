@@ -10,6 +10,7 @@ import polars as pl
 from tocsin.support.arrays import Floats, Integers
 from tocsin.tables.dates import STAMP, TIME_OF_DAY
 from tocsin.tables.ndarrays import SWITCHES
+from tocsin.tables.units import CURRENCY, QUANTITY
 
 
 class Kind(IntEnum):
@@ -65,7 +66,8 @@ _PATTERNS = {
         r"|(?:no|no good) (?:data|value|result|sample)|data loss|time ?out|(?:over|under) ?range"
         r"|(?:comm|calc) fail|not connect|out of serv|scan off|shutdown|pt created"
     ),
-    Kind.QUANTITY: r"^[<>=~≈≤≥$€£' ]*[-+\u2212]?[.,]?\d[\d.,' ]*(?:\D{1,9}[23]?\D{0,3})?$",
+    Kind.QUANTITY: r"^[<>=~≈≤≥$€£' ]*[-+\u2212]?[.,]?\d[\d.,' ]*(?:e[-+]\d+)?"
+    r"(?:\D{1,9}[23]?\D{0,3})?$",
     Kind.CODE: r"\d",
 }
 
@@ -115,6 +117,13 @@ def parse_numbers(cells: pl.Series, decimal: str) -> tuple[Floats, Integers]:
     flags = kinds == Kind.FLAG
     values[places[flags]] = rest.filter(flags).replace_strict(SWITCHES).to_numpy()
     return values, places[np.isnan(values[places]) & ~np.isin(kinds, [Kind.BLANK, Kind.ABSENT])]
+
+
+def split_units(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """The number and the unit of cells such as "5026 MiB", as text, and null for other cells."""
+    plain = cells.str.normalize("NFKC").str.strip_chars().str.replace(CURRENCY, "${2}${1}")
+    number, unit = plain.str.extract_groups(QUANTITY).struct.unnest().get_columns()
+    return number, unit
 
 
 def _parse_formatted(cells: pl.Series, decimal: str) -> Floats:

@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,9 +13,9 @@ from tocsin.errors import TocsinError
 from tocsin.tables.converter import Converter
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.joining import in_time_order
-from tocsin.tables.ndarrays import missing_codes, select_columns
-from tocsin.tables.pivot import check_long, pivot
-from tocsin.tables.plan import make_plan
+from tocsin.tables.ndarrays import missing_codes
+from tocsin.tables.pivot import pivot
+from tocsin.tables.plan import Plan, make_plan
 from tocsin.tables.table import Reading, Table
 
 
@@ -32,13 +33,11 @@ def grid_chunks(
     converter = Converter(grid, plan, missing_codes(reading))
     blocks = _with_progress(chain([first], rest), progress)
     if plan.keys:
-        wide = pivot(grid, blocks, plan, converter, reading.step)
-        tables: Iterator[Table] = iter([select_columns(wide, Reading(), wanted)])
+        tables = pivot(grid, blocks, plan, converter, reading, wanted)
     else:
-        if plan.guessed:
-            plan.warnings += check_long(grid, first, plan)
         tables = _oldest_first((converter.convert(block)[0] for block in blocks), converter)
 
+    tables = (replace(table, inferred=_inferred(plan)) for table in tables)
     table = next(tables)
     table = _with_messages(table, [*plan.notes, *table.notes], [*plan.warnings, *table.warnings])
     for following in tables:
@@ -52,6 +51,11 @@ def grid_chunks(
     yield _with_messages(
         table, [*table.notes, *converter.notes()], [*table.warnings, *converter.warnings()]
     )
+
+
+def _inferred(plan: Plan) -> dict[str, Any]:
+    units = tuple(f"{name}={unit}" for name, unit in plan.units.items())
+    return plan.inferred | ({"units": units} if units else {})
 
 
 def _with_messages(table: Table, notes: Sequence[str], warnings: Sequence[str]) -> Table:

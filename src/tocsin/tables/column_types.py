@@ -8,7 +8,7 @@ import numpy as np
 from tocsin.errors import TocsinError
 from tocsin.support.arrays import Integers
 from tocsin.support.wording import option, quoted
-from tocsin.tables.cells import GAPS, NUMBERS, Kind, kinds_of
+from tocsin.tables.cells import GAPS, NUMBERS, Kind, kinds_of, split_units
 from tocsin.tables.grid import Block, Grid
 
 
@@ -81,6 +81,9 @@ class ColumnTypes:
             return
         cells = block.stacked(texts)
         kinds = kinds_of(cells)
+        if len(places := np.flatnonzero(kinds == Kind.QUANTITY)):  # "21,5 °C" shows its mark too
+            numbers = kinds_of(split_units(cells.gather(places))[0])
+            kinds[places] = np.where(np.isin(numbers, NUMBERS), numbers, Kind.QUANTITY)
         slots = np.repeat(texts, len(block)) * len(Kind) + kinds
         self._counts += np.bincount(slots, minlength=self._counts.size).reshape(-1, len(Kind))
         for kind in (Kind.POINT_UNSURE, Kind.COMMA_UNSURE):

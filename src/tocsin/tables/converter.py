@@ -1,12 +1,12 @@
 """Blocks -> tables, by a plan, keeping count of all that the user should hear of."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from tocsin.errors import TocsinError
 from tocsin.support.arrays import Flags, Floats, Integers, Times
-from tocsin.support.wording import counted, option
+from tocsin.support.wording import counted, listed, option
 from tocsin.tables.cells import GAPS, kinds_of
 from tocsin.tables.dates import NO_TIME, Stamps
 from tocsin.tables.grid import Block, Grid
@@ -32,13 +32,19 @@ class Converter:
         self._remarks, self._totals, self._short, self._untimed = (Count() for _ in range(4))
         self._suspects: list[str] | None = None
         self._last_time = NO_TIME
+        self._given_units = set(plan.units)
         self._utc: bool | None = None
 
     @np.errstate(over="ignore", invalid="ignore")
-    def convert(self, block: Block) -> tuple[Table, Flags]:
-        """The block's table, without notes or warnings, and which rows went into it."""
+    def convert(
+        self, block: Block, owners: Integers | None = None, names: Sequence[str] = ()
+    ) -> tuple[Table, Flags]:
+        """The block's table, without notes or warnings, and which rows went into it.
+
+        `owners` and `names` are those of `read_values`.
+        """
         grid, plan = self._grid, self._plan
-        values, unparsed = read_values(block, plan)
+        values, unparsed = read_values(block, plan, owners, names)
         stamps = plan.time.read(block) if plan.time else None
         kept = self._data_rows(block, values, stamps) if grid.printed else np.ones(len(block), bool)
         for cells in unparsed:
@@ -56,6 +62,8 @@ class Converter:
         """What is known once every block has been converted."""
         if self._remarks.total:
             yield f"Left out {self._remarks.phrase('row', self._grid.at)} without data."
+        if (units := self._new_units()) and not self._plan.fitted:
+            yield f"Cells with a unit are read as {units}."
         if self.order.newest_first:
             yield "The rows came newest first, and were put in order."
 
@@ -63,6 +71,11 @@ class Converter:
         """The warnings over all the blocks."""
         at = self._grid.at
         yield from self._suspects or ()
+        if (units := self._new_units()) and self._plan.fitted:
+            yield (
+                f"Cells have units, which the model's data did not show. They are read as {units}. "
+                f"If the model's are others, give {option('units')}."
+            )
         yield from self._unparsed.warnings()
         yield from self._codes.warnings(self._plan.names)
         yield from self.order.warnings(at)
@@ -78,6 +91,13 @@ class Converter:
                 f"There is no time in {self._untimed.phrase('row', at)}, so the time of the row "
                 "before stands in."
             )
+
+    def _new_units(self) -> str:
+        units = self._plan.units.items()
+        new = [
+            f"{name} in {unit or 'ones'}" for name, unit in units if name not in self._given_units
+        ]
+        return listed(new)
 
     def _data_rows(self, block: Block, values: Floats, stamps: Stamps | None) -> Flags:
         """False for empty rows, remarks, repeated headers and totals."""

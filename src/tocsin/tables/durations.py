@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from tocsin.errors import TocsinError
 
-_SECONDS = {
+SECONDS = {
     spelling: seconds
     for spellings, seconds in {
         "us µs microsecond microseconds": 1e-6,
@@ -31,13 +31,13 @@ def parse_duration(text: str) -> timedelta:
     text = str(text).strip()
     parts = _PART.findall(text)
     # A capital M is a month to some and a minute to others.
-    known = all(unit.lower() in _SECONDS and unit != "M" for _, unit in parts)
+    known = all(unit.lower() in SECONDS and unit != "M" for _, unit in parts)
     if not parts or not known or _PART.sub("", text):
         raise TocsinError(
             f'"{text}" is not a duration. Write a number and a unit (ms, s, m, h, d, w or y), '
             'as in "90s", "1h30m" or "30d".'
         )
-    seconds = sum(float(number) * _SECONDS[unit.lower()] for number, unit in parts)
-    if not 1e-6 <= seconds <= 100_000 * _SECONDS["y"]:
+    seconds = sum(float(number) * SECONDS[unit.lower()] for number, unit in parts)
+    if not 1e-6 <= seconds <= 100_000 * SECONDS["y"]:
         raise TocsinError(f'The duration "{text}" is not between 1us and 100,000 years.')
     return timedelta(seconds=seconds)

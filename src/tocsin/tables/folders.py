@@ -17,7 +17,6 @@ from tocsin.support.wording import counted, listed
 from tocsin.tables import size_limits
 from tocsin.tables.failures import refusing
 from tocsin.tables.files import File, located, scratch_path, unpacked
-from tocsin.tables.table import Files
 from tocsin.tables.workbooks import is_workbook
 
 _NO_TABLES = {".md", ".pdf", ".png", ".jpg", ".html", ".xml", ".py", ".ini", ".tocsin"}
@@ -55,10 +54,6 @@ def gather(source: Any, stack: ExitStack) -> tuple[str, list[File], list[str]]:
 
 def _listed(source: Any) -> tuple[str, list[File] | None, bool]:
     """The name and the files of a folder or a pattern, and whether the user chose just these."""
-    if isinstance(source, Files):
-        name = f"{source.paths[0]} to {source.paths[-1]}"
-        with ExitStack() as stack:
-            return name, [stack.enter_context(located(path)) for path in source.paths], True
     if not isinstance(source, str | os.PathLike) or source == "-":
         return "", None, True
     given = os.path.expanduser(source)  # noqa: PTH111, which leaves an unknown user be

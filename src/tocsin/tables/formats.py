@@ -10,6 +10,7 @@ import numpy as np
 from tocsin.errors import TocsinError
 from tocsin.tables.chunks import grid_chunks
 from tocsin.tables.delimited import delimited_grid
+from tocsin.tables.documents import document_grid, is_document
 from tocsin.tables.failures import refusing
 from tocsin.tables.files import File, scratch_path, unpacked
 from tocsin.tables.folders import gather
@@ -20,6 +21,7 @@ from tocsin.tables.jsonlines import jsonlines_grid
 from tocsin.tables.ndarrays import read_array
 from tocsin.tables.size_limits import check_width
 from tocsin.tables.table import Reading, Table
+from tocsin.tables.telegraf import as_long
 from tocsin.tables.text import Text, decoded
 from tocsin.tables.workbooks import write_sheet
 
@@ -36,13 +38,14 @@ def file_chunks(
         if len(files) == 1 and files[0].form() == "npy":
             yield from _npy_chunks(unpacked(files[0], stack), reading, wanted, progress)
             return
-        grids = [_grid(file, reading, stack) for file in files]
-        grid = join_grids(grids, name) if grids[1:] else grids[0]
-        grid = replace(grid, notes=(*notes, *grid.notes))
-        yield from grid_chunks(grid, reading, wanted, progress)
+        grids = [_grid(file, reading, wanted, stack) for file in files]
+        grid = as_long(join_grids(grids, name) if grids[1:] else grids[0], wanted)
+        yield from grid_chunks(
+            replace(grid, notes=(*notes, *grid.notes)), reading, wanted, progress
+        )
 
 
-def _grid(file: File, reading: Reading, stack: ExitStack) -> Grid:
+def _grid(file: File, reading: Reading, wanted: Sequence[str] | None, stack: ExitStack) -> Grid:
     if (form := file.form()) != "text":
         file = unpacked(file, stack)
     if form == "npy":
@@ -57,11 +60,12 @@ def _grid(file: File, reading: Reading, stack: ExitStack) -> Grid:
             delimited_grid(text, text.head(), replace(reading, separator=",")), place="row"
         )
     text = decoded(file, reading.encoding)
+    if is_document(text):
+        return document_grid(text, wanted, stack)
     head = text.head()
-    if re.match(r"(?i)\s*(?:\[\s*[\[{]|\{ *\n|<\?xml|<!doctype|<html)", head):
+    if re.match(r"(?i)\s*(?:<\?xml|<!doctype|<html)", head):
         raise TocsinError(
-            f"{file.source} is a JSON, XML or HTML document, not a table. Save it as CSV, or as "
-            "JSON Lines with one object on each line."
+            f"{file.source} is an XML or HTML document, not a table. Save it as CSV or xlsx."
         )
     lines = [line.strip() for line in head.split("\n", 20)[:20] if line.strip()]
     if 2 * sum(line.startswith("{") for line in lines) > len(lines):

@@ -78,6 +78,9 @@ class Grid:
         separator: The character between the cells, if they came as delimited text.
         index: How many of the last columns are a data frame's index, and so not signals.
         written: The date in its title, or else that of the file. It dates times without a year.
+        keys: The columns that name each row's signal, if the source is known to be long.
+        values: Those that may hold its value, if that is known too.
+        step: The time between rows, if the source is known to give each signal that often.
         parts: If it joins several files, the grid of each, with the columns of the whole.
     """
 
@@ -92,6 +95,9 @@ class Grid:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     written: date | None = None
+    keys: tuple[str, ...] = ()
+    values: tuple[str, ...] = ()
+    step: str | None = None
     parts: tuple["Grid", ...] = ()
 
     def start(self) -> tuple[Block, Iterator[Block]]:

@@ -24,13 +24,13 @@ _Lines = dict[int, str]  # those that are not blank, by their number
 _Parsed = TypeVar("_Parsed")
 
 
-def jsonlines_grid(text: Text) -> Grid:
+def jsonlines_grid(text: Text, place: str = "line") -> Grid:
     """The table in a JSON Lines file. A key may first appear on any line, so all are looked at."""
     source = text.file.source
     keys: dict[str, None] = {}
     rows = characters = 0
     for lines, _ in _pieces(text, texts.PIECE_LENGTH):
-        _check_depth(lines, source)
+        _check_depth(lines, f"{source}, {place}")
         # The time that polars takes grows with the square of the lines that differ in their keys.
         numbered = iter(lines.items())
         while few := dict(islice(numbered, 1000)):
@@ -48,7 +48,7 @@ def jsonlines_grid(text: Text) -> Grid:
             whole = pl.DataFrame([*frame.get_columns(), *absent])[list(keys)]
             yield polars_block(whole, np.array(list(lines)), done)
 
-    return Grid(source, distinct(keys), True, blocks, "line", notes=text.notes)
+    return Grid(source, distinct(keys), True, blocks, place, notes=text.notes)
 
 
 def _pieces(text: Text, length: int) -> Iterator[tuple[_Lines, float]]:
@@ -95,7 +95,7 @@ def _strict(line: str, number: int, source: str) -> str:
     return json.dumps(record)
 
 
-def _check_depth(lines: _Lines, source: str) -> None:
+def _check_depth(lines: _Lines, where: str) -> None:
     """The time that polars takes grows steeply with the depth."""
     for number, line in lines.items():
         if line.count("{") + line.count("[") > size_limits.DEPTH:
@@ -103,7 +103,7 @@ def _check_depth(lines: _Lines, source: str) -> None:
             steps = (1 if mark in "[{" else -1 for mark in marks if mark)
             if max(accumulate(steps, initial=0)) > size_limits.DEPTH:
                 raise TocsinError(
-                    f"{source}, line {number:,}: values are nested over {size_limits.DEPTH} deep, "
+                    f"{where} {number:,}: values are nested over {size_limits.DEPTH} deep, "
                     "which is the limit. Flatten the objects."
                 )
 

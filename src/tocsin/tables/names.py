@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from tocsin.errors import TocsinError
 from tocsin.support.wording import counted, listed, option, quoted
-from tocsin.tables.table import Reading
+from tocsin.tables.table import Reading, pairs
 
 _FITTED = ", which the model was fitted on"
 
@@ -16,6 +16,21 @@ _FITTED = ", which the model was fitted on"
 def numbered(width: int) -> tuple[str, ...]:
     """The names of columns that have none."""
     return tuple(map(str, range(width)))
+
+
+def tidy(name: str) -> str:
+    """With single spaces, and accents in one form."""
+    return unicodedata.normalize("NFC", " ".join(name.split()))
+
+
+class Renamer:
+    """Applies the option `rename` to a name."""
+
+    def __init__(self, entries: Iterable[str]) -> None:
+        self._new = {normalized(old): tidy(new) for old, new in pairs(entries)}
+
+    def __call__(self, name: str) -> str:
+        return self._new.get(normalized(name), name) if self._new else name
 
 
 def distinct(names: Iterable[str]) -> tuple[str, ...]:
@@ -27,7 +42,7 @@ def distinct(names: Iterable[str]) -> tuple[str, ...]:
     taken: dict[str, None] = {}
     repeats: dict[str, int] = {}
     for position, raw in enumerate(names):
-        name = stem = unicodedata.normalize("NFC", " ".join(raw.split())) or f"unnamed {position}"
+        name = stem = tidy(raw) or f"unnamed {position}"
         while name in taken:
             repeats[stem] = repeats.get(stem, 1) + 1
             name = f"{stem} ({repeats[stem]})"
@@ -42,6 +57,18 @@ def match_columns(names: Sequence[str], wanted: Sequence[str], source: str) -> l
     [2, 1]
     """
     return _match(names, wanted, source, _FITTED)
+
+
+def match_some(names: Sequence[str], wanted: Sequence[str]) -> list[int | None]:
+    """The same where columns may be absent, with None for those."""
+    exact, claimed = {name: place for place, name in enumerate(names)}, set(wanted)
+    alike = {normalized(name): place for name, place in exact.items() if name not in claimed}
+    return [exact[name] if name in exact else alike.pop(normalized(name), None) for name in wanted]
+
+
+def without_known(asked: Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
+    """The entries of an option that are not columns, and so may be signals of a long table."""
+    return tuple(entry for entry in asked if not has_columns(names, [entry]))
 
 
 def find_columns(names: Sequence[str], asked: Sequence[str], source: str) -> list[int]:

@@ -1,141 +1,199 @@
 """Long tables (time, name, value) -> a column for each name."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-import polars as pl
 
 from tocsin.errors import TocsinError
-from tocsin.support.arrays import Integers
+from tocsin.support.arrays import Floats, Integers
 from tocsin.support.wording import counted, listed, option
 from tocsin.tables import size_limits
+from tocsin.tables.assembler import LONGEST_GAP, Assembler
+from tocsin.tables.cadence import coincide, stale_ticks, standing_time, ticks_of, usual_step
 from tocsin.tables.converter import Converter
-from tocsin.tables.durations import parse_duration
 from tocsin.tables.grid import Block, Grid
-from tocsin.tables.names import distinct
+from tocsin.tables.labels import Labels
+from tocsin.tables.names import choose_columns, match_columns, match_some, without_known
 from tocsin.tables.plan import Plan
-from tocsin.tables.table import Table
+from tocsin.tables.table import Reading, Table
+
+_AT_ONCE = 250_000  # readings
 
 
-def check_long(grid: Grid, first: Block, plan: Plan) -> list[str]:
-    """Look out for a long table that was not declared one: read as it is, it mixes its signals.
+@dataclass(frozen=True)
+class _Readings:
+    """In the order of the source. `signals` are places in `names`."""
 
-    With one or two columns of values that is an error, and with more it is a warning.
-    """
-    if not (keys := _likely_keys(grid, first, plan)):
-        return []
-    warning = (
-        f"{grid.source} looks like a long table: a time has several rows, told apart by "
-        f"{listed(keys)}. To make a signal of each, give {option('name_columns', ','.join(keys))}"
-    )
-    if len(plan.signals) > 2:
-        return [f"{warning}."]
-    raise TocsinError(
-        f"{warning} and {option('value_column', plan.names[-1])}. To read the rows as they are, "
-        f"give {option('columns', ','.join(plan.names))}."
-    )
+    names: Sequence[str]
+    signals: Integers
+    ticks: Integers
+    values: Floats
 
+    def only(self, names: Sequence[str], places: Sequence[int | None]) -> "_Readings":
+        """The signals at these places, under these names."""
+        new = np.full(len(self.names), -1)
+        for column, place in enumerate(places):
+            if place is not None:
+                new[place] = column
+        kept = (signals := new[self.signals]) >= 0
+        return _Readings(names, signals[kept], self.ticks[kept], self.values[kept])
 
-def _likely_keys(grid: Grid, first: Block, plan: Plan) -> list[str]:
-    """The columns left out that tell the rows of one time apart, if times repeat and some do."""
-    if not plan.time or len(plan.signals) + len(plan.time.columns) == len(grid.names):
-        return []
-    times = pl.Series("time", plan.time.read(first).times)
-    told_apart = times.drop_nulls().n_unique()
-    if told_apart > 0.8 * times.count():
-        return []
-    spare = sorted(set(range(len(grid.names))) - {*plan.signals, *plan.time.columns})[:20]
-    frame = pl.DataFrame([times, *(first.text(c).alias(str(c)) for c in spare)]).drop_nulls("time")
-    names = [name for name in frame.columns[1:] if frame[name].n_unique() <= len(frame) / 2]
-    keys: list[str] = []
-    for name in sorted(names, key=lambda name: -frame.n_unique(["time", name])):
-        if (rows := frame.n_unique(["time", *keys, name])) > told_apart:
-            keys, told_apart = [*keys, name], rows
-    found = told_apart > 0.95 * len(frame)
-    return [grid.names[column] for column in sorted(map(int, keys))] if found else []
+    def series(self) -> Iterator[tuple[str, Integers, Floats]]:
+        """Each signal's name, times and values, in order of time."""
+        order = np.lexsort((self.ticks, self.signals))
+        ends = np.cumsum(np.bincount(self.signals, minlength=len(self.names)))
+        for name, own in zip(self.names, np.split(order, ends[:-1]), strict=True):
+            yield name, self.ticks[own], self.values[own]
 
 
 def pivot(
-    grid: Grid, blocks: Iterable[Block], plan: Plan, converter: Converter, step: str | None
-) -> Table:
-    """One row for each time, or for each `step`, with the mean of each signal's values in it."""
+    grid: Grid,
+    blocks: Iterable[Block],
+    plan: Plan,
+    converter: Converter,
+    reading: Reading,
+    wanted: Sequence[str] | None,
+) -> Iterator[Table]:
+    """The rows that the assembler makes of the readings. What to say of them is added to `plan`."""
     if not plan.time:
         raise TocsinError(
             f"{grid.source} has no times to line its signals up by. Name the column with "
             f"{option('time')}."
         )
-    labels: dict[str, int] = {}
-    parts, owners = [], []
-    for block in blocks:
-        part, kept = converter.convert(block)
-        cells = [block.text(key).filter(kept).alias(str(key)) for key in plan.keys]
-        keys = pl.select(pl.concat_str(cells, separator=" ", ignore_nulls=True)).to_series()
-        keys = keys.str.strip_chars().str.replace_all(r"\s+", " ")
-        for label in keys.unique():
-            labels.setdefault(label, len(labels))
-        size_limits.check_width(len(labels) * len(plan.names), grid.source)
-        parts.append(part)
-        owners.append(keys.replace_strict(labels, return_dtype=pl.Int64).to_numpy())
-    if not labels:
-        raise TocsinError(f"{grid.source} has no rows of data.")
-    ordered = sorted(labels)
-    owner = np.argsort([labels[label] for label in ordered])[np.concatenate(owners)]
-    ticks = np.concatenate([np.asarray(part.times).view(np.int64) for part in parts])
-    readings = np.concatenate([part.values for part in parts])
-    width = len(labels) * len(plan.names)
-    times, row = _rows(ticks, step, len(labels), width, grid.source)
-
-    each = len(plan.names)
-    slots = (row * width + owner * each)[:, None] + np.arange(each)
-    present = ~np.isnan(readings)
-    counts = np.bincount(slots[present], minlength=len(times) * width)
-    sums = np.bincount(slots[present], readings[present], minlength=len(times) * width)
-    values = np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
-    names = [f"{label} {name}" if each > 1 else label for label in ordered for name in plan.names]
-    note = (
-        f"{counted(len(ticks), 'row')} in long form became {counted(width, 'signal')}, with a row "
+    readings, like = _collect(grid, blocks, plan, converter, reading)
+    readings = _choose(readings, grid, plan, reading, wanted)
+    step = _step(readings, grid, plan, reading, fitted=wanted is not None)
+    length = ticks_of(step) if step else None
+    stale = reading.stale
+    if wanted is None and not grid.step and all("=" in entry for entry in stale):
+        stale = (*_standing(readings, length, plan), *stale)
+    plan.inferred |= {"step": step, "stale": stale}
+    assembler = Assembler(length, stale_ticks(stale, readings.names))
+    plan.notes.append(
+        f"{counted(len(readings.ticks), 'reading')} became {counted(len(readings.names), 'signal')}"
         + (
-            f"every {step}, which holds the mean of the values from then on."
+            f", with a row every {step}, which holds the mean of the values from then on."
             if step
-            else "for each time."
+            else ", with a row for each time."
         )
     )
-    repeats = 0 if step else int(np.count_nonzero(counts > 1))
-    warning = f"Values of one signal at one time were averaged in {counted(repeats, 'case')}."
-    return replace(
-        parts[-1],
-        values=values.reshape(-1, width),
-        columns=distinct(names),
-        named=True,
-        times=times.view("datetime64[us]"),
-        notes=(note,),
-        warnings=(warning,) if repeats else (),
+    rows = readings.ticks // (length or 1)
+    order = np.argsort(rows, kind="stable")
+    _check_rows(rows[order], readings.signals[order], len(readings.names), step, grid, plan)
+    for start in range(0, len(order), _AT_ONCE):
+        part = order[start : start + _AT_ONCE]
+        assembler.add(readings.signals[part], readings.ticks[part], readings.values[part])
+        until = assembler.latest if start + _AT_ONCE < len(order) else assembler.end
+        while len((made := assembler.take(until))[0]):
+            times, columns = made[0].view("datetime64[us]"), tuple(readings.names)
+            yield replace(like, values=made[1], columns=columns, named=True, times=times)
+
+
+def _collect(
+    grid: Grid, blocks: Iterable[Block], plan: Plan, converter: Converter, reading: Reading
+) -> tuple[_Readings, Table]:
+    labels, parts = Labels(plan.keys, plan.names, reading.rename, grid.source), []
+    for block in blocks:
+        block, signals = labels.read(block)
+        table, kept = converter.convert(block, signals, labels.names)
+        ticks = np.repeat(np.asarray(table.times).view(np.int64), len(plan.names))
+        parts.append((signals[kept].ravel(), ticks, table.values.ravel()))
+    if labels.markers:
+        plan.notes.append(f"Left out the marker rows {listed(sorted(labels.markers))}.")
+    readings = _Readings(labels.names, *map(np.concatenate, zip(*parts, strict=True)))
+    if not len(readings.ticks):
+        raise TocsinError(f"{grid.source} has no rows of data.")
+    order = labels.order()
+    return readings.only([labels.names[place] for place in order], order), table
+
+
+def _choose(
+    readings: _Readings, grid: Grid, plan: Plan, reading: Reading, wanted: Sequence[str] | None
+) -> _Readings:
+    """The signals of a model, or else those that have values and that the options leave."""
+    names = readings.names
+    if wanted is not None:
+        places = match_some(names, wanted)
+        absent = [name for name, place in zip(wanted, places, strict=True) if place is None]
+        if len(absent) == len(wanted):
+            match_columns(names, wanted, grid.source)
+        if absent:
+            plan.warnings.append(
+                f"{grid.source} has no reading of {listed(absent)}, which the model was fitted on. "
+                f"If another name is in use, give {option('rename')}."
+            )
+        if others := [names[place] for place in sorted(set(range(len(names))) - set(places))]:
+            plan.notes.append(f"Left out {listed(others, most=3)}, which the model does not have.")
+        return readings.only(wanted, places)
+    of_signals = replace(
+        reading,
+        columns=without_known(reading.columns, grid.names),
+        ignore=without_known(reading.ignore, grid.names),
     )
+    counts = np.bincount(readings.signals[~np.isnan(readings.values)], minlength=len(names))
+    chosen = choose_columns(names, of_signals, grid.source)
+    if empty := [names[place] for place in chosen if not counts[place] and names[place]]:
+        plan.notes.append(f"Left out as text or empty: {listed(empty, most=50)}.")
+    if not (chosen := [place for place in chosen if counts[place]]):
+        raise TocsinError(f"{grid.source} has no signal with numbers to read.")
+    return readings.only([names[place] for place in chosen], chosen)
 
 
-def _rows(
-    ticks: Integers, step: str | None, labels: int, width: int, source: str
-) -> tuple[Integers, Integers]:
-    """The time of each row of the result, and the row that each reading goes to."""
-    if step:
-        length = int(np.timedelta64(parse_duration(step), "us").astype(np.int64))
-        row = ticks // length - ticks.min() // length
-        _check_size(int(row.max()) + 1, width, source)
-        return (ticks.min() // length + np.arange(row.max() + 1)) * length, row
-    times, row = np.unique(ticks, return_inverse=True)
-    if labels > 1 and len(ticks) < max(1.1, labels / 10) * len(times):
+def _step(
+    readings: _Readings, grid: Grid, plan: Plan, reading: Reading, *, fitted: bool
+) -> str | None:
+    """The span of a row, or None if the signals are read together and each time is a row."""
+    if step := reading.step or grid.step:
+        return step
+    counts = np.bincount(readings.signals)
+    if coincide(len(np.unique(readings.ticks)), counts[counts > 0], np.inf if fitted else 1.5):
+        return None
+    step = usual_step([ticks for _, ticks, _ in readings.series()])
+    if fitted and reading.name_columns:
         raise TocsinError(
-            f"The signals of {source} are seldom measured at the same time. Say how long a row "
-            f"lasts, as in {option('step', '1min')}."
+            f"The signals of {grid.source} are seldom measured at the same time, unlike those that "
+            f"the model was fitted on. Say how long a row lasts, as in {option('step', step)}."
         )
-    _check_size(len(times), width, source)
-    return times, row
+    plan.notes.append(
+        f"The signals have times of their own, most about {step} apart. For rows of another "
+        f"length, give {option('step')}."
+    )
+    return step
 
 
-def _check_size(height: int, width: int, source: str) -> None:
+def _standing(readings: _Readings, step: int | None, plan: Plan) -> list[str]:
+    """Entries of the option `stale` for the signals that seem to report only on change."""
+    times = np.unique(readings.ticks)
+    if len(times) < 2:
+        return []
+    step, span = step or int(np.median(np.diff(times))), (int(times[0]), int(times[-1]))
+    ages = {name: standing_time(*own, step, span) for name, *own in readings.series()}  # type: ignore[call-arg,arg-type]
+    if resting := [name for name, age in ages.items() if age]:
+        plan.notes.append(
+            f"A value stands until the next in {listed(resting)}, which seem to report only on "
+            f"change, for up to twice their longest rest. {option('stale')} sets that limit."
+        )
+    return [f"{name}={ages[name]}" for name in resting]
+
+
+def _check_rows(
+    rows: Integers, signals: Integers, width: int, step: str | None, grid: Grid, plan: Plan
+) -> None:
+    """Refuse a table that would be huge, and warn of one that is mostly empty or averaged."""
+    gaps = np.diff(rows)
+    filled = 1 + int(np.count_nonzero(gaps))
+    height = 1 + int(np.minimum(gaps, LONGEST_GAP + 1).sum()) if step else filled
     if height * width > size_limits.PIVOT_CELLS:
         raise TocsinError(
-            f"{source} would become {height:,} rows of {counted(width, 'signal')}, and the limit "
-            f"is {size_limits.PIVOT_CELLS:,} cells. Give a longer {option('step')}."
+            f"{grid.source} would become {height:,} rows of {counted(width, 'signal')}, and the "
+            f"limit is {size_limits.PIVOT_CELLS:,} cells. Give a longer {option('step')}."
         )
+    if height > 100 * filled:
+        plan.warnings.append(f"Nearly all rows have no reading. Give a longer {option('step')}.")
+    if not step:
+        cells = np.sort(np.append(0, np.cumsum(gaps > 0)) * width + signals)
+        if repeats := len(np.unique(cells[1:][cells[1:] == cells[:-1]])):
+            plan.warnings.append(
+                f"Values of one signal at one time were averaged in {counted(repeats, 'case')}."
+            )

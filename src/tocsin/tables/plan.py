@@ -1,7 +1,9 @@
 """What each column of a grid is for: the time, a signal, a signal's name, or nothing."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,9 +11,19 @@ from tocsin.errors import TocsinError
 from tocsin.support.wording import listed, option, quoted
 from tocsin.tables.column_types import ColumnTypes
 from tocsin.tables.grid import Block, Grid
-from tocsin.tables.names import find_columns, has_columns, match_columns, match_positions
+from tocsin.tables.long_tables import Long, find_long
+from tocsin.tables.names import (
+    Renamer,
+    distinct,
+    find_columns,
+    has_columns,
+    match_columns,
+    match_positions,
+    match_some,
+    without_known,
+)
 from tocsin.tables.roles import left_out_notes, refuse_text, sort_columns, text_warnings
-from tocsin.tables.table import Reading
+from tocsin.tables.table import Reading, pairs
 from tocsin.tables.time_columns import (
     TimeParser,
     find_time_parser,
@@ -29,8 +41,12 @@ class Plan:
         signals: The columns to read as numbers, which are then called `names`.
         commas: Those of them that have a decimal comma.
         keys: In a long table, the columns that name each row's signal.
+        free: The columns that neither tell the time nor are ignored.
         undated: Time columns that the user named, but which only count the time gone by.
         guessed: Whether the signals were found from the data, and not asked for.
+        fitted: Whether they are read for a model.
+        units: By signal, the unit that its cells are read in. It grows as units are met.
+        inferred: The options that were found from the data, and that a model must remember.
     """
 
     time: TimeParser | None = None
@@ -38,8 +54,12 @@ class Plan:
     names: tuple[str, ...] = ()
     commas: set[int] = field(default_factory=set)
     keys: list[int] = field(default_factory=list)
+    free: list[int] = field(default_factory=list)
     undated: list[int] = field(default_factory=list)
     guessed: bool = False
+    fitted: bool = False
+    units: dict[str, str] = field(default_factory=dict)
+    inferred: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -51,13 +71,109 @@ def make_plan(grid: Grid, first: Block, reading: Reading, wanted: Sequence[str] 
     With `wanted`, `reading` may come from the file that a model was fitted on, so options that
     do not suit this source give way.
     """
-    plan = Plan(notes=list(grid.notes), warnings=list(grid.warnings))
     fitted = wanted is not None
-    if not fitted or has_columns(grid.names, reading.name_columns):
-        plan.keys = find_columns(grid.names, reading.name_columns, grid.source)
-    wanted = None if plan.keys else wanted
+    if reading.rename and grid.named:
+        grid = replace(grid, names=distinct(map(Renamer(reading.rename), grid.names)))
+    if grid.keys and (long := _declared_long(grid, first, reading)):
+        values = tuple(grid.names[column] for column in long.values)
+        return _plan(grid, first, replace(reading, columns=values), None, long.keys, fitted)
+    if reading.name_columns and (not fitted or has_columns(grid.names, reading.name_columns)):
+        keys = find_columns(grid.names, reading.name_columns, grid.source)
+        return _plan(grid, first, reading, None, keys, fitted)
+    try:
+        plan = _plan(grid, first, reading, wanted, [], fitted)
+    except TocsinError:
+        # Names that are no columns may be signals of a long table.
+        known = [*(wanted or ()), *reading.columns, *reading.ignore]
+        with suppress(TocsinError):
+            if (long := _find_long(grid, first, reading, known)) and (long.is_sure or fitted):
+                return _long_plan(grid, first, reading, long, fitted)
+        raise
+    long = (
+        find_long(grid, first, plan.time, plan.free, plan.signals)
+        if plan.guessed and plan.time
+        else None
+    )
+    if long and (long.is_sure or reading.step):
+        return _long_plan(grid, first, reading, long, fitted)
+    if long:
+        plan.warnings.append(_long_hint(grid, plan, long))
+    if reading.step and not fitted:
+        raise TocsinError(
+            f"A step is for long tables (time, name, value), which {grid.source} does not seem to "
+            f"be. Say which columns name the signal with {option('name_columns')}."
+        )
+    return plan
+
+
+def _declared_long(grid: Grid, first: Block, reading: Reading) -> Long | None:
+    """The columns of a source that knows itself to be long."""
+    if not grid.values:
+        return _find_long(grid, first, reading, [])
+    keys, values = ([grid.names.index(name) for name in own] for own in (grid.keys, grid.values))
+    return Long(keys, values, True)
+
+
+def _find_long(grid: Grid, first: Block, reading: Reading, known: list[str]) -> Long | None:
+    """Look for a long table among all the columns but those that are ignored."""
+    ignored = set(reading.ignore) - set(without_known(reading.ignore, grid.names))
+    plan = Plan()
+    free = sorted({*range(len(grid.names))} - {*find_columns(grid.names, [*ignored], "")})
+    _plan_time(plan, grid, first, reading, free, set(), fitted=True)
+    if not plan.time:
+        return None
+    free = [c for c in free if c not in plan.time.columns]
+    types = ColumnTypes(grid, reading.decimal)
+    types.infer(first, free, [])
+    return find_long(
+        grid, first, plan.time, free, sort_columns(grid, first, types, free, 0)[0], known
+    )
+
+
+def _long_plan(grid: Grid, first: Block, reading: Reading, long: Long, fitted: bool) -> Plan:
+    keys, values = (tuple(grid.names[c] for c in columns) for columns in (long.keys, long.values))
+    found = {"name_columns": keys, "value_column": None if values[1:] else values[0]}
+    plan = _plan(
+        grid, first, replace(reading, columns=values, value_column=None), None, long.keys, fitted
+    )
+    plan.inferred |= found | ({"columns": (*reading.columns, *values)} if values[1:] else {})
+    plan.notes.append(
+        f"It is a long table: signals are named by {listed(keys)}, and have their values in "
+        f"{listed(values)}."
+    )
+    return plan
+
+
+def _long_hint(grid: Grid, plan: Plan, long: Long) -> str:
+    """Read as it is, it mixes signals. With one or two columns of values that is an error."""
+    keys, values = ([grid.names[c] for c in columns] for columns in (long.keys, long.values))
+    hint = (
+        f"{grid.source} looks like a long table, whose rows are told apart by {listed(keys)}. To "
+        f"make signals of each, give {option('name_columns', ','.join(keys))}"
+    )
+    if set(plan.signals) - set(long.keys) != set(long.values) or not values[1:]:
+        hint += f" and {option('columns' if values[1:] else 'value_column', ','.join(values))}"
+    if len(plan.signals) > 2:
+        return f"{hint}."
+    raise TocsinError(
+        f"{hint}. If the rows are all of one thing, give {option('columns', ','.join(plan.names))}."
+    )
+
+
+def _plan(
+    grid: Grid,
+    first: Block,
+    reading: Reading,
+    wanted: Sequence[str] | None,
+    keys: list[int],
+    fitted: bool,
+) -> Plan:
+    plan = Plan(keys=keys, fitted=fitted, notes=list(grid.notes), warnings=list(grid.warnings))
+    plan.units = dict(pairs(reading.units))
     asked = _asked(grid, reading, wanted, long=bool(plan.keys))
-    ignored = [name for name in reading.ignore if not fitted or has_columns(grid.names, [name])]
+    ignored = [
+        name for name in reading.ignore if not (fitted or keys) or has_columns(grid.names, [name])
+    ]
     taken = {*plan.keys, *find_columns(grid.names, ignored, grid.source)}
     asked = asked if wanted is not None else [column for column in asked if column not in taken]
     free = [column for column in range(len(grid.names)) if column not in taken]
@@ -65,12 +181,15 @@ def make_plan(grid: Grid, first: Block, reading: Reading, wanted: Sequence[str] 
     times = plan.time.columns if plan.time else plan.undated
     free = [c for c in free if c not in times and c < len(grid.names) - grid.index]
 
+    plan.free = [*free, *range(len(grid.names) - grid.index, len(grid.names))]
+    plan.free = [column for column in plan.free if column not in times]
+
     types = ColumnTypes(grid, reading.decimal)
     if asked:
         plan.signals = [column for column in asked if wanted or column not in times]
         if wanted is None or not first.others.keys().isdisjoint(plan.signals):
             types.infer(first, sorted({*free, *plan.signals}), [] if wanted else plan.signals)
-        if wanted is None:
+        if wanted is None and not keys:
             refuse_text(grid, types, plan.signals)
     else:
         types.infer(first, free, free)
@@ -83,6 +202,10 @@ def make_plan(grid: Grid, first: Block, reading: Reading, wanted: Sequence[str] 
             )
         plan.guessed = wanted is None
     plan.names = tuple(wanted or (grid.names[column] for column in plan.signals))
+    if not keys:
+        places = match_some(plan.names, list(plan.units))
+        units = zip(places, plan.units.values(), strict=True)
+        plan.units = {plan.names[place]: unit for place, unit in units if place is not None}
     if not plan.signals:
         found = " ".join([*plan.notes, *plan.warnings])
         raise TocsinError(f"{grid.source} has no column of numbers to read. {found}".strip())
@@ -106,7 +229,10 @@ def _plan_decimals(plan: Plan, grid: Grid, types: ColumnTypes) -> None:
 def _asked(grid: Grid, reading: Reading, wanted: Sequence[str] | None, *, long: bool) -> list[int]:
     """The signals that were asked for by name."""
     if wanted is None:
-        names = [reading.value_column] if long and reading.value_column else reading.columns
+        names = reading.columns
+        if long:  # the others are signals
+            names = tuple(name for name in names if has_columns(grid.names, [name]))
+            names = (reading.value_column,) if reading.value_column and not grid.keys else names
         return find_columns(grid.names, names, grid.source)
     nameless = all(name.isdigit() for name in wanted) and set(wanted).isdisjoint(grid.names)
     return match_columns(grid.names, wanted, grid.source) if grid.named and not nameless else []

@@ -1,15 +1,18 @@
 """Any source -> a table, whole or in chunks."""
 
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from tocsin.errors import TocsinError
+from tocsin.support.wording import listed, option
 from tocsin.tables.names import has_columns
 from tocsin.tables.ndarrays import read_array, select_columns
-from tocsin.tables.table import Files, Reading, Table
+from tocsin.tables.table import Reading, Table
 
 _DEFAULT = Reading()
 
@@ -65,7 +68,18 @@ def read_chunks(
         ignore = tuple(name for name in reading.ignore if has_columns(source.columns, [name]))
         columns = () if reading.name_columns else reading.columns
         yield select_columns(source, replace(reading, ignore=ignore, columns=columns), wanted)
-    elif isinstance(source, str | os.PathLike | Files) or hasattr(type(source), "read"):
+    elif is_server(source):
+        tables = read_streams(source, reading, wanted, report)
+        if len(tables) > 1:
+            raise TocsinError(
+                f"There are several streams, {listed([*tables], most=3)}, where one is needed. "
+                f"Pick it in {option('query')}, or give {option('key', '')} to have all as columns."
+            )
+        yield from tables.values()
+    elif reading.since or reading.until or (wanted is None and (reading.query or reading.key)):
+        name = next(name for name in ("since", "until", "query", "key") if getattr(reading, name))
+        raise TocsinError(f"{option(name)} is for a Prometheus server, such as http://HOST:9090.")
+    elif is_file(source):
         from tocsin.tables.formats import file_chunks
 
         yield from file_chunks(source, reading, wanted, report)
@@ -77,6 +91,47 @@ def read_chunks(
     else:
         yield read_array(source, reading, wanted, "the array")
     report(1.0)
+
+
+def read_streams(
+    server: str,
+    reading: Reading,
+    wanted: Sequence[str] | None = None,
+    progress: Callable[[float], None] = lambda _: None,
+) -> dict[str, Table]:
+    """A table for each stream of a Prometheus server."""
+    from tocsin.tables.prometheus import server_tables
+
+    return server_tables(server, reading, wanted, progress)
+
+
+def read_several(sources: Sequence[Any], reading: Reading) -> list[Table]:
+    """One table for each recording, all read as the first was and with its columns."""
+    tables: list[Table] = []
+    for number, source in enumerate(sources):
+        name, wanted = f"recording {number}", tables[0].columns if tables else None
+        try:
+            if is_server(source):
+                tables += read_streams(source, reading, wanted).values()
+            else:
+                table = read(source, reading, wanted=wanted)
+                tables.append(table if is_file(source) else replace(table, source=name))
+        except TocsinError as error:
+            if is_file(source):
+                raise
+            raise TocsinError(f"In {name}, {error}") from None
+        span = {"since": reading.since, "until": reading.until}
+        reading = replace(reading, **{**tables[0].inferred, **span})
+    return tables
+
+
+def is_server(source: Any) -> bool:
+    return isinstance(source, str) and bool(re.match(r"https?://", source))
+
+
+def is_file(source: Any) -> bool:
+    """Whether it is a recording with a name of its own."""
+    return isinstance(source, str | os.PathLike | Table) or hasattr(type(source), "read")
 
 
 def _has_names(source: Any) -> bool:

@@ -10,6 +10,7 @@ from tocsin.errors import TocsinError
 from tocsin.support.wording import option
 from tocsin.tables.cells import NUMBERS, READINGS, Kind, kind_of
 from tocsin.tables.table import Reading
+from tocsin.tables.units import QUANTITY
 
 # In order of preference: a tab in a line is more surely a separator than a comma is.
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
@@ -95,6 +96,13 @@ def find_separator(sample: list[str], top_line: str, decimal: str | None) -> str
     return _ONE_COLUMN if one_number else best
 
 
+def _is_value(cell: str, mark: str) -> bool:
+    kind = kind_of(cell)
+    return kind in _VALUES or (
+        kind == Kind.QUANTITY and mark != " " and bool(re.match(QUANTITY, cell.strip()))
+    )
+
+
 def _score(sample: list[str], mark: str) -> float | None:
     """The share of the text that `mark` cuts into values, or None if it is not in use."""
     split = []
@@ -103,7 +111,7 @@ def _score(sample: list[str], mark: str) -> float | None:
             split += [row.cells[:200] for row in rows([line], mark, "") if len(row.cells) > 1]
     if not split or len(split) < len(sample) / 4:
         return None
-    sizes = [(len(c.replace(" ", "")) + 1, kind_of(c) in _VALUES) for cells in split for c in cells]
+    sizes = [(len(c.replace(" ", "")) + 1, _is_value(c, mark)) for cells in split for c in cells]
     share = sum(size for size, is_value in sizes if is_value) / sum(size for size, _ in sizes)
     # Lines that are one number are data that the mark leaves unexplained.
     uncut = sum(mark not in line and kind_of(line) in NUMBERS for line in sample)

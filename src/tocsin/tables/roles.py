@@ -101,8 +101,14 @@ def refuse_text(grid: Grid, types: ColumnTypes, columns: list[int]) -> None:
 
 
 @lru_cache(maxsize=4096)
+def words_of(name: str) -> str:
+    """The words in a column's name, in lower case: "VarName" and "var_name" are "var name"."""
+    return " ".join(re.findall(r"[^\W_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+
+
+@lru_cache(maxsize=4096)
 def _suggested(name: str) -> frozenset[str]:
-    words = " ".join(re.findall(r"[^\W_]+|#", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+    words = words_of(name)
     roles = {role for role, pattern in _NAMES.items() if re.fullmatch(pattern, words)}
     return frozenset(roles | {"time"} if has_time_name(name) else roles)
 

@@ -6,9 +6,11 @@ COLUMNS = 50_000
 FILES = 20_000  # in a folder or an archive
 LINE_LENGTH = 4_000_000
 DEPTH = 32  # of nested values in JSON
+DOCUMENT_LENGTH = 200_000_000  # of JSON that is not in lines, and so is held in memory
 WORKBOOK_BYTES = 1_000_000_000
 WORKBOOK_CELLS = 50_000_000
 PIVOT_CELLS = 250_000_000
+SAMPLES = 50_000_000  # from a server, at one a row and series
 # A compressed file may unpack to any size, but past UNPACKED_BYTES only by a believable ratio.
 UNPACKED_BYTES = 100_000_000
 UNPACKED_RATIO = 200

@@ -1,15 +1,18 @@
 """What the user says about a source, and what comes of reading it."""
 
 import difflib
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
 from datetime import timedelta
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from tocsin.errors import TocsinError
 from tocsin.support.arrays import Floats, Times
 from tocsin.support.wording import option, quoted
 from tocsin.tables.durations import parse_duration
+
+_PAIRS = {"stale": "door=7d", "units": "heap=MiB", "rename": "FT101=flow"}
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Table:
         source: What messages call the source.
         notes: What was understood, and what was left out and why.
         warnings: What may have been misread.
+        inferred: Options found from the data that must hold for a model's later data too.
     """
 
     values: Floats
@@ -36,13 +40,7 @@ class Table:
     source: str = "the table"
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Files:
-    """Paths that make up one recording, as a shell leaves a pattern."""
-
-    paths: tuple[str, ...]
+    inferred: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -50,6 +48,7 @@ class Reading:
     """What the user says about a source. Whatever is left unsaid is found from the data.
 
     A tuple field also takes a list or a single item, so ``Reading(**saved_json)`` works.
+    Those of pairs take a dict too.
 
     Attributes:
         time: The time column, or the columns that make up the time (date, then time of day).
@@ -65,6 +64,13 @@ class Reading:
         separator: The character between cells, or "tab" or "space".
         decimal: The decimal mark, "." or ",".
         header_line: The line of the column names, counted from 1; 0 if there is none.
+        stale: In a long table, how long a value stands: "1h" for all signals, or "door=7d".
+        units: The unit to read a column's cells in, as "heap=MiB".
+        rename: Names in the source, and what they are to be, as "FT101=flow".
+        query: For a Prometheus server, the PromQL queries.
+        key: The label whose values are its streams, which are then recordings of their own.
+        since: The start of the range to ask it for: a time, or how long ago. A model forgets it.
+        until: The end of that range.
 
     >>> Reading(ignore="label", missing=[-9999]).missing
     ('-9999',)
@@ -83,22 +89,35 @@ class Reading:
     separator: str | None = None
     decimal: str | None = None
     header_line: int | None = None
+    stale: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    rename: tuple[str, ...] = ()
+    query: tuple[str, ...] = ()
+    key: str | None = None
+    since: str | None = None
+    until: str | None = None
 
     def __post_init__(self) -> None:
-        for field in ("time", "columns", "ignore", "missing", "name_columns"):
-            object.__setattr__(self, field, _strings(getattr(self, field)))
+        for name in ("time", "columns", "ignore", "missing", "name_columns", "query", *_PAIRS):
+            object.__setattr__(self, name, _strings(getattr(self, name)))
+        for name, example in _PAIRS.items():
+            for entry in getattr(self, name):
+                _check_pair(name, entry, example)
         object.__setattr__(self, "step", _duration(self.step))
+        for name in ("since", "until"):
+            if (moment := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _text(moment))
         if self.decimal not in (None, ".", ","):
             raise TocsinError(f'{option("decimal")} is "." or ",", not "{self.decimal}".')
-        for field in ("time_format", "value_column", "sheet", "encoding", "separator"):
-            if not isinstance(value := getattr(self, field), str | None):
-                raise TocsinError(f"{option(field)} takes text, not {value!r}.")
+        for name in ("time_format", "value_column", "sheet", "encoding", "separator", "key"):
+            if not isinstance(value := getattr(self, name), str | None):
+                raise TocsinError(f"{option(name)} takes text, not {value!r}.")
         line = self.header_line
         if line is not None and (type(line) is not int or line < 0):
             raise TocsinError(f"{option('header_line')} counts from 1, and 0 means no header.")
-        if (self.value_column or self.step) and not self.name_columns:
+        if self.value_column and not self.name_columns:
             raise TocsinError(
-                "A value column and a step are for long tables (time, name, value). "
+                "A value column is for long tables (time, name, value). "
                 f"Say which columns name the signal with {option('name_columns')}."
             )
 
@@ -106,25 +125,56 @@ class Reading:
         """With these options changed. `others` are further keywords that a typo may have meant."""
         if not options:
             return self
-        known = [field.name for field in fields(self)]
+        known = [each.name for each in fields(self)]
         for name in options.keys() - known:
             close = difflib.get_close_matches(name, [*known, *others], n=1)
             hint = f"Did you mean {close[0]}?" if close else f"For reading: {', '.join(known)}."
             raise TocsinError(f"There is no option {quoted(name)}. {hint}")
-        return replace(self, **options)
+        # Pairs add to those there are, since fit finds many and the user changes one.
+        added = {
+            name: getattr(self, name) + _strings(options[name]) for name in _PAIRS.keys() & options
+        }
+        return replace(self, **{**options, **added})
+
+
+def pairs(entries: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """The two sides of each "name=value". Signs inside braces belong to a name.
+
+    >>> list(pairs(['up{job="a"}=up{job="b"}', "1h"]))
+    [('up{job="a"}', 'up{job="b"}'), ('', '1h')]
+    """
+    for entry in entries:
+        masked = re.sub(r"\{[^{}]*\}", lambda braces: "_" * len(braces[0]), entry)
+        cut = masked.rfind("=")
+        yield entry[: max(cut, 0)].strip(), entry[cut + 1 :].strip()
+
+
+def _check_pair(name: str, entry: str, example: str) -> None:
+    ((left, right),) = pairs([entry])
+    if name == "stale":
+        _duration(None if right == "0" else right)
+    elif not left or (name == "rename" and not right):
+        raise TocsinError(f"{option(name)} takes pairs such as {example}, not {quoted(entry)}.")
 
 
 def _strings(given: object) -> tuple[str, ...]:
     if given is None:
         return ()
+    if isinstance(given, Mapping):
+        return tuple(f"{name}={_text(value)}" for name, value in given.items())
     if isinstance(given, Iterable) and not isinstance(given, str):
-        return tuple(map(str, given))
-    return (str(given),)
+        return tuple(map(_text, given))
+    return (_text(given),)
+
+
+def _text(given: object) -> str:
+    is_duration = isinstance(given, timedelta)
+    return f"{cast(timedelta, given) // timedelta(microseconds=1)}us" if is_duration else str(given)
 
 
 def _duration(given: str | timedelta | None) -> str | None:
     if isinstance(given, timedelta):
-        given = f"{given // timedelta(microseconds=1)}us"
+        given = _text(given)
     if given is not None:
         parse_duration(given)
     return given

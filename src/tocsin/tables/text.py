@@ -142,5 +142,5 @@ def _code_page(start: bytes) -> str | None:
 def _not_a_table(file: File) -> TocsinError:
     return TocsinError(
         f"{file.source} is not text, nor any other format that Tocsin reads. "
-        "Save it as CSV, xlsx, Parquet, JSON Lines or .npy."
+        "Save it as CSV, xlsx, Parquet, JSON or .npy."
     )

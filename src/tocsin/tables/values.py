@@ -1,7 +1,7 @@
 """The signal columns of a block -> floats, with an account of the cells that were not numbers."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +10,11 @@ import polars as pl
 from tocsin.errors import TocsinError
 from tocsin.support.arrays import Flags, Floats, Integers
 from tocsin.support.wording import counted, listed, option, quoted
-from tocsin.tables.cells import NUMBERS, Kind, kind_of, kinds_of, parse_numbers
+from tocsin.tables.cells import NUMBERS, Kind, kind_of, kinds_of, parse_numbers, split_units
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.ndarrays import take
 from tocsin.tables.plan import Plan
+from tocsin.tables.units import bare_factor, choose_unit, factor, in_unit
 from tocsin.tables.warnings import Count
 
 # Beyond this share of a block's column, malformed numbers are a misread and not the odd bad cell.
@@ -28,16 +29,26 @@ class Unparsed:
     signals: Integers
     cells: pl.Series
 
+    def where(self, kept: Flags) -> "Unparsed":
+        return Unparsed(self.rows[kept], self.signals[kept], self.cells.filter(kept))
 
-def read_values(block: Block, plan: Plan) -> tuple[Floats, list[Unparsed]]:
-    """The signals of a block, shape (rows, signals), and the cells that did not read."""
+
+def read_values(
+    block: Block, plan: Plan, owners: Integers | None = None, names: Sequence[str] = ()
+) -> tuple[Floats, list[Unparsed]]:
+    """The signals of a block, shape (rows, signals), and the cells that did not read.
+
+    In a long table, `owners` has that shape too, and gives each cell's place in `names`.
+    """
     texts = [n for n, column in enumerate(plan.signals) if column in block.others]
     if not texts or not len(block):
         return take(block.numbers, plan.signals), []
     values = np.empty((len(block), len(plan.signals)))
     if len(texts) < len(plan.signals):
         values[:] = block.numbers[:, plan.signals]
-    unparsed = []
+    if owners is None:
+        owners, names = np.broadcast_to(np.arange(values.shape[1]), values.shape), plan.names
+    failures = []
     for mark in ".,":
         if group := [n for n in texts if (plan.signals[n] in plan.commas) == (mark == ",")]:
             cells = block.stacked([plan.signals[n] for n in group])
@@ -45,15 +56,61 @@ def read_values(block: Block, plan: Plan) -> tuple[Floats, list[Unparsed]]:
             values[:, group] = numbers.reshape(len(group), -1).T
             if len(failed):
                 members, rows = np.divmod(failed, len(block))
-                unparsed.append(Unparsed(rows, np.array(group)[members], cells.gather(failed)))
-    return values, unparsed
+                failures.append(
+                    (mark, Unparsed(rows, np.array(group)[members], cells.gather(failed)))
+                )
+    if not failures and not plan.units:
+        return values, []
+    plain = np.bincount(owners[~np.isnan(values)], minlength=len(names))
+    if any(bare_factor(unit) != 1 for unit in plan.units.values()):
+        values *= np.array([bare_factor(plan.units.get(name, "")) for name in names])[owners]
+    for mark, found in failures:
+        values[found.rows, found.signals] = _in_units(found, mark, owners, names, plain, plan)
+    unparsed = [found.where(np.isnan(values[found.rows, found.signals])) for _, found in failures]
+    if plan.keys and unparsed:  # a name whose values are all text is no signal, and so no fault
+        has_values = np.bincount(owners[~np.isnan(values)], minlength=len(names)) > 0
+        has_values |= np.array([name in plan.units for name in names])
+        unparsed = [
+            found.where(
+                has_values[owners[found.rows, found.signals]]
+                | np.isin(kinds_of(found.cells), [*NUMBERS, Kind.STATUS])
+            )
+            for found in unparsed
+        ]
+    return values, [found for found in unparsed if len(found.rows)]
+
+
+def _in_units(
+    found: Unparsed, mark: str, owners: Integers, names: Sequence[str], plain: Integers, plan: Plan
+) -> Floats:
+    """The numbers in cells with a unit, in their signal's unit, which is chosen at first sight."""
+    text, units = split_units(found.cells)
+    if units.null_count() == len(units):
+        return np.full(len(units), np.nan)
+    cells = pl.DataFrame({"owner": owners[found.rows, found.signals], "unit": units})
+    kinds = cells.drop_nulls().group_by("owner", "unit").len()
+    counts: dict[int, dict[str, int]] = defaultdict(dict)
+    for owner, unit, count in kinds.iter_rows():
+        counts[owner][unit] = count
+    for owner, own in sorted(counts.items()):
+        if (name := names[owner]) not in plan.units:
+            chosen = choose_unit(name, own, plain[owner], fitted=plan.fitted)
+            if chosen is not None:
+                plan.units[name] = chosen
+    factors = [
+        factor(unit, plan.units[names[owner]]) if names[owner] in plan.units else None
+        for owner, unit, _ in kinds.iter_rows()
+    ]
+    kinds = kinds.with_columns(factor=pl.Series(factors, dtype=pl.Float64))
+    scale = cells.join(kinds, ["owner", "unit"], how="left", maintain_order="left")["factor"]
+    return np.asarray(parse_numbers(text, mark)[0] * scale.to_numpy())
 
 
 class UnparsedCounts:
     """Counts the cells that became gaps, and stops when they are malformed numbers."""
 
     def __init__(self, grid: Grid, plan: Plan) -> None:
-        self._grid, self._names = grid, plan.names
+        self._grid, self._names, self._units = grid, plan.names, plan.units
         self._words: Counter[str] = Counter()
         self._signals = np.zeros(len(plan.names), np.int64)
         self._count, self._malformed = Count(), Count()
@@ -68,9 +125,10 @@ class UnparsedCounts:
         for signal in np.unique(signals[malformed]).tolist():
             own = np.flatnonzero(malformed & (signals == signal))
             cell, name = cells[int(own[0])], quoted(self._names[signal])
+            unit = self._units.get(self._names[signal])
             readable = int(np.count_nonzero(~np.isnan(values[:, signal])))
             if len(own) > max(_MOST_MALFORMED * readable, min(readable // 2, 1)):
-                raise self._refusal(places[rows[own[0]]], cell, name)
+                raise self._refusal(places[rows[own[0]]], cell, name, unit)
             self._first_malformed = self._first_malformed or f"{quoted(cell)} in {name}"
             self._malformed.add(places[rows[own]])
         self._count.add(np.sort(places[rows[~malformed]]))
@@ -94,7 +152,12 @@ class UnparsedCounts:
                 f"in {self._malformed.phrase('cell', self._grid.at)}."
             )
 
-    def _refusal(self, place: int, cell: str, name: str) -> TocsinError:
+    def _refusal(self, place: int, cell: str, name: str, unit: str | None) -> TocsinError:
+        if unit and in_unit(cell.replace(",", "."), None) is not None:
+            return TocsinError(
+                f"{self._grid.source}, {self._grid.at(place)}: the column {name} has "
+                f"{quoted(cell)}, but is read in {quoted(unit)}. Export it in that unit."
+            )
         mend = (
             f"Its decimal mark is not the one in use: write them all alike, or check "
             f"{option('decimal')}."

@@ -1,0 +1,75 @@
+"""How often signals report: the span of a row, and how long a value stands. In microseconds."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+from statistics import median_low
+
+import numpy as np
+
+from tocsin.support.arrays import Floats, Integers
+from tocsin.tables.durations import parse_duration
+from tocsin.tables.names import normalized
+from tocsin.tables.table import pairs
+
+_UNITS = {"d": 86_400_000_000, "h": 3_600_000_000, "min": 60_000_000, "s": 10**6, "ms": 1000}
+_FEWEST_ROWS = 20  # that show a signal to rest, rather than to have missed a row
+
+
+def ticks_of(duration: str) -> int:
+    """A duration as people type it, or "0"."""
+    return 0 if duration == "0" else parse_duration(duration) // timedelta(microseconds=1)
+
+
+def rounded(ticks: float, tolerance: float = 0.04) -> str:
+    """The roundest duration near a measured one.
+
+    >>> rounded(59.7e6), rounded(90e6), rounded(0.1e6)
+    ('1min', '90s', '100ms')
+    """
+    for unit, size in _UNITS.items():
+        if abs(round(ticks / size) * size - ticks) < tolerance * ticks:
+            return f"{round(ticks / size)}{unit}"
+    return f"{max(round(ticks), 1)}us"
+
+
+def stale_ticks(entries: Sequence[str], names: Sequence[str], default: int = 0) -> Integers:
+    """For each signal, the age that the option `stale` gives it. Later entries overrule."""
+    ages: dict[str, int] = {}
+    for name, duration in pairs(entries):
+        if name:
+            ages[normalized(name)] = ticks_of(duration)
+        else:
+            ages, default = {}, ticks_of(duration)
+    return np.array([ages.get(normalized(name), default) for name in names], np.int64)
+
+
+def coincide(times: int, counts: Integers, slack: float = 1.5) -> bool:
+    """Whether signals with so many readings each, at so many times in all, are read together."""
+    is_sparse = counts.sum() < max(1.1, len(counts) / 10) * times
+    return bool(np.count_nonzero(counts) < 2 or not (is_sparse or times > slack * counts.max()))
+
+
+def usual_step(series: Sequence[Integers]) -> str:
+    """The time between readings of the middle signal. Each has its times in order."""
+    intervals = [np.diff(np.unique(ticks)).astype(np.float64) for ticks in series]
+    intervals = [steps for steps in intervals if len(steps)]
+    most = max(map(len, intervals), default=0)
+    # Switches and set points say little of the pace.
+    paces = [float(np.median(steps)) for steps in intervals if len(steps) >= most / 100]
+    return rounded(median_low(paces)) if paces else "1s"
+
+
+def standing_time(ticks: Integers, values: Floats, step: int, span: tuple[int, int]) -> str | None:
+    """If a signal reports only on change, twice its longest rest in the recording's `span`."""
+    intervals = np.diff(ticks)
+    longest = max(int(intervals.max(initial=0)), span[1] - int(ticks[-1]))
+    if span[1] - span[0] < _FEWEST_ROWS * step or longest < 1.5 * step:
+        return None
+    if len(ticks) > 3:
+        usual = np.median(intervals)
+        is_periodic = np.mean(np.abs(intervals - usual) <= 0.2 * usual) > 0.6
+        # A polled sensor with few levels would give the same one twice, were it to report all.
+        only_changes = (np.diff(values) != 0).all() and len(np.unique(values)) <= len(values) / 4
+        if is_periodic and not only_changes:
+            return None
+    return rounded(2 * longest, tolerance=0.1)

@@ -1,0 +1,119 @@
+"""Real servers on loopback, and the command line as a user runs it."""
+
+import json
+import os
+import shlex
+import shutil
+import socket
+import subprocess
+import time
+import urllib.error
+import urllib.request
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from tocsin.cli import main
+
+
+def program(name):
+    if not (path := shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return path
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it did not come to pass"
+        time.sleep(0.05)
+    return found
+
+
+class Prometheus:
+    """`history` has the times in seconds and the values of each series."""
+
+    def __init__(self, folder, history, config="", flags=()):
+        self.folder, self._flags, self.port = Path(folder), flags, free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        lines = [
+            f"{name} {value!r} {moment:.3f}\n"
+            for name, (times, values) in history.items()
+            for moment, value in zip(times.tolist(), values.tolist(), strict=True)
+        ]
+        (self.folder / "history.txt").write_text("".join([*lines, "# EOF\n"]))
+        (self.folder / "prometheus.yml").write_text(config)
+        backfill = "tsdb create-blocks-from openmetrics -q --max-block-duration=1000h history.txt"
+        if history:
+            subprocess.run([program("promtool"), *backfill.split()], cwd=folder, check=True)
+
+    def start(self):
+        command = [program("prometheus"), f"--web.listen-address=127.0.0.1:{self.port}"]
+        command += ["--config.file=prometheus.yml", "--storage.tsdb.path=data", "--log.level=error"]
+        self._process = subprocess.Popen([*command, *self._flags], cwd=self.folder)
+        wait_for(self._is_up)
+        return self
+
+    def stop(self):
+        self._process.kill()
+        self._process.wait()
+
+    def _is_up(self):
+        assert self._process.poll() is None
+        try:
+            with urllib.request.urlopen(f"{self.url}/-/ready"):
+                return True
+        except urllib.error.HTTPError as error:
+            error.close()
+            return error.code != 503
+        except OSError:
+            return False
+
+
+@pytest.fixture(scope="module")
+def prometheus(tmp_path_factory):
+    """Starts servers, which last for the module."""
+    started = []
+
+    def start(history, config="", flags=()):
+        started.append(Prometheus(tmp_path_factory.mktemp("prometheus"), history, config, flags))
+        return started[-1].start()
+
+    yield start
+    for server in started:
+        server.stop()
+
+
+@dataclass
+class Ran:
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    return tmp_path
+
+
+@pytest.fixture
+def run(capsys):
+    """Run a command line in this process, and expect a status."""
+
+    def run(line, status=0):
+        ended, ran = main(shlex.split(line)), Ran(*capsys.readouterr())
+        assert ended == status, ran.err
+        return ran
+
+    return run

@@ -1,0 +1,163 @@
+"""Ranges of a real Prometheus, with a history that is known sample by sample."""
+
+import subprocess
+import time
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from tocsin import TocsinError
+from tocsin.tables import Reading, read
+from tocsin.tables import prometheus as paging
+from tocsin.tables.prometheus_api import Unavailable
+
+pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
+
+ROWS, STEP = 12_000, 15  # more than the server gives in one answer
+START = (int(time.time()) - ROWS * STEP) // 3600 * 3600 - 4 * 3600
+TIMES = START + STEP * np.arange(ROWS) + 3.217
+FAULT, RESET, OUTAGE = slice(11_000, 11_100), 500, slice(700, 712)
+_rng = np.random.default_rng(0)
+LOADS = {host: _rng.normal(2, 0.1, ROWS).round(3) for host in "ab"}
+LOADS["b"][FAULT] += 1
+RISES = _rng.integers(900, 1100, ROWS)
+# The bcrypt hash of "s3cret", at the least cost.
+USERS = "basic_auth_users:\n  plant: $2b$04$YSabcKOJctI5ijoO6.4/5usCal.xoUGHAGNnqoClboLd4F/ytQs9S\n"
+
+
+def when(row):
+    return datetime.fromtimestamp(START + STEP * row, UTC).strftime("%Y-%m-%dT%H:%M:%S")
+
+
+def rows_of(server, query, first=0, last=ROWS, wanted=None, **said):
+    reading = Reading(query=query, since=when(first), until=when(last), **said)
+    return read(server.url, reading, wanted=wanted)
+
+
+@pytest.fixture(scope="module")
+def history():
+    sent = np.cumsum(RISES)
+    sent[RESET:] -= sent[RESET - 1]
+    return {
+        **{f'load{{instance="{host}",job="node"}}': (TIMES, own) for host, own in LOADS.items()},
+        'load{instance="c",job="old"}': (TIMES[:100], LOADS["a"][:100]),
+        'sent_total{job="node"}': (np.delete(TIMES, OUTAGE), np.delete(sent, OUTAGE)),
+    }
+
+
+@pytest.fixture(scope="module")
+def server(prometheus, history):
+    return prometheus(history)
+
+
+def test_a_long_range_gives_each_sample_at_the_scrape_interval(server):
+    table = rows_of(server, "load")
+    assert table.columns == tuple(f'load{{instance="{host}",job="node"}}' for host in "ab")
+    assert_array_equal(table.values.T, [*LOADS.values()])
+    assert_array_equal(table.times, (START + STEP * np.arange(ROWS)).astype("M8[s]"))
+    assert table.utc
+    assert any("old" in note and "too few samples" in note for note in table.notes)
+
+
+def test_a_long_range_of_an_expression_is_evaluated_at_the_end_of_each_row(server):
+    table = rows_of(server, 'both=sum(load{job="node"})', step="15s")
+    assert table.columns == ("both",)
+    assert_allclose(table.values[:, 0], LOADS["a"] + LOADS["b"])
+
+
+def test_a_longer_step_takes_means(server):
+    table = rows_of(server, 'load{instance="a"}', step="1min")
+    assert_allclose(table.values[:, 0], LOADS["a"].reshape(-1, 4).mean(axis=1))
+
+
+@pytest.mark.parametrize("page", [7, 10_000])
+def test_a_counter_is_its_rate_through_resets_outages_and_pages(server, monkeypatch, page):
+    monkeypatch.setattr(paging, "PAGE_ROWS", page)
+    table = rows_of(server, "sent_total", 400, 800)
+    rates = RISES / STEP
+    rates[OUTAGE.stop] = rates[OUTAGE.start : OUTAGE.stop + 1].mean()
+    rates[RESET] = rates[OUTAGE] = np.nan
+    assert table.columns == ('rate(sent_total{job="node"})',)
+    assert_allclose(table.values[:, 0], rates[400:800])
+
+
+def test_a_series_that_is_gone_is_missing_for_a_model(server):
+    wanted = ['load{instance="c",job="old"}', 'load{instance="a",job="node"}']
+    table = rows_of(server, "load", 50, 150, wanted, step="15s")
+    assert_array_equal(np.isnan(table.values[:, 0]), np.arange(50, 150) >= 100)
+
+
+def test_fit_then_detect_needs_only_the_server_and_a_range(server, run):
+    run(f"fit {server.url} --query '{{job=\"node\"}}' --since {when(0)} --until {when(5000)} -o m")
+    (incident,) = run(f"detect m {server.url} --since {when(10_500)} --format json").json[
+        "incidents"
+    ]
+    assert 0 <= incident["opened"] - (FAULT.start - 10_500) < 10
+    assert incident["columns"][0]["name"] == 'load{instance="b",job="node"}'
+
+
+def test_a_label_makes_streams(server, run):
+    fit = f"fit {server.url} --query '{{job=\"node\"}}' --key instance -o m"
+    assert "rate(sent_total" in run(f"{fit} --since {when(0)} --until {when(3000)}").out
+    detect = f"detect m {server.url} --since {when(10_500)}"
+    streams = run(f"{detect} --format json --fail-on-incident", 1).json["streams"]
+    assert [(one["stream"], len(one["incidents"])) for one in streams] == [("a", 0), ("b", 1)]
+    header, line = run(f"{detect} --format csv").out.splitlines()
+    assert (header[:16], line[:4]) == ("stream,incident,", "b,1,")
+    assert f"rows of b at {server.url}" in run(detect).out
+    assert "for one stream" in run(f"{detect} --trace rows.csv", 2).err
+
+
+def test_a_page_is_halved_until_the_server_takes_it(prometheus, history):
+    strict = prometheus(history, flags=["--query.max-samples=1000"])
+    assert_array_equal(rows_of(strict, 'load{job="node"}').values.T, [*LOADS.values()])
+    with pytest.raises(TocsinError, match=r"too many samples.*fewer series"):
+        rows_of(strict, "load", step="1d")
+
+
+@pytest.mark.parametrize(
+    ("said", "message"),
+    [
+        ({"query": "sum(load"}, r"refuses .*unclosed left parenthesis"),
+        ({"query": "lode"}, 'no samples of "lode"'),
+        ({"query": ()}, "Say what to read"),
+        ({"query": "load", "key": "host"}, 'No series has the label "host".*"instance"'),
+        ({"query": "load", "key": "instance"}, "several streams"),
+        ({"query": 'x={job="node"}'}, "cannot all be called"),
+        ({"query": "load", "step": "10us"}, "whole milliseconds"),
+        ({"query": "load", "first": 9, "last": 3}, "There is no row"),
+    ],
+)
+def test_a_refusal_names_its_cause(server, said, message):
+    with pytest.raises(TocsinError, match=message):
+        rows_of(server, **said)
+
+
+def test_a_wrong_address_is_told_from_a_server_that_is_down(prometheus, server):
+    with pytest.raises(TocsinError, match=r"does not answer as Prometheus does"):
+        read(f"{server.url}/elsewhere", Reading(query="up"))
+    with pytest.raises(TocsinError, match="without a password") as refusal:
+        read(server.url.replace("//", "//plant:s3cret@"), Reading(query="up"))
+    assert "s3cret" not in str(refusal.value)
+    (down := prometheus({})).stop()
+    with pytest.raises(Unavailable, match="Connection refused"):
+        read(down.url, Reading(query="up"))
+
+
+def test_a_password_and_an_authority_come_from_the_environment(prometheus, folder, monkeypatch):
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=a"
+    subprocess.run([*request.split(), "-addext", "subjectAltName=IP:127.0.0.1"], check=True)
+    tls = "tls_server_config: {cert_file: cert.pem, key_file: key.pem}\n"
+    (folder / "web.yml").write_text(tls + USERS)
+    server = prometheus({}, flags=[f"--web.config.file={folder}/web.yml"])
+    url, reading = server.url.replace("http", "https"), Reading(query="vector(7)", since="1h")
+    with pytest.raises(TocsinError, match=r"not trusted.*TOCSIN_PROMETHEUS_CA"):
+        read(url, reading)
+    monkeypatch.setenv("TOCSIN_PROMETHEUS_CA", "cert.pem")
+    with pytest.raises(TocsinError, match=r"denies access.*TOCSIN_PROMETHEUS_USERNAME"):
+        read(url, reading)
+    monkeypatch.setenv("TOCSIN_PROMETHEUS_USERNAME", "plant")
+    monkeypatch.setenv("TOCSIN_PROMETHEUS_PASSWORD", "s3cret")
+    assert set(read(url, reading).values[:, 0]) == {7}
