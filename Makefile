@@ -3,13 +3,16 @@ PYTHON ?= python3
 BIN = .venv/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-fleet test-servers lint
+.PHONY: demo test test-slow test-fleet test-servers lint
 
 demo: .venv/demo
 	@$(BIN)/tocsin demo --report demo.html
 
 test: .venv/test
-	$(BIN)/pytest --quiet --ignore tests/fleet --ignore tests/servers --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --quiet -m 'not slow' --ignore tests/fleet --ignore tests/servers --numprocesses 2 --dist loadfile
+
+test-slow: .venv/test
+	$(BIN)/pytest --quiet -m slow tests/live --numprocesses 4
 
 test-fleet: .venv/broker
 	$(BIN)/pytest --quiet tests/fleet --numprocesses 3

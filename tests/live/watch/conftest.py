@@ -1,10 +1,12 @@
 import json
+import re
 import shlex
 import subprocess
 import sys
-import time
+from functools import cached_property
 from pathlib import Path
 
+import httpx
 import numpy as np
 import polars as pl
 import pytest
@@ -13,6 +15,8 @@ import tocsin
 from tocsin.cli import main
 from tocsin.formats.json_records import incident_record
 from tocsin.live import log_limit
+
+from ..waiting import wait_until
 
 
 class Pump:
@@ -43,20 +47,12 @@ class Pump:
         return [{name: value for name, value in e.items() if name != "id"} for e in events]
 
 
-def wait_until(condition, explain=lambda: ""):
-    deadline = time.monotonic() + 120
-    while not (found := condition()):
-        assert time.monotonic() < deadline, explain()
-        time.sleep(0.005)
-    return found
-
-
 class Watch:
     """The command in a process of its own, with its output in files."""
 
-    def __init__(self, line, name, **how):
+    def __init__(self, line, name, model="pump.tocsin", **how):
         self._out, self._err = Path(f"{name}.out"), Path(f"{name}.err")
-        command = [sys.executable, "-m", "tocsin", "watch", "pump.tocsin", *shlex.split(line)]
+        command = [sys.executable, "-m", "tocsin", "watch", model, *shlex.split(line)]
         with self._out.open("wb") as out, self._err.open("wb") as err:
             pipes = {"stdin": subprocess.PIPE, "stdout": out, "stderr": err}
             self.process = subprocess.Popen(command, **pipes | how)
@@ -68,6 +64,15 @@ class Watch:
     @property
     def err(self):
         return self._err.read_text()
+
+    @cached_property
+    def http(self):
+        """A client of its status page, under --port."""
+        url = self.until(lambda: re.search(r"page is at (\S+)\n", self.err))[1]
+        return httpx.Client(base_url=url, timeout=120, trust_env=False)
+
+    def stream(self, name="default"):
+        return self.http.get(f"/streams/{name}").json()
 
     def until(self, condition):
         def check():
@@ -101,11 +106,6 @@ def folder(tmp_path, monkeypatch, pump):
     monkeypatch.chdir(tmp_path)
     pump.model.save("pump.tocsin")
     return tmp_path
-
-
-@pytest.fixture
-def until():
-    return wait_until
 
 
 @pytest.fixture

@@ -4,15 +4,21 @@ import getpass
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import time
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import tocsin
 from tocsin.live.sources import subscription
+
+from ..waiting import free_port, listens, program
 
 paho = pytest.importorskip("paho.mqtt.client", reason='the extra "live" is not installed')
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
@@ -24,8 +30,7 @@ EVENTS = Path("events.jsonl")
 
 class Broker:
     def __init__(self, until):
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.port = probe.getsockname()[1]
+        self.port = free_port()
         self.url, self._until, self._process = f"mqtt://127.0.0.1:{self.port}", until, None
 
     def start(self, *settings):
@@ -33,7 +38,7 @@ class Broker:
         lines = [*usual, f"listener {self.port} 127.0.0.1", *(settings or ["allow_anonymous true"])]
         Path("mosquitto.conf").write_text("\n".join([*lines, "set_tcp_nodelay true", ""]))
         self._process = subprocess.Popen([MOSQUITTO, "-c", "mosquitto.conf"])
-        self._until(self._listens)
+        self._until(lambda: listens(self._process, self.port))
         return self
 
     def stop(self):
@@ -47,16 +52,11 @@ class Broker:
         client.loop_start()
         return client
 
-    def publish(self, messages, **how):
+    def publish(self, messages, qos=1, **how):
         client = self.client()
-        sent = [client.publish(topic, payload, qos=1, **how) for topic, payload in messages]
+        sent = [client.publish(topic, payload, qos, **how) for topic, payload in messages]
         self._until(lambda: all(message.is_published() for message in sent))
         client.disconnect()
-
-    def _listens(self):
-        assert self._process.poll() is None
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
 
 @pytest.fixture
@@ -156,3 +156,98 @@ def test_a_broker_that_is_not_there_is_an_error(broker, run, monkeypatch):
 def test_events_may_not_feed_back(broker, run, topics):
     line = f"{broker.start().url}/{topics} --publish {broker.url}/plant/alarms"
     assert "would come back as rows" in run(line, status=2)[1]
+
+
+def test_rows_that_wait_at_the_broker_meet_the_new_model(pump, broker, start):
+    rows, line = pump.rows(200), f"{broker.start().url}/a --state state"
+    watch = subscribed(start(line))
+    broker.publish(messages({"a": rows[:50]}))
+    watch.until(lambda: watch.events)
+    watch.kill()
+    broker.publish(messages({"a": rows[50:]}))
+    tocsin.fit(pump.rows(500, seed=5, every=None), 1000).save("pump.tocsin")
+    watch = start(f"{line} --port 0")
+    watch.until(lambda: watch.stream("a")["rows"] == 200)
+    assert "forgot the session" not in watch.err
+
+
+def test_rows_that_a_broker_will_not_keep_are_reported_once(pump, broker, start):
+    watch = subscribed(start(f"{broker.start().url}/a --state state"))
+    broker.publish(messages({"a": pump.rows(50)}), qos=0)
+    watch.until(lambda: watch.events)
+    assert watch.err.count("Rows arrive at QoS 0") == 1
+
+
+def test_a_shortened_session_is_reported(start):
+    """Mosquitto shortens one without a word, so this is just a CONNACK with the property."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        watch = start(f"mqtt://127.0.0.1:{listener.getsockname()[1]}/a --state state")
+        with listener.accept()[0] as client:
+            client.recv(1000)
+            client.sendall(bytes([0x20, 8, 0, 0, 5, 0x11]) + (7200).to_bytes(4))
+            watch.until(lambda: "keeps its rows for only 2 h, not 30 d" in watch.err)
+
+
+@pytest.mark.slow
+def test_a_session_that_is_taken_over_is_reported(broker, start, receiver, monkeypatch):
+    monkeypatch.setenv("TOCSIN_MQTT_CLIENT_ID", "twice")
+    watch = subscribed(start(f"{broker.start().url}/a --notify {receiver.notify}"))
+    start(f"{broker.url}/a")
+    watch.until(lambda: "taken over by another client" in watch.err)
+    assert "taken over" in receiver.message("cannot read its source")
+
+
+@pytest.mark.slow
+def test_people_hear_of_a_broker_that_is_gone_and_back(broker, start, receiver):
+    subscribed(start(f"{broker.start().url}/a --notify {receiver.notify}"))
+    broker.stop()
+    assert f"127.0.0.1:{broker.port}" in receiver.message("cannot read its source")
+    broker.start()
+    receiver.message("reads its source again")
+
+
+@pytest.fixture
+def rabbit(until, folder):
+    """Debian's RabbitMQ 3.10, which hangs up on MQTT 5, and numbers its repeats afresh."""
+    scripts = Path(program("rabbitmq-server")).parents[1] / "lib/rabbitmq/bin"  # without its su
+    broker, mapper = Broker(until), free_port()
+    Path("plugins").write_text("[rabbitmq_mqtt].")
+    Path("rabbit.conf").write_text(
+        f"listeners.tcp = none\nmqtt.listeners.tcp.1 = 127.0.0.1:{broker.port}\n"
+        "mqtt.prefetch = 200\ndistribution.listener.interface = 127.0.0.1\n"
+    )
+    own = {"CONFIG_FILE": "rabbit.conf", "ENABLED_PLUGINS_FILE": "plugins", "MNESIA_BASE": "data"}
+    settings = {f"RABBITMQ_{name}": str(folder / file) for name, file in own.items()} | {
+        "RABBITMQ_LOG_BASE": str(folder),
+        "RABBITMQ_NODENAME": "tocsin@localhost",
+        "RABBITMQ_DIST_PORT": str(free_port()),
+        "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": "-kernel inet_dist_use_interface {127,0,0,1}",
+        "ERL_EPMD_ADDRESS": "127.0.0.1",
+        "ERL_EPMD_PORT": str(mapper),
+        "HOME": str(folder),
+    }
+    with ExitStack() as undo:
+        for command, port in (
+            (program("epmd"), mapper),
+            (scripts / "rabbitmq-server", broker.port),
+        ):
+            process = subprocess.Popen(command, env=os.environ | settings, process_group=0)
+            undo.enter_context(process)
+            undo.callback(os.killpg, process.pid, signal.SIGKILL)
+            until(partial(listens, process, port))
+        yield broker
+
+
+@pytest.mark.slow
+def test_no_row_is_lost_or_doubled_on_a_broker_without_mqtt_5(pump, rabbit, start):
+    rows = pump.rows(3000)
+    line, expected = f"{rabbit.url}/pumps/+ --state state", pump.events(rows, "pumps/a")
+    watch = subscribed(start(line))
+    assert "Speaking MQTT 3.1.1" in watch.err
+    watch.kill()
+    rabbit.publish(messages({"pumps/a": rows}))
+    # This stops it between its first commit with an event and the receipts for those rows.
+    assert start(f"{line} --events /dev/full").end() == 2
+    watch = start(f"{line} --events {EVENTS}")
+    watch.until(lambda: EVENTS.exists() and EVENTS.read_text().count("\n") >= len(expected))
+    assert pump.without_ids([*map(json.loads, EVENTS.read_text().splitlines())]) == expected

@@ -52,6 +52,7 @@ class Subscription(Link):
         own = hashlib.sha256(f"{self._secret}{address.topic}".encode()).hexdigest()[:16]
         given = os.environ.get("TOCSIN_MQTT_CLIENT_ID")
         super().__init__(address, given or f"tocsin{own}")
+        self._numbered, self._earlier = 0, set[int]()  # the last message's connection; see _is_new
         self._routing, self._lasting = routing, bool(given or store.folder)
         self._arrived: Queue[tuple[int, Any]] = Queue(_MOST_WAITING)
         self._unacknowledged: list[tuple[int, Any]] = []
@@ -133,7 +134,7 @@ class Subscription(Link):
 
     def _is_new(self, arrival: tuple[int, Any]) -> bool:
         """False for a message sent again since a crash or a break came before its receipt."""
-        message = arrival[1]
+        connection, message = arrival
         if not self.paho.topic_matches_sub(self.address.filter, message.topic):
             return False  # of an earlier filter, under a client id of the user's
         if message.retain:
@@ -145,7 +146,11 @@ class Subscription(Link):
             )
             return True
         crc = zlib.crc32(message.payload, zlib.crc32(message.topic.encode()))
-        is_repeat = message.dup and self._received.get(message.mid) == crc
+        if connection != self._numbered:
+            # A repeat should keep its number, but RabbitMQ counts from 1 on each connection.
+            self._earlier = {*self._received.values()} if message.mid == 1 else set()
+            self._numbered = connection
+        is_repeat = message.dup and (self._received.get(message.mid) == crc or crc in self._earlier)
         self._received[message.mid] = crc
         return not is_repeat
 
