@@ -25,6 +25,7 @@ from tocsin.tables.names import find_columns, has_columns, numbered
 from tocsin.tables.ndarrays import SWITCHES, missing_codes, with_gaps
 
 MOST_FOUND_COLUMNS = 2000  # of a stream that has no model to name its columns
+_MOST_UNLIKE_CELLS = 1_000_000  # in a batch whose rows differ in their fields
 _DEEPEST = 20
 _MOST_LETTERS = 1_000_000  # in all the names of a row, which readers remember
 
@@ -76,13 +77,15 @@ class Reader(ABC):
             raise TocsinError("The row's values are nested too deep. Flatten them.") from None
         return Row(values, time, utc, columns)
 
-    def read_many(self, messages: list[Any]) -> Rows:
-        """There must be at least one."""
+    def read_many(self, messages: list[Any], first: int = 0) -> Rows:
+        """There must be at least one. `first` is its place in their batch."""
         rows: list[Row] = []
         try:
             rows.extend(map(self.read, messages))
         except TocsinError as error:
-            raise TocsinError(f"Row {len(rows)} of the batch, counting from 0: {error}") from None
+            place = first + len(rows)
+            raise TocsinError(f"Row {place} of the batch, counting from 0: {error}") from None
+        _check_cells([row.columns for row in rows], len(rows))
         return rows_of(rows)
 
     @abstractmethod
@@ -98,14 +101,14 @@ class Messages(Reader):
         self._columns = learned.columns
         self._reader = RowReader(replace(learned, reading=reading))
 
-    def read_many(self, messages: list[Any]) -> Rows:
+    def read_many(self, messages: list[Any], first: int = 0) -> Rows:
         """Plain numbers are read all at once, and anything else row by row."""
         with suppress(ValueError, TypeError, KeyError, OverflowError):
             if type(messages[0]) is dict:
                 return self._objects(messages)
             times = np.full(len(messages), NO_STAMP[0])
             return Rows(self._numbers(messages), times, np.zeros(len(times), bool), self._columns)
-        return super().read_many(messages)
+        return super().read_many(messages, first)
 
     def _values(self, cells: Any) -> tuple[Floats, Columns]:
         try:
@@ -181,6 +184,22 @@ def rows_of(rows: list[Row]) -> Rows:
     if names.count(names[0]) < len(names):
         _check_width(len({name for own in set(names) for name in own}))
     return Rows.of(rows)
+
+
+def joined_rows(parts: list[Rows]) -> Rows:
+    """The parts of one batch."""
+    _check_cells([part.columns for part in parts], sum(map(len, parts)))
+    return Rows.joined(parts)
+
+
+def _check_cells(names: list[Columns], rows: int) -> None:
+    if names.count(names[0]) < len(names):
+        _check_width(width := len({name for own in set(names) for name in own}))
+        if rows * width > _MOST_UNLIKE_CELLS:
+            raise TocsinError(
+                f"The {rows:,} rows have {width:,} different fields between them. Send fewer at a "
+                "time."
+            )
 
 
 def _check_width(width: int) -> None:

@@ -125,6 +125,15 @@ class Watched:
         return self.loaded.model.warnings if self.loaded else ()
 
     @property
+    def learning(self) -> Record | None:
+        """How far it is, as of the last commit."""
+        if not (progress := self.seen.learning):
+            return None
+        learner = self.learner  # gone while the rows that waited for the model are judged
+        share = learner.goal.share(progress) if learner else 1.0
+        return {"share": share, "error": learner and learner.error}
+
+    @property
     def incident(self) -> Record | None:
         """The open one."""
         if self._named is None:
@@ -255,10 +264,8 @@ class Watched:
         assert self.loaded
         if self.learner:
             self.learner.cancel()
-        self.learner, waited = (
-            None,
-            self.row_log.read(self.status.first_row, columns=progress.columns),
-        )
+        self.learner = None
+        waited = self.row_log.read(self.status.first_row, columns=progress.columns)
         self.writes.append(partial(self.row_log.remove, progress.first_row))
         log.info("The stream %s has its model, and is watched.", quoted(self.name))
         self.tell("learned")

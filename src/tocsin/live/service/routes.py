@@ -12,7 +12,8 @@ from tocsin.formats.json_records import Record
 from tocsin.live.limits import KEPT_INCIDENTS, KEPT_KEYS, MOST_LISTED, MOST_ROWS
 from tocsin.live.runtime import Runtime
 from tocsin.live.service import schema
-from tocsin.live.service.posting import Bodies, Posting
+from tocsin.live.service.bodies import Bodies
+from tocsin.live.service.posting import Posting
 from tocsin.live.service.turns import Turns
 from tocsin.live.streams import LONGEST_NAME, check_name
 from tocsin.live.watched import Watched
@@ -61,7 +62,7 @@ _OF_A_POST = {
 
 def posting_routes(runtime: Runtime, largest_body: int) -> APIRouter:
     router, turns = APIRouter(responses=refusals(OF_ANY)), Turns()
-    bodies, posting = Bodies(largest_body), Posting(runtime, largest_body)
+    bodies, posting = Bodies(largest_body), Posting(runtime)
 
     @router.post(
         _STREAM,
@@ -132,10 +133,7 @@ def reading_routes(runtime: Runtime) -> APIRouter:
 
 
 def stream_record(stream: Watched) -> Record:
-    learning = None
-    if (progress := stream.seen.learning) and (learner := stream.learner):
-        learning = {"share": learner.goal.share(progress), "error": learner.error}
-    more = {"silent": stream.is_silent, "learning": learning, "warnings": stream.warnings}
+    more = {"silent": stream.is_silent, "learning": stream.learning, "warnings": stream.warnings}
     return stream.seen.record() | more
 
 
