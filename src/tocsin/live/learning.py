@@ -5,6 +5,7 @@ folder, where the stream finds it as it would any new file. Rows that come meanw
 store, so the incidents do not depend on how long the fit takes, or on a crash during it.
 """
 
+import logging
 import math
 import os
 import re
@@ -27,6 +28,7 @@ from tocsin.live.row_log import RowLog, Stretch
 from tocsin.live.rows import Rows
 from tocsin.live.status import Progress, Status
 from tocsin.live.streams import NO_TICKS
+from tocsin.support.wording import counted
 from tocsin.tables import Table, parse_duration
 from tocsin.tables.names import numbered
 
@@ -34,6 +36,8 @@ MOST_CELLS = 4_000_000  # that a stream learns from, and again that wait for its
 _MOST_ROWS = 100_000
 _BLOCK = 250  # consecutive rows, which are kept or thinned out together
 _LONGEST_STEP = 0.1  # of the duration; a device that is away, or whose clock jumps, learns nothing
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -140,8 +144,8 @@ def to_keep(progress: Progress, first: int, rows: Rows) -> Iterator[Stretch]:
 class Learner:
     """The learning of one stream. `error` says why its last fit failed."""
 
-    def __init__(self, goal: Goal, log: RowLog, path: str) -> None:
-        self.goal, self._log, self._path = goal, log, path
+    def __init__(self, goal: Goal, row_log: RowLog, path: str) -> None:
+        self.goal, self._log, self._path = goal, row_log, path
         self._least = 0  # rows for the next fit
         self.is_fitting, self.is_done, self._is_wanted = False, False, True
         self.error: str | None = None
@@ -165,9 +169,12 @@ class Learner:
 
     def fit(self, progress: Progress) -> None:
         """On the fitter's thread. Either the model's file appears, or there is an `error`."""
+        if not self._is_wanted:
+            return
+        log.info("Fitting %s on %s.", self._path, counted(progress.rows, "row"))
         try:
-            model = self._is_wanted and fit(self._tables(progress), **self.goal.options)
-            if model and self._is_wanted:
+            model = fit(self._tables(progress), **self.goal.options)
+            if self._is_wanted:
                 if os.path.lexists(self._path):
                     raise TocsinError(f"{self._path} is in the way, and is not a sound model.")
                 model.save(self._path)

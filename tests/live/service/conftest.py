@@ -167,3 +167,33 @@ def browser():
     quiet = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=quiet)
+
+
+@pytest.fixture
+def expect(browser):
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=60_000)
+    return expect
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a page. The test fails on a script's error, a dialog or a request to elsewhere."""
+    faults, tabs = [], []
+
+    def visit(server, query="", width=1200, **options):
+        tabs.append(tab := browser.new_page(viewport={"width": width, "height": 900}, **options))
+        own = (f"{server.url}/", "data:")
+        tab.on("request", lambda sent: sent.url.startswith(own) or faults.append(sent.url))
+        tab.on("console", lambda said: "Security Policy" in said.text and faults.append(said.text))
+        tab.on("pageerror", lambda error: faults.append(error.message))
+        tab.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        tab.clock.install()
+        tab.goto(f"{server.url}/?{query}")
+        return tab
+
+    yield visit
+    for tab in tabs:
+        tab.close()
+    assert faults == []

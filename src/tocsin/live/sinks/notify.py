@@ -5,6 +5,7 @@ import json
 import time
 from collections import Counter
 from collections.abc import Callable
+from itertools import takewhile
 
 from tocsin.errors import TocsinError
 from tocsin.live.sinks.sink import Notice, Sink, Undelivered
@@ -41,6 +42,7 @@ class Notifier(Sink):
         self._sender, self._number, self._link = self._apprise.Apprise(self._service), number, link
         # A pager ends an incident only if told which, and would else take the title for that.
         self._needs_key = getattr(self._service, "dedup", "") is None
+        self._paged: set[str] = set()  # those keys, until their alerts are cleared
         self._allowance, self._earned = float(BURST), time.monotonic()
 
     def __str__(self) -> str:
@@ -49,24 +51,32 @@ class Notifier(Sink):
     def send(self, lines: list[str]) -> int:
         notices = [*map(Notice.parse, lines)]
         if not _is_told(notices[0]):
-            return next((n for n, notice in enumerate(notices) if _is_told(notice)), len(lines))
+            quiet = [*takewhile(lambda notice: not _is_told(notice), notices)]
+            self._end_pages(quiet)
+            return len(quiet)
         told, now = [*filter(_is_told, notices)], time.monotonic()
         self._allowance = min(self._allowance + (now - self._earned) / PAUSE, BURST)
         self._earned = now
         if self._allowance < 1 and not self.is_closing:
             return 0
         is_storm = len(told) > max(self._allowance, 1)
+        if is_storm:
+            self._end_pages(notices)
         self._deliver(summary(told) if is_storm else told[0])
         # A storm seldom comes in one batch, and its rest is to be summed up too.
         self._allowance = min(self._allowance - 1, 1 if is_storm else BURST)
         return len(lines) if is_storm else 1
 
+    def _end_pages(self, notices: list[Notice]) -> None:
+        """Of notices that get no message of their own. A page goes on until it is resolved."""
+        for notice in notices:
+            if self._paged and notice.kind == "cleared" and _key(notice) in self._paged:
+                self._deliver(notice)
+
     def _deliver(self, notice: Notice) -> None:
         link = self._link(notice.stream)
         if self._needs_key:
-            labels = notice.alerts[0]["labels"] if notice.alerts else {}
-            known = json.dumps([labels.get(name) for name in ("alertname", "stream", "column")])
-            self._service.dedup = hashlib.sha256(known.encode()).hexdigest()
+            self._service.dedup = _key(notice)
         result = self._sender.notify(
             "\n".join(filter(None, [notice.body, link])),
             notice.title,
@@ -79,6 +89,8 @@ class Notifier(Sink):
             raise Undelivered(
                 "it does not take the message. To see why, try the address with apprise -vv"
             )
+        if self._needs_key and notice.alerts:
+            (self._paged.add if notice.kind == "raised" else self._paged.discard)(_key(notice))
 
 
 def summary(notices: list[Notice]) -> Notice:
@@ -105,6 +117,14 @@ def summary(notices: list[Notice]) -> Notice:
     title = ", ".join(parts) + f" in {counted(len(streams), 'stream')}" * bool(streams)
     stream = next(iter(streams)) if len(streams) == 1 else ""
     return Notice("raised" if raised else "cleared", stream, title, "\n".join(lines))
+
+
+def _key(notice: Notice) -> str:
+    """The same as an alert is raised and cleared, and for all the incidents of a chain."""
+    known = [notice.title, notice.body]  # of a summary
+    if notice.alerts:
+        known = [notice.alerts[0]["labels"].get(name) for name in ("alertname", "stream", "column")]
+    return hashlib.sha256(json.dumps(known).encode()).hexdigest()
 
 
 def _is_told(notice: Notice) -> bool:
