@@ -2,10 +2,14 @@
 
 import base64
 import json
+import re
+import shutil
+import signal
 from contextlib import ExitStack
 from pathlib import Path
 
 import polars as pl
+import pytest
 
 import tocsin
 
@@ -87,3 +91,64 @@ def test_a_version_1_changelog_goes_on_in_mid_incident(broker, tmp_path):
     state = b"".join(latest.get(f'pump|"tocsin/{n}"'.encode()) or b"" for n in range(len(latest)))
     monitor = tocsin.load(model).monitor(state=state)
     assert (monitor.next_row, monitor.incident.opened) == (len(rows), 38)
+
+
+@pytest.mark.parametrize("is_busy", [True, False], ids=["busy", "idle"])
+def test_a_worker_that_wakes_past_its_session_undoes_nothing_and_goes_on(fleet, plant, is_busy):
+    rows = plant.rows(150, 3, slice(30, 60))
+    rows[120:] = plant.rows(150, 3, slice(120, 135))[120:]
+    fleet.create_all(partitions=1)
+    paused = fleet.start(plant.file)
+    fleet.send(("pump", row) for row in rows[:10])
+    fleet.finish()
+    fleet.send(("pump", row) for row in rows[10:40])
+    fleet.until(fleet.events if is_busy else lambda: fleet.committed() == {0: 40})
+    paused.send_signal(signal.SIGSTOP)
+    assert fleet.committed() == {0: 10 if is_busy else 40}
+
+    owner = fleet.start(plant.file)
+    fleet.send(("pump", row) for row in rows[40:100])
+    fleet.finish()
+    owner.terminate()  # first, since Tansu keeps a leader that leaves during a rebalance
+    assert owner.wait() == 0
+    paused.send_signal(signal.SIGCONT)
+    fleet.until(lambda: re.search("taken over|session was lost", paused.log))
+    fleet.send(("pump", row) for row in rows[100:])
+    fleet.finish()
+    assert fleet.events() == {"pump": plant.events(rows)}
+
+
+def test_a_recovery_passes_over_an_old_state_that_was_written_late(fleet, plant):
+    """As by a worker that was paused just after it had checked that it was the owner."""
+    rows, old = plant.rows(150, 3, slice(30, 60)), None
+    fleet.create_all(partitions=1)
+    worker = fleet.start(plant.file)
+    for part in (rows[:40], rows[40:100]):
+        fleet.send(("pump", row) for row in part)
+        fleet.finish()
+        old = old or fleet.messages(fleet.changelog)
+    worker.terminate()
+    worker.wait()
+    fleet.copy(
+        fleet.changelog, [{"key": m.key(), "value": m.value(), "headers": m.headers()} for m in old]
+    )
+    fleet.start(plant.file)
+    fleet.send(("pump", row) for row in rows[100:])
+    fleet.finish()
+    assert fleet.events() == {"pump": plant.events(rows)}
+
+
+def test_a_new_model_closes_the_open_incident_and_late_rows_are_dropped(fleet, plant, other_plant):
+    rows, model = plant.rows(100, 3, slice(30, 70)), shutil.copy(plant.file, fleet.folder)
+    fleet.create_all(partitions=1)
+    fleet.start(model, "--drop-late")
+    fleet.send(("pump", row) for row in rows[:50])
+    fleet.finish()
+    other_plant.model.save(model)
+    fleet.send(("pump", row) for row in rows)
+    fleet.finish()
+    *before, closing = fleet.events()["pump"][: len(plant.events(rows[:50])) + 1]
+    assert before == plant.events(rows[:50])
+    assert (closing["event"], closing["opened"]) == ("closed", before[-1]["opened"])
+    assert (closing["closed"], closing["refitted"]) == (50, True)
+    assert fleet.events()["pump"][len(before) + 1 :] == other_plant.events(rows[50:], first_row=50)
