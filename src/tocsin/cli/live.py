@@ -1,10 +1,12 @@
 """What watch and serve share: their options, and starting the runtime with them."""
 
+import logging
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import urlencode
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 _STREAMS, _EVENTS = "Streams", "Events, for programs"
 streams, _events, alerts = panel(_STREAMS), panel(_EVENTS), panel("Alerts, for people")
 _DAY = 86400
+
+log = logging.getLogger(__name__)
 
 Host = Annotated[
     str,
@@ -75,6 +79,7 @@ class Request:
     reading: Mapping[str, Any]
     silence: str | None
     is_serve: bool
+    is_finite: bool = False  # whether the source has an end
 
 
 def listen(host: str, port: int) -> "closing[Server]":
@@ -102,13 +107,17 @@ def running(asked: Request, server: "Server | None") -> Iterator["Runtime"]:
     silence = parse_duration(asked.silence).total_seconds() if asked.silence else None
     goal = _goal(asked)
     options = Options(own.max_streams, silence, own.drop_late, goal, bool(server), asked.is_serve)
-    backups = at_home(own.state) / "models" if own.state else None
+    state = own.state
+    if state is None and goal and not asked.is_finite:  # a week of learning must outlast a restart
+        state = str(Path(asked.models[0], ".state"))
+        log.info("The state is kept in %s. To choose another folder, give --state.", state)
+    backups = at_home(state) / "models" if state else None
     # A mistyped model is told before a folder is made for the state.
     is_absent = not all(at_home(path).exists() for path in asked.models)
     models = Models(asked.models, asked.reading) if is_absent else None
     keep_freed_memory()
     with ExitStack() as stack:
-        store = stack.enter_context(closing(Store(own.state)))
+        store = stack.enter_context(closing(Store(state)))
         models = models or Models(asked.models, asked.reading, backups)
         sinks = _sinks(asked, store, _linker(asked.sinks.page_url, server), stack)
         kinds = ["opened", "closed"]

@@ -52,7 +52,7 @@ def serve(
     with live.listen(host, port) as server, live.running(asked, server) as runtime:
         runtime.restore()
         if restored := len(runtime.streams):
-            log.info("Restored %s from %s.", counted(restored, "stream"), streams.state)
+            log.info("Restored %s from %s.", counted(restored, "stream"), runtime.store.folder)
         files = runtime.model_files()
         for file in files[:1] if runtime.models.folder else files:
             file.loaded.warm_up()

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 EXAMPLES = """
 tocsin watch pump.tocsin today.csv --state pump.state --events pump.jsonl
 tail -n +1 -f today.csv | tocsin watch pump.tocsin -
-tocsin watch models/ "mqtt://broker/pumps/+" --learn 7d --port 8000 --state state
+tocsin watch models/ "mqtt://broker/pumps/+" --learn 7d --port 8000
 """
 
 log = logging.getLogger(__name__)
@@ -77,7 +77,8 @@ def watch(
         raise TocsinError("A topic has no end to stop at. Drop --once.")
     if own.key is not None and own.name is not None:
         raise TocsinError("With --key, each row names its stream. Drop --name or --key.")
-    asked = live.Request([model_file], streams, sinks, fitting, reading.given(), own.silence, False)
+    given = [model_file], streams, sinks, fitting, reading.given(), own.silence
+    asked = live.Request(*given, is_serve=False, is_finite=own.once or source == "-")
     with ExitStack() as stack:
         server = None if port is None else stack.enter_context(live.listen(host, port))
         runtime = stack.enter_context(live.running(asked, server))
@@ -91,8 +92,6 @@ def watch(
         if server:
             stack.enter_context(server.serving(runtime, None))
             log.info("The status page is at %s", server.url)
-        if streams.learn and streams.state is None and not own.once:
-            log.info("Without --state, a restart makes the streams that are learning begin again.")
         Loop(runtime).follow(rows)
 
 

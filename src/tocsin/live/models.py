@@ -66,7 +66,7 @@ class ModelFile:
         self.name, self.path, self._models = name, path, models
         self.trouble: str | None = None
         self._lock, self._version = threading.Lock(), _version(path)
-        self._backup = models.backups and models.backups / _file_name(name)
+        self._backup = models.backups and (models.backups / _file_name(name)).with_suffix(".copy")
         try:
             self._load(self._version)
         except TocsinError as error:

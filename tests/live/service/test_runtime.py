@@ -43,7 +43,7 @@ def test_a_refit_keeps_rows_keys_and_history_and_leaves_other_models_alone(start
 def test_a_new_stream_learns_through_a_kill_and_late_rows_are_dropped(
     start, plant, tmp_path, until
 ):
-    line = tmp_path / "models", "--state", tmp_path / "state", "--learn", 400, "--drop-late"
+    line = tmp_path / "models", "--learn", 400, "--drop-late"
     rows = plant.objects(plant.values(500, (450, 500, 1)))
     server = start(*line)
     assert {step["p_value"] for step in server.judge("hall/1", rows[:300])["steps"]} == {None}

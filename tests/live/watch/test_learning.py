@@ -12,7 +12,7 @@ import pytest
 import tocsin
 from tocsin.live import learning
 
-from .test_refits import events_from
+from .test_refits import assert_closed_by_refit, events_from
 
 QUICK = "--false-alarm-period 1000"
 
@@ -46,6 +46,16 @@ def test_learning_goes_on_after_a_restart(pump, run):
         events += run(f"log --once --state state --learn 500 {QUICK}", model="models")[0]
         assert Path("models/default.tocsin").exists() == (stop >= 500)
     assert pump.without_ids(events) == events_from(tocsin.fit(rows[:500], 1000), rows, 500)
+
+
+def test_a_stream_whose_file_was_deleted_learns_again(pump, run):
+    rows, line = device(pump, count=1500), f"log --once --state state --learn 500 {QUICK}"
+    rows[:550].write_csv("log")
+    (opening,) = run(line, model="models")[0]
+    Path("models/default.tocsin").unlink()
+    pl.concat([rows[:550], pump.rows(1500, 7, every=None)[550:]]).write_csv("log")
+    assert_closed_by_refit(run(line, model="models")[0][0], opening, 550)
+    assert Path("models/default.tocsin").exists()
 
 
 def test_a_slow_fit_holds_up_no_other_stream(pump, run, monkeypatch, until):
