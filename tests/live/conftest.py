@@ -15,6 +15,13 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_response(status)
         self.end_headers()
 
+    def do_GET(self):
+        """An empty page, of another site than Tocsin's."""
+        self.send_response(200)
+        self.send_header("Content-Type", "text/html")
+        self.end_headers()
+        self.wfile.write(b"<body>")
+
     def log_message(self, *_):
         pass
 

@@ -153,3 +153,15 @@ def test_a_mistake_is_named(pump, run, line, message):
     err = run(line, status=2)[1]
     assert message in err
     assert "secret" not in err
+
+
+def test_its_port_has_the_access_rules_of_serve_and_takes_no_rows(pump, run, start, monkeypatch):
+    pump.rows(50).write_csv("log")
+    assert "needs a token" in run("log --port 0 --host 0.0.0.0", status=2)[1]
+    monkeypatch.setenv("TOCSIN_TOKEN", "s3cret")
+    watch = start("log --port 0")
+    watch.until(lambda: watch.events)
+    assert [watch.http.get(path).status_code for path in ("/", "/health")] == [401, 200]
+    watch.http.headers["Authorization"] = "Bearer s3cret"
+    assert 'tocsin_in_alarm{model="pump",stream="default"} 1' in watch.http.get("/metrics").text
+    assert watch.http.post("/streams/default", json=[32, 4, 70]).status_code == 405

@@ -69,10 +69,9 @@ class Alertmanager(Sink):
     def _connect(self) -> None:
         if self._reached is not None:
             return
-        status = self._ask("GET", "status")
         waits: list[float] = [_GROUP_WAIT]
-        with suppress(LookupError, TypeError):
-            config = status["config"]["original"]
+        with suppress(Undelivered, LookupError, TypeError):  # a proxy may pass on alerts alone
+            config = self._ask("GET", "status")["config"]["original"]
             waits = [*map(_seconds, re.findall(r"^ +group_wait: (\w+)", config, re.MULTILINE))]
             waits += [_GROUP_WAIT] * ("\n  group_wait:" not in config)  # that of the top route
         self._group_wait = min(max(waits), _LONGEST_WAIT)

@@ -1,0 +1,141 @@
+"""What an operator can do, by route and by button."""
+
+import json
+import re
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pytest
+
+NOTE = "<img src=x onerror=alert(1)> seal replaced"
+
+
+def control(server, route, stream, status=200, **fields):
+    answer = server.http.post(f"/controls/{route}", json={"stream": stream} | fields)
+    assert answer.status_code == status, answer.text
+    return answer.json()
+
+
+def history(server, stream):
+    (incident, *_) = server.get("/incidents", stream=stream)["incidents"]
+    return [(entry["action"], entry["note"]) for entry in incident["history"]]
+
+
+def press(tab, label, note=""):
+    tab.get_by_role("button", name=label, exact=True).first.click()
+    tab.get_by_label("Note").fill(note)
+    tab.get_by_role("button", name="Confirm").click()
+
+
+def test_a_note_and_a_mute_outlast_a_kill_and_people_then_hear_what_still_lasts(
+    start, plant, receiver, tmp_path, until
+):
+    line = plant.pump, "--state", tmp_path, "--notify", receiver.notify, "--webhook", receiver.url
+    server = start(*line)
+    server.judge("pump", plant.arrays(5))
+    end = (datetime.now(UTC) + timedelta(hours=1)).isoformat(timespec="milliseconds")
+    assert control(server, "mute", "pump", until=end)["muted_until"] == end
+    events = server.judge("pump", plant.arrays(100, (10, 30, 0), (80, 100, 1)))["events"]
+    control(server, "acknowledge", "pump", note=NOTE)
+    server.kill()
+
+    server = start(*line)
+    assert server.stream("pump")["muted_until"] == end
+    assert history(server, "pump") == [("muted", ""), ("acknowledged", NOTE)]
+    until(lambda: events[-1] in receiver.taken)
+    assert all(one in events for one in receiver.taken)
+    control(server, "mute", "pump", duration="0.5s")
+    (message,) = until(lambda: [one for one in receiver.taken if "title" in one])
+    assert "pressure" in message["message"]
+    assert server.stream("pump")["muted_until"] is None
+
+
+@pytest.mark.parametrize(
+    ("route", "fields", "status", "words"),
+    [
+        ("acknowledge", {"stream": "nobody"}, 404, "no stream"),
+        ("acknowledge", {"opened": 7}, 404, "no incident that opened at row 7"),
+        ("acknowledge", {"note": "x" * 1001}, 422, "note"),
+        ("acknowledge", {"nose": ""}, 422, "nose"),
+        ("mute", {}, 422, 'either "until" or "duration"'),
+        ("mute", {"duration": "a while"}, 422, "not a duration"),
+        ("mute", {"until": "2001-01-01T00:00Z"}, 422, "in the future"),
+        ("mute", {"until": "2101-01-01T00:00"}, 422, "timezone"),
+    ],
+)
+def test_a_bad_request_is_named(server, plant, name, route, fields, status, words):
+    server.judge(name, plant.arrays(5))
+    assert words in control(server, route, **{"stream": name} | fields, status=status)["error"]
+
+
+def test_the_buttons_work_on_a_phone(server, plant, name, visit, expect):
+    server.judge(name, plant.objects(plant.values(100, (60, 100, 2))))
+    tab = visit(server, f"stream={name}", width=360)
+    press(tab, "Acknowledge", NOTE)
+    expect(tab.locator(".history bdi")).to_have_text(NOTE)
+    press(tab, "Mute")
+    expect(tab.locator("#verdict")).to_contain_text("Muted until")
+    left = datetime.fromisoformat(server.stream(name)["muted_until"]) - datetime.now(UTC)
+    assert timedelta(minutes=55) < left < timedelta(minutes=61)
+    press(tab, "Unmute")
+    expect(tab.locator("#verdict")).not_to_contain_text("Muted until")
+    assert history(server, name) == [("acknowledged", NOTE), ("muted", ""), ("unmuted", "")]
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_the_blamed_signal_is_charted_against_what_was_expected(server, plant, name, visit):
+    values = plant.values(400, (200, 240, 1))
+    for start in range(0, 400, 50):
+        server.judge(name, values[start : start + 50].tolist())
+    (incident,) = server.get("/incidents", stream=name)["incidents"]
+    chart = visit(server, f"stream={name}").locator(".trace").first
+    signal, expected = (path.get_attribute("d") for path in chart.locator("path").all())
+    heights = [float(point.rpartition(",")[2]) for point in signal.split()]
+    shown = values[incident["onset"] - 100 : incident["closed"] + 100, 1]
+    slope, offset = np.polyfit(shown, heights, 1)
+    assert heights == pytest.approx(offset + slope * shown, abs=0.1)
+    level = float(re.search(r",([\d.]+)H", expected)[1])
+    assert level == pytest.approx(offset + slope * incident["columns"][0]["expected"], abs=0.1)
+
+
+FORGERIES = """async ([url, body]) => {
+  const post = (more) => fetch(url, {method: "POST", body, credentials: "include", ...more});
+  await Promise.allSettled([
+    post({mode: "no-cors"}),
+    post({mode: "no-cors", body: new Blob([body])}),
+    post({headers: {"Content-Type": "application/json"}}),
+  ]);
+  const frame = Object.assign(document.createElement("iframe"), {src: new URL("/", url)});
+  await new Promise((done) => { frame.onload = done; document.body.append(frame); });
+  const form = document.body.appendChild(document.createElement("form"));
+  Object.assign(form, {action: url, method: "POST", enctype: "text/plain"});
+  const name = body.slice(0, -1) + ', "note": "';
+  form.append(Object.assign(document.createElement("input"), {name, value: '"}'}));
+}"""
+
+
+@pytest.mark.parametrize("site", ["127.0.0.1", "localhost"])
+def test_another_site_cannot_use_a_browser_that_has_logged_in(
+    guarded, plant, name, browser, receiver, site
+):
+    guarded.judge(name, plant.arrays(5), model="pump")
+    with browser.new_context(http_credentials={"username": "", "password": "open-sesame"}) as user:
+        tab = user.new_page()
+        assert tab.goto(guarded.url).status == 200
+        tab.goto(f"http://{site}:{receiver.server_port}")
+        body = json.dumps({"stream": name, "duration": "1h"})
+        tab.evaluate(FORGERIES, [f"{guarded.url}/controls/mute", body])
+        assert tab.frames[1].locator(".masthead").count() == 0
+        with tab.expect_navigation() as submitted:
+            tab.evaluate("document.forms[0].submit()")
+        assert submitted.value.status == 403
+    assert guarded.stream(name)["muted_until"] is None
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [({"Sec-Fetch-Site": "cross-site"}, 403), ({"Content-Type": "text/plain"}, 415)],
+)
+def test_the_guard_holds_behind_a_proxy_that_drops_the_origin(server, name, headers, status):
+    answer = server.http.post("/controls/unmute", json={"stream": name}, headers=headers)
+    assert answer.status_code == status

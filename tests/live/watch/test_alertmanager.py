@@ -1,0 +1,128 @@
+"""Against a real Alertmanager on loopback, and the documented rules against promtool."""
+
+import json
+import re
+import subprocess
+import time
+from pathlib import Path
+
+import httpx
+import pytest
+
+from ..waiting import free_port, listens, program, wait_until
+
+pytestmark = pytest.mark.slow
+DOCS = Path(__file__).parents[3] / "docs"
+
+
+class Alertmanager:
+    def __init__(self, receiver):
+        self.port, self._process = free_port(), None
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.http = httpx.Client(base_url=f"{self.url}/api/v2", trust_env=False)
+        route = {"receiver": "it", "group_by": ["..."], "group_wait": "1s", "group_interval": "1s"}
+        receivers = [{"name": "it", "webhook_configs": [{"url": receiver.url}]}]
+        Path("alertmanager.yml").write_text(json.dumps({"route": route, "receivers": receivers}))
+        self._receiver = receiver
+
+    def start(self):
+        command = [program("prometheus-alertmanager"), "--config.file=alertmanager.yml"]
+        command += [f"--web.listen-address=127.0.0.1:{self.port}", "--cluster.listen-address="]
+        self._process = subprocess.Popen([*command, "--storage.path=alerts", "--log.level=error"])
+        wait_until(lambda: listens(self._process, self.port))
+        return self
+
+    def stop(self):
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+
+    @property
+    def alerts(self):
+        return self.http.get("alerts").json()
+
+    @property
+    def told(self):
+        """What it has sent on to its own receiver."""
+        return [(one["commonLabels"]["alertname"], one["status"]) for one in self._receiver.taken]
+
+
+@pytest.fixture
+def manager(receiver):
+    yield (manager := Alertmanager(receiver))
+    manager.stop()
+
+
+def test_an_alert_fires_is_refreshed_outlasts_restarts_and_resolves(pump, manager, start):
+    rows, line = pump.rows(100), f"log --state state --port 0 --alertmanager {manager.start().url}"
+    rows[:50].write_csv("log")
+    watch = start(line)
+    (alert,) = watch.until(lambda: manager.told and manager.alerts)
+    labels = {"alertname": "Incident", "stream": "default", "job": "tocsin"}
+    assert alert["labels"] == labels | {"opened": str(watch.events[0]["opened"])}
+    assert re.search(r"flow: [\d.]+, expected", alert["annotations"]["description"])
+    assert "In alarm" in watch.http.get(alert["generatorURL"]).text
+    watch.until(lambda: manager.alerts[0]["endsAt"] > alert["endsAt"])
+
+    manager.stop()  # and so forgets it
+    manager.start()
+    watch.until(lambda: manager.alerts)
+    watch.kill()
+    rows.write_csv("log")
+    start(line).until(lambda: ("Incident", "resolved") in manager.told)
+    assert manager.alerts == []
+
+
+def test_an_incident_that_is_over_at_once_still_reaches_people(pump, manager, run):
+    pump.rows(100).write_csv("log")
+    run(f"log --once --alertmanager {manager.start().url}/api/v2/alerts")
+    wait_until(lambda: manager.told == [("Incident", "firing"), ("Incident", "resolved")])
+
+
+def test_after_40_s_down_it_has_its_alert_within_30_s(pump, manager, start):
+    pump.rows(50).write_csv("log")
+    watch = start(f"log --alertmanager {manager.url}")
+    watch.until(lambda: "Cannot reach Alertmanager" in watch.err)
+    time.sleep(40)
+    manager.start()
+    back = time.monotonic()
+    watch.until(lambda: manager.alerts)
+    assert time.monotonic() < back + 30
+
+
+def test_a_mute_is_a_silence_there(pump, manager, start):
+    def state():
+        return [alert["status"]["state"] for alert in manager.alerts]
+
+    pump.rows(50).write_csv("log")
+    watch = start(f"log --port 0 --alertmanager {manager.start().url}")
+    watch.until(lambda: state() == ["active"])
+    watch.http.post("/controls/mute", json={"stream": "default", "duration": "1h"})
+    watch.until(lambda: state() == ["suppressed"])
+    watch.http.post("/controls/unmute", json={"stream": "default"})
+    watch.until(lambda: state() == ["active"])
+
+
+@pytest.mark.parametrize("up", ["1x10 0x30", "1x10 stale"], ids=["down", "no longer a target"])
+def test_the_documented_rules_fire_and_keep_firing_while_tocsin_is_down(up):
+    (rules,) = re.findall(r"```yaml\n(groups:.*?)```", (DOCS / "alerts.md").read_text(), re.DOTALL)
+    Path("rules.yml").write_text(rules)
+    series = {
+        'up{job="tocsin"}': up,
+        'tocsin_in_alarm{job="tocsin",stream="lasting"}': "1x10 stale",
+        'tocsin_in_alarm{job="tocsin",stream="over"}': "1x3 0x6 stale",
+    }
+
+    def firing(minute, *expected):
+        query = 'count by (alertname, stream) (ALERTS{alertstate="firing"})'
+        samples = [{"labels": labels, "value": 1} for labels in expected]
+        return {"expr": query, "eval_time": f"{minute}m", "exp_samples": samples}
+
+    lasting, down = '{alertname="Incident",stream="lasting"}', '{alertname="TocsinDown"}'
+    test = {
+        "interval": "1m",
+        "input_series": [{"series": name, "values": values} for name, values in series.items()],
+        "promql_expr_test": [firing(9, lasting), *(firing(m, lasting, down) for m in (14, 35))],
+    }
+    Path("test.yml").write_text(json.dumps({"rule_files": ["rules.yml"], "tests": [test]}))
+    subprocess.run([program("promtool"), "test", "rules", "test.yml"], check=True)
