@@ -37,7 +37,7 @@ lint: .venv/lint
 	@touch $@
 
 .venv/test: .venv/demo
-	$(INSTALL) --editable ".[approximate,fleet,live]" --group test
+	$(INSTALL) --editable ".[approximate,fleet,live,opcua]" --group test
 	@touch $@
 
 .venv/broker: .venv/test

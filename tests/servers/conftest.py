@@ -1,12 +1,8 @@
 """Real servers on loopback, and the command line as a user runs it."""
 
 import json
-import os
 import shlex
-import shutil
-import socket
 import subprocess
-import time
 import urllib.error
 import urllib.request
 from dataclasses import dataclass
@@ -16,24 +12,8 @@ import pytest
 
 from tocsin.cli import main
 
-
-def program(name):
-    if not (path := shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
-    return path
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-def wait_for(condition, seconds=90):
-    deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline, "it did not come to pass"
-        time.sleep(0.05)
-    return found
+from ..live.waiting import free_port, program, wait_until
+from ..live.watch.conftest import Watch
 
 
 class Prometheus:
@@ -57,7 +37,7 @@ class Prometheus:
         command = [program("prometheus"), f"--web.listen-address=127.0.0.1:{self.port}"]
         command += ["--config.file=prometheus.yml", "--storage.tsdb.path=data", "--log.level=error"]
         self._process = subprocess.Popen([*command, *self._flags], cwd=self.folder)
-        wait_for(self._is_up)
+        wait_until(self._is_up)
         return self
 
     def stop(self):
@@ -117,3 +97,17 @@ def run(capsys):
         return ran
 
     return run
+
+
+@pytest.fixture
+def watch():
+    """Start `tocsin watch MODEL ...` as a process of its own."""
+    started = []
+
+    def start(model, line):
+        started.append(Watch(line, f"watch{len(started)}", model))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()

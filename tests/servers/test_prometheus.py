@@ -1,17 +1,24 @@
 """Ranges of a real Prometheus, with a history that is known sample by sample."""
 
+import json
 import subprocess
+import threading
 import time
 from datetime import UTC, datetime
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import tocsin
 from tocsin import TocsinError
 from tocsin.tables import Reading, read
 from tocsin.tables import prometheus as paging
 from tocsin.tables.prometheus_api import Unavailable
+
+from ..live.waiting import wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
 
@@ -161,3 +168,90 @@ def test_a_password_and_an_authority_come_from_the_environment(prometheus, folde
     monkeypatch.setenv("TOCSIN_PROMETHEUS_USERNAME", "plant")
     monkeypatch.setenv("TOCSIN_PROMETHEUS_PASSWORD", "s3cret")
     assert set(read(url, reading).values[:, 0]) == {7}
+
+
+def closed(out):
+    return [event for event in map(json.loads, out.splitlines()) if event["event"] == "closed"]
+
+
+@pytest.mark.parametrize("key", ["", "--key instance"])
+def test_watch_catches_up_to_the_incidents_of_detect(server, run, key):
+    span = f"--since {when(0)} --until {when(3000)}"
+    run(f"fit {server.url} --query '{{job=\"node\"}}' {key} {span} -o m")
+    found = run(f"detect m {server.url} --since {when(400)} --format json").json
+    expected = [one for stream in found.get("streams", [found]) for one in stream["incidents"]]
+    line = f"watch m {server.url} --since {when(400)} --once --state state"
+    events = closed(run(line).out)
+    assert expected
+    assert [{name: event[name] for name in expected[0]} for event in events] == expected
+    assert events[-1]["stream"] == ("b" if key else "default")
+    assert not run(line).out
+
+
+def test_each_stream_learns_its_own_model_from_the_past(server, run):
+    line = f"watch models {server.url} --query 'load{{job=\"node\"}}' --key instance --learn 3000"
+    events = closed(run(f"{line} --since {when(7000)} --step 15s --once").out)
+    (event,) = [event for event in events if event["closed"] - event["opened"] > 90]
+    assert event["stream"] == "b"
+    assert when(FAULT.start) <= event["opened_time"] < when(FAULT.start + 10)
+    assert tocsin.load("models/a.tocsin").columns == ('load{job="node"}',)
+
+
+class Exporter(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_response(200)
+        self.end_headers()
+        own = self.server
+        own.work += own.rng.uniform(9, 11)
+        heat = own.rng.normal(own.level)
+        self.wfile.write(f"# TYPE work counter\nwork {own.work}\nheat {heat}\n".encode())
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def exporter():
+    with HTTPServer(("127.0.0.1", 0), Exporter) as server:
+        server.rng, server.work, server.level = np.random.default_rng(0), 0.0, 40
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_watch_follows_scrapes_through_its_own_death_and_the_servers(
+    prometheus, exporter, run, watch
+):
+    job = {
+        "job_name": "rack",
+        "static_configs": [{"targets": [f"127.0.0.1:{exporter.server_port}"]}],
+    }
+    server = prometheus(
+        {}, json.dumps({"global": {"scrape_interval": "100ms"}, "scrape_configs": [job]})
+    )
+    wait_until(lambda: exporter.work > 1000)
+    assert "rate(work" in run(f"fit {server.url} --query heat --query work --since 9s -o m").out
+    line = f"{server.url} --state state --events events.jsonl --port 0"
+
+    def heats():
+        events = map(json.loads, Path("events.jsonl").read_text().splitlines())
+        return [e for e in events if e["event"] == "opened" and e["columns"][0]["observed"] > 60]
+
+    def fault():
+        exporter.level, work = 90, exporter.work
+        wait_until(lambda: exporter.work > work + 150)
+        exporter.level = 40
+        wait_until(lambda: exporter.work > work + 500)
+
+    first = watch("m", line)
+    first.until(lambda: first.stream().get("rows"))
+    first.kill()
+    fault()
+    second = watch("m", line)
+    second.until(lambda: len(heats()) == 1)
+    server.stop()
+    second.until(lambda: "keeps trying" in second.err)
+    server.start()
+    fault()
+    second.until(lambda: len(heats()) == 2)
+    assert "answers again" in second.err

@@ -145,7 +145,8 @@ def _goal(asked: Request) -> "Goal | None":
         if asked.fitting != FitOptions():
             raise TocsinError("A model brings its own settings. The options of fit need --learn.")
         return None
-    reading = {n: v for n, v in asked.reading.items() if n not in ("columns", "ignore")}
+    spent = ("columns", "ignore", "name_columns", "value_column", "step")  # in making the rows
+    reading = {name: value for name, value in asked.reading.items() if name not in spent}
     goal = Goal.parse(asked.streams.learn, asked.fitting.given() | reading)
     first = at_home(asked.models[0])
     try:

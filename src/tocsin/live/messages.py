@@ -21,8 +21,10 @@ from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.support.wording import quoted
 from tocsin.tables import Reading, size_limits
 from tocsin.tables.cells import GAPS, kind_of
-from tocsin.tables.names import find_columns, has_columns, numbered
+from tocsin.tables.names import Renamer, find_columns, has_columns, normalized, numbered
 from tocsin.tables.ndarrays import SWITCHES, missing_codes, with_gaps
+from tocsin.tables.table import pairs
+from tocsin.tables.units import in_unit
 
 MOST_FOUND_COLUMNS = 2000  # of a stream that has no model to name its columns
 _MOST_UNLIKE_CELLS = 1_000_000  # in a batch whose rows differ in their fields
@@ -59,12 +61,16 @@ class Reader(ABC):
     def __init__(self, columns: Columns, reading: Reading) -> None:
         self._time_finder = TimeFinder(columns, reading, log.log)
         self.codes = missing_codes(reading)
+        self._rename = Renamer(reading.rename) if reading.rename else None
+        self._units = {normalized(name): unit for name, unit in pairs(reading.units)}
 
     def read(self, message: Any) -> Row:
         """The row in a JSON value, which is left as it is."""
         try:
             if isinstance(message, dict):
                 message = _fields(message)
+                if self._rename:
+                    message = {self._rename(key): cell for key, cell in message.items()}
                 time, utc = self._time_finder.pop(message)
             elif isinstance(message, str | None):
                 raise _not_a_row(message)
@@ -104,7 +110,7 @@ class Messages(Reader):
     def read_many(self, messages: list[Any], first: int = 0) -> Rows:
         """Plain numbers are read all at once, and anything else row by row."""
         with suppress(ValueError, TypeError, KeyError, OverflowError):
-            if type(messages[0]) is dict:
+            if type(messages[0]) is dict and not self._rename:
                 return self._objects(messages)
             times = np.full(len(messages), NO_STAMP[0])
             return Rows(self._numbers(messages), times, np.zeros(len(times), bool), self._columns)
@@ -115,12 +121,16 @@ class Messages(Reader):
             return self._reader.values(cells), self._columns
         except TocsinError:  # perhaps only for a status word, such as "Bad Data"
             if isinstance(cells, dict):
-                cells = {key: _or_gap(cell) for key, cell in cells.items()}
+                cells = {key: self._or_number(key, cell) for key, cell in cells.items()}
             elif isinstance(cells, list) and len(cells) == len(self._columns):
                 cells = [*map(_or_gap, cells)]
             else:
                 raise
             return self._reader.values(cells), self._columns
+
+    def _or_number(self, key: str, cell: Any) -> Any:
+        unit = self._units.get(normalized(key))
+        return _or_gap(cell) if unit is None or (n := number_in(cell, unit)) is None else n
 
     def _objects(self, rows: list[Any]) -> Rows:
         signals = set(self._columns)
@@ -162,7 +172,11 @@ class AnyMessages(Reader):
         _check_width(len(cells))
         if isinstance(cells, list):
             cells = dict(zip(numbered(len(cells)), cells, strict=True))
-        numbers = {name: _number(cell) for name, cell in cells.items() if self._is_asked(name)}
+        numbers = {
+            name: number_in(cell, self._units.get(normalized(name)) if self._units else None)
+            for name, cell in cells.items()
+            if self._is_asked(name)
+        }
         found = {name: number for name, number in numbers.items() if number is not None}
         if not found:
             raise TocsinError("The row has no numbers to learn from.")
@@ -253,12 +267,14 @@ def _or_gap(cell: Any) -> Any:
     return None if isinstance(cell, str) and kind_of(cell) in GAPS else cell
 
 
-def _number(cell: Any) -> float | None:
-    """NaN for a gap, and None for what is no reading at all."""
+def number_in(cell: Any, unit: str | None = None) -> float | None:
+    """NaN for a gap, and None for what is no reading at all. A cell's unit becomes `unit`."""
     if isinstance(cell, str):
         cell = SWITCHES.get(cell.strip().lower(), cell)
     with suppress(TypeError, ValueError, OverflowError):
         return float(cell)
+    if isinstance(cell, str) and len(cell) < 50 and (number := in_unit(cell, unit)) is not None:
+        return number
     return np.nan if _or_gap(cell) is None else None
 
 

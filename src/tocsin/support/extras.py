@@ -9,6 +9,7 @@ _NEEDED_BY = {
     "report": "Reports and plots need",
     "paper": "The figures need",
     "live": "MQTT, --notify and the status page need",
+    "opcua": "OPC UA needs",
     "fleet": "A fleet needs",
     "approximate": "Approximate search needs",
 }

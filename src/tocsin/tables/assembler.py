@@ -1,7 +1,8 @@
 """Single readings -> rows, for files and live sources alike. Times are microseconds since 1970."""
 
 import base64
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -25,7 +26,11 @@ class _Cells(NamedTuple):
     last: Floats  # the value of the latest, or NaN if it had none
 
 
-_TYPES = ("<i8", "<i8", "<i8", "<i8", "<f8", "<f8")
+_TYPES = ("<i8",) * 4 + ("<f8",) * 2 + ("<i8", "<i8", "<f8")  # of those, and then of the signals
+
+
+def _no_cells() -> _Cells:
+    return _Cells._make(np.empty(0, kind) for kind in _TYPES[:6])
 
 
 class Assembler:
@@ -47,7 +52,7 @@ class Assembler:
 
     def __init__(self, step: int | None, stale: Integers) -> None:
         self._is_even, self._step, self._stale = step is not None, step or 1, stale
-        self._cells = _Cells(*(np.empty(0, kind) for kind in _TYPES))
+        self._cells = _no_cells()
         self._standing = np.full(len(stale), np.nan)  # the latest value in the rows taken
         self._since = np.full(len(stale), _NEVER)  # its time
         self._next = _NEVER  # the first row that is still open
@@ -64,17 +69,41 @@ class Assembler:
         return (self.latest // self._step + 1) * self._step
 
     @property
+    def closed(self) -> int:
+        """When the first row that is still open begins."""
+        return _NEVER if self._next == _NEVER else self._next * self._step
+
+    @property
     def stands_until(self) -> int:
         """The time up to which every signal's value is known without a further reading."""
         if len(self._cells.row) or not self._stale.all() or np.isnan(self._standing).all():
             return self.end
         return max(int((self._since + self._stale)[~np.isnan(self._standing)].min()), self.end)
 
-    def widen(self, stale: Integers) -> None:
-        """Take on further signals, after the others."""
-        self._stale = np.concatenate([self._stale, stale])
-        self._standing = np.concatenate([self._standing, np.full(len(stale), np.nan)])
-        self._since = np.concatenate([self._since, np.full(len(stale), _NEVER)])
+    def has_rows_by(self, until: int) -> bool:
+        """False if `take` would give none. It is far quicker."""
+        return self.has_begun and until // self._step > self._next
+
+    def arrange(self, step: int | None, places: Integers, stale: Integers) -> None:
+        """Go on with another step and other signals. `places` has where each was, or -1."""
+        closed, anchor = self.closed, self._anchor * self._step
+        self._is_even, self._step = step is not None, step or 1
+        if self._next != _NEVER:
+            self._next, self._anchor = -(-closed // self._step), anchor // self._step
+        new = np.full(len(self._stale) + 1, -1)
+        new[places] = np.arange(len(places))
+        self._stale = stale
+        self._standing = np.append(self._standing, np.nan)[places]
+        self._since = np.append(self._since, _NEVER)[places]
+        rows = np.maximum(self._cells.tick // self._step, self._next)
+        cells = self._cells._replace(row=rows, signal=new[self._cells.signal])
+        self._cells = _no_cells()
+        self._merge(_Cells._make(part[cells.signal >= 0] for part in cells))
+
+    def rewind(self) -> None:
+        """Take readings of any time again. Values go on standing, and open rows are dropped."""
+        self._cells = _no_cells()
+        self._next = self._anchor = self.latest = _NEVER
 
     def add(self, signals: Integers, ticks: Integers, values: Floats) -> int:
         """Take readings in any order. NaN is a bad one. Returns how many were too late."""
@@ -94,14 +123,15 @@ class Assembler:
             self._merge(_Cells(ticks // self._step, signals, 1 * present, ticks, totals, values))
         return count
 
-    def assume(self, signal: int, value: float) -> None:
-        """Let a value of unknown age stand from now on, such as one that a server had kept."""
-        if not self.has_begun:
-            self._standing[signal] = value
+    def assume(self, values: Mapping[int, float]) -> None:
+        """Let values of unknown age stand from now on, such as those that a broker had kept."""
+        signals = np.array([signal for signal in values if self._stale[signal]], np.int64)
+        lasts = np.array([values[signal] for signal in signals.tolist()], np.float64)
+        if not self.has_begun or self.latest < self.closed:
+            self._standing[signals], self._since[signals] = lasts, self.closed
             return
-        tick = max(self.latest, self._next * self._step)
-        cell = (tick // self._step, signal, 0, tick, 0.0, value)
-        self._merge(_Cells(*(np.array([part]) for part in cell)))
+        ticks, zeros = np.full(len(signals), self.latest), np.zeros(len(signals))
+        self._merge(_Cells(ticks // self._step, signals, 0 * signals, ticks, zeros, lasts))
 
     def take(self, until: int) -> tuple[Integers, Floats]:
         """The times and values (rows, signals) of the next rows that end by `until`.
@@ -125,26 +155,34 @@ class Assembler:
 
     def state(self) -> dict[str, Any]:
         """As JSON. It holds at most OPEN_ROWS rows, once all that are due were taken."""
-        arrays = zip(
-            [*self._cells, self._since, self._standing], [*_TYPES, "<i8", "<f8"], strict=True
-        )
+        arrays = zip([*self._cells, self._stale, self._since, self._standing], _TYPES, strict=True)
         return {
+            "step": self._step if self._is_even else None,
             "marks": [self._next, self._anchor, self.latest],
             "arrays": [base64.b64encode(a.astype(kind).tobytes()).decode() for a, kind in arrays],
         }
 
-    def restore(self, state: dict[str, Any]) -> None:
-        """Raises ValueError if `state` is not one of these signals."""
-        arrays = zip(state["arrays"], [*_TYPES, "<i8", "<f8"], strict=True)
-        *parts, since, standing = (np.frombuffer(base64.b64decode(a), t).copy() for a, t in arrays)
-        cells, width = _Cells(*parts), len(self._stale)
-        is_whole = len(set(map(len, cells))) == 1 and len(since) == len(standing) == width
+    @classmethod
+    def restored(cls, state: dict[str, Any], width: int) -> Self:
+        """Raises ValueError if `state` is not one of so many signals."""
+        arrays = zip(state["arrays"], _TYPES, strict=True)
+        *parts, stale, since, standing = (
+            np.frombuffer(base64.b64decode(text), kind).copy() for text, kind in arrays
+        )
+        cells = _Cells(*parts)
+        is_whole = len(set(map(len, cells))) == 1 and {*map(len, (stale, since, standing))} == {
+            width
+        }
         if not is_whole or ((cells.signal < 0) | (cells.signal >= width)).any():
             raise ValueError("the open rows do not fit the signals")
-        self._cells, self._since, self._standing = cells, since, standing
-        self._next, self._anchor, self.latest = map(int, state["marks"])
+        new = cls(state["step"] and int(state["step"]), stale)
+        new._cells, new._since, new._standing = cells, since, standing
+        new._next, new._anchor, new.latest = map(int, state["marks"])
+        return new
 
     def _merge(self, new: _Cells) -> None:
+        if not len(new.row):
+            return
         cells = _Cells._make(map(np.concatenate, zip(self._cells, new, strict=True)))
         order = np.lexsort((cells.tick, cells.signal, cells.row))
         row, signal = cells.row[order], cells.signal[order]

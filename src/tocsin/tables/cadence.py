@@ -23,12 +23,13 @@ def ticks_of(duration: str) -> int:
 def rounded(ticks: float, tolerance: float = 0.04) -> str:
     """The roundest duration near a measured one.
 
-    >>> rounded(59.7e6), rounded(90e6), rounded(0.1e6)
+    >>> rounded(59.7e6), rounded(90e6), rounded(0.098e6)
     ('1min', '90s', '100ms')
     """
     for unit, size in _UNITS.items():
-        if abs(round(ticks / size) * size - ticks) < tolerance * ticks:
-            return f"{round(ticks / size)}{unit}"
+        for count in (round(float(f"{ticks / size:.1g}")), round(ticks / size)):
+            if abs(count * size - ticks) < tolerance * ticks:
+                return f"{count}{unit}"
     return f"{max(round(ticks), 1)}us"
 
 
@@ -55,21 +56,32 @@ def usual_step(series: Sequence[Integers]) -> str:
     intervals = [steps for steps in intervals if len(steps)]
     most = max(map(len, intervals), default=0)
     # Switches and set points say little of the pace.
-    paces = [float(np.median(steps)) for steps in intervals if len(steps) >= most / 100]
+    often = (steps for steps in intervals if len(steps) >= most / 100)
+    # Jitter cancels out in a mean, which must leave out the steps over a lost reading.
+    paces = [float(steps[steps < 1.95 * np.median(steps)].mean()) for steps in often]
     return rounded(median_low(paces)) if paces else "1s"
+
+
+def is_regular(ticks: Integers, values: Floats, step: int, end: int) -> bool:
+    """Whether a signal, read until `end`, reports at its own pace, rather than only on change."""
+    if _longest_rest(ticks, end) < 2 * step:
+        return True
+    if len(ticks) <= 3:
+        return False
+    intervals = np.diff(ticks)
+    usual = np.median(intervals)
+    is_periodic = np.mean(np.abs(intervals - usual) <= 0.2 * usual) > 0.6
+    # A polled sensor with few levels would give the same one twice, were it to report all.
+    only_changes = (np.diff(values) != 0).all() and len(np.unique(values)) <= len(values) / 4
+    return bool(is_periodic and not only_changes)
 
 
 def standing_time(ticks: Integers, values: Floats, step: int, span: tuple[int, int]) -> str | None:
     """If a signal reports only on change, twice its longest rest in the recording's `span`."""
-    intervals = np.diff(ticks)
-    longest = max(int(intervals.max(initial=0)), span[1] - int(ticks[-1]))
-    if span[1] - span[0] < _FEWEST_ROWS * step or longest < 1.5 * step:
+    if span[1] - span[0] < _FEWEST_ROWS * step or is_regular(ticks, values, step, span[1]):
         return None
-    if len(ticks) > 3:
-        usual = np.median(intervals)
-        is_periodic = np.mean(np.abs(intervals - usual) <= 0.2 * usual) > 0.6
-        # A polled sensor with few levels would give the same one twice, were it to report all.
-        only_changes = (np.diff(values) != 0).all() and len(np.unique(values)) <= len(values) / 4
-        if is_periodic and not only_changes:
-            return None
-    return rounded(2 * longest, tolerance=0.1)
+    return rounded(2 * _longest_rest(ticks, span[1]), tolerance=0.1)
+
+
+def _longest_rest(ticks: Integers, end: int) -> int:
+    return int(np.diff(ticks, append=end).max())

@@ -35,6 +35,12 @@ class Labels:
 
     def read(self, block: Block) -> tuple[Block, Integers]:
         """The block without marker rows, and the signal of each value (rows, values)."""
+        signals = self.signals(block)
+        kept = signals[:, 0] >= 0
+        return block.filter(kept), signals[kept]
+
+    def signals(self, block: Block) -> Integers:
+        """The signal of each value, or -1 in marker rows."""
         cells = [block.text(key).alias(str(key)) for key in self._keys]
         if len(cells) > 1:
             cells = pl.select(pl.concat_str(cells, separator=" ", ignore_nulls=True)).get_columns()
@@ -42,9 +48,7 @@ class Labels:
         found = labels.unique(maintain_order=True)
         signals = np.array([self._signals(tidy(label)) for label in found], np.int64)
         which = labels.replace_strict(found, range(len(found)), return_dtype=pl.Int64).to_numpy()
-        signals = signals.reshape(len(found), len(self._values))[which.astype(np.int64)]
-        kept = signals[:, 0] >= 0
-        return block.filter(kept), signals[kept]
+        return signals.reshape(len(found), len(self._values)).take(which.astype(np.int64), axis=0)
 
     def order(self) -> list[int]:
         """The signals by their labels, and then in the order of the columns."""

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 
 import numpy as np
 import polars as pl
 
 from tocsin.tables.grid import Block, Grid
-from tocsin.tables.names import normalized
+from tocsin.tables.names import find_columns, has_columns, normalized
 from tocsin.tables.roles import words_of
 from tocsin.tables.time_columns import TimeParser, has_time_name
 
@@ -47,6 +48,51 @@ class Long:
     keys: list[int]
     values: list[int]
     is_sure: bool
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What the names of a reading's fields say by themselves, where no values have come yet.
+
+    Attributes:
+        names: The fields that may name its signal.
+        value: None if each of the other fields is a value.
+        flags: The fields that only say something about it. `qualities` say whether it is good.
+        is_sure: Whether `names` are known to name a signal, and not just a device.
+    """
+
+    names: tuple[str, ...]
+    value: str | None
+    flags: tuple[str, ...]
+    qualities: tuple[str, ...]
+    is_sure: bool
+
+
+@lru_cache(maxsize=256)
+def roles_by_name(
+    fields: tuple[str, ...], name_columns: tuple[str, ...], value_column: str | None
+) -> Roles | None:
+    """None if they are not those of a reading. The options count where they fit.
+
+    >>> roles = roles_by_name(("time", "TagName", "Value", "Quality"), (), None)
+    >>> roles.names, roles.value, roles.is_sure
+    (('TagName',), 'Value', True)
+    """
+    words = {field: words_of(field) for field in fields}
+    flags = tuple(f for f in fields if _FLAG.fullmatch(words[f]) or words[f] in ("unit", "units"))
+    qualities = tuple(flag for flag in flags if re.fullmatch(r"q|quality|good|valid", words[flag]))
+    if name_columns and has_columns(fields, [*name_columns, *filter(None, [value_column])]):
+        names = tuple(fields[place] for place in find_columns(fields, name_columns, ""))
+        value = value_column and fields[find_columns(fields, [value_column], "")[0]]
+        return Roles(names, value, flags, qualities, True)
+    titled = [field for field in fields if _VALUE.fullmatch(words[field])]
+    if not (values := titled or [f for f in fields if _MAYBE_VALUE.fullmatch(words[f])]):
+        return None
+    rest = [field for field in fields if field not in (*flags, values[0])]
+    names = tuple(f for f in rest if _SIGNAL.fullmatch(words[f]) or _DEVICE.fullmatch(words[f]))
+    is_sure = any((_SIGNAL if titled else _ONE_SIGNAL).fullmatch(words[name]) for name in names)
+    is_sure |= tuple(words[field] for field in (*names, *values)) == ("id", "v")  # as gateways do
+    return Roles(names, values[0], flags, qualities, is_sure)
 
 
 def find_long(

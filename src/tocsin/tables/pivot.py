@@ -168,7 +168,7 @@ def _standing(readings: _Readings, step: int | None, plan: Plan) -> list[str]:
     if len(times) < 2:
         return []
     step, span = step or int(np.median(np.diff(times))), (int(times[0]), int(times[-1]))
-    ages = {name: standing_time(*own, step, span) for name, *own in readings.series()}  # type: ignore[call-arg,arg-type]
+    ages = {name: standing_time(at, own, step, span) for name, at, own in readings.series()}
     if resting := [name for name, age in ages.items() if age]:
         plan.notes.append(
             f"A value stands until the next in {listed(resting)}, which seem to report only on "

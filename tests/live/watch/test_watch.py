@@ -141,7 +141,7 @@ def test_ids_differ_for_other_rows_at_the_same_place(pump, run):
         ("log.csv --silence soon", "not a duration"),
         ("log.csv --webhook file:///hook", "--webhook takes"),
         ("log.csv --publish mqtt://127.0.0.1/a/#", "without wildcards"),
-        ("http://127.0.0.1/rows", "not of the form mqtt://"),
+        ("ftp://127.0.0.1/rows", "not of the form mqtt://"),
         ("mqtt://127.0.0.1", "not of the form mqtt://"),
         ("mqtt://127.0.0.1/a/#/b", "not a topic filter"),
         ("mqtt://me:secret7/x@127.0.0.1/a", "The address is not of the form"),

@@ -1,12 +1,13 @@
 """Lines of a live CSV file -> rows. What a line gives never depends on the lines around it."""
 
 import logging
+from collections.abc import Sequence
 
 import numpy as np
 
 from tocsin.live.rows import Columns, Rows
 from tocsin.live.sources.shape import Faults, Shape, has_content, split
-from tocsin.support.arrays import Flags, Floats
+from tocsin.support.arrays import Flags, Floats, Integers
 from tocsin.support.wording import option, quoted
 from tocsin.tables import Reading
 from tocsin.tables.cells import GAPS, Kind, kinds_of, parse_numbers
@@ -23,13 +24,21 @@ log = logging.getLogger(__name__)
 
 class Delimited:
     def __init__(self, shape: Shape, wanted: Columns | None, reading: Reading) -> None:
-        self.shape, self.wanted, self._reading = shape.wanting(wanted), wanted, reading
-        self._plan = self.shape.plan()
+        self.shape, self.wanted, self._reading = shape.wanting(wanted, reading), wanted, reading
+        self._plan = self.shape.plan(reading)
         self._told: set[int] = set()  # the signals that were found to hold text
         self._told_of_commas = False
 
     def read(self, text: str, first_line: int) -> tuple[Rows, list[str] | None, Faults]:
         """The good rows, their keys, and the bad lines."""
+        block, rows, bad, faults = self.cells(text, first_line)
+        keys = None
+        if (key := self.shape.key) is not None:
+            keys = block.text(key).filter(~bad).str.strip_chars().fill_null("").to_list()
+        return rows[~bad] if bad.any() else rows, keys, faults
+
+    def cells(self, text: str, first_line: int) -> tuple[Block, Rows, Flags, Faults]:
+        """The lines that have the right number of cells, their rows, and which of those are bad."""
         shape, parser = self.shape, self._plan.time
         cells, faults = split(
             text, first_line, shape.header, shape.separator, shape.width, shape.least
@@ -53,14 +62,13 @@ class Delimited:
         stamps = stamps or Stamps(np.full(len(block), NO_TIME), np.zeros(len(block), bool))
         values = with_gaps(values, missing_codes(self._reading))
         rows = Rows(values, stamps.times, stamps.utc, self._plan.names)
-        keys = None
-        if shape.key is not None:
-            keys = block.text(shape.key).filter(~bad).str.strip_chars().fill_null("").to_list()
-        return rows[~bad] if bad.any() else rows, keys, sorted(faults)
+        return block, rows, bad, sorted(faults)
 
-    def _values(self, block: Block) -> tuple[Floats, list[tuple[int, int]]]:
+    def _values(
+        self, block: Block, owners: Integers | None = None, names: Sequence[str] = ()
+    ) -> tuple[Floats, list[tuple[int, int]]]:
         """The signals, and the row and the signal of each cell that holds text."""
-        values, found = read_values(block, self._plan)
+        values, found = read_values(block, self._plan, owners, names)
         if self.shape.undecided:
             self._take_commas_as_decimal(block, values)
         strays: list[tuple[int, int]] = []

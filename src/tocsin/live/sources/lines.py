@@ -7,8 +7,10 @@ from typing import Any
 from tocsin.errors import TocsinError
 from tocsin.live.messages import parse
 from tocsin.live.sources.csv_rows import Delimited
+from tocsin.live.sources.long_lines import LongLines
+from tocsin.live.sources.payloads import Payloads
 from tocsin.live.sources.shape import Shape, settle
-from tocsin.live.sources.source import PIECE, Batch, Collector, Routing, Skip
+from tocsin.live.sources.source import PIECE, Batch, Routing, Skip
 from tocsin.live.sources.splitter import Splitter
 from tocsin.tables import Reading
 
@@ -76,13 +78,18 @@ class Lines:
             return self._read_json(text, first)
         if self._routing.columns() != self._table.wanted:  # a new model has other ones
             self._table = self._delimited(self._table.shape)
-        rows, names, faults = self._table.read(text, first)
-        only = self._routing.only
+        only, batch = self._routing.only, Batch()
+        if isinstance(self._table, LongLines):
+            batch.readings, faults = self._table.readings(text, first, only)
+        else:
+            rows, names, faults = self._table.read(text, first)
+            batch.parts = self._routing.parts(rows, names)
         skipped = [Skip(only, f"{self._source}, line {line:,}: {fault}") for line, fault in faults]
-        return Batch(self._routing.parts(rows, names), skipped)
+        return replace(batch, skipped=skipped)
 
     def _delimited(self, shape: Shape) -> Delimited:
-        return Delimited(shape, self._routing.columns(), self._reading)
+        kind = LongLines if shape.labels else Delimited
+        return kind(shape, self._routing.columns(), self._reading)
 
     def _find_form(self, final: bool) -> str:
         """The held lines from the first row on, or none while their form is in doubt."""
@@ -114,7 +121,7 @@ class Lines:
         return text
 
     def _read_json(self, text: str, first: int) -> Batch:
-        collector = Collector(self._routing, parse)
+        collector = Payloads(self._routing, parse)
         for number, line in enumerate(text.split("\n"), first):
             if line.strip():
                 collector.add(line, f"{self._source}, line {number:,}")

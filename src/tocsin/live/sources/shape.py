@@ -2,20 +2,22 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from tocsin.errors import TocsinError
 from tocsin.live.rows import Columns
 from tocsin.support.wording import counted, quoted
 from tocsin.tables import Reading, size_limits
-from tocsin.tables.cells import GAPS, READINGS, kind_of
+from tocsin.tables.cells import GAPS, NUMBERS, READINGS, Kind, kind_of
 from tocsin.tables.chunks import without_words
 from tocsin.tables.delimited import cells_of, delimited_grid, regular_cells
 from tocsin.tables.files import File
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.layout import Layout, find_layout
+from tocsin.tables.long_tables import roles_by_name
 from tocsin.tables.names import (
+    Renamer,
     choose_columns,
     distinct,
     find_columns,
@@ -25,6 +27,7 @@ from tocsin.tables.names import (
 )
 from tocsin.tables.plan import Plan, make_plan
 from tocsin.tables.records import rows
+from tocsin.tables.table import pairs
 from tocsin.tables.text import Text
 from tocsin.tables.time_columns import TimeParser
 
@@ -45,6 +48,8 @@ class Shape:
         signals, commas, time, key: Positions of columns; `commas` have a decimal comma.
         undecided: Whether a comma may yet be the decimal mark, as the first rows had no mark.
         names: Of the signals. A store of format 1 has none.
+        labels: In a long table, the columns that name each line's signal.
+        units: By signal, the unit that its cells are read in. It grows as units are met.
     """
 
     header: str
@@ -58,32 +63,36 @@ class Shape:
     key: int | None
     undecided: bool = False
     names: Sequence[str] = ()
+    labels: Sequence[int] = ()
+    units: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        places = [*self.signals, *self.time, self.key or 0]
+        places = [*self.signals, *self.time, *self.labels, self.key or 0]
         if len(self.separator) != 1 or not 0 <= min(places) <= max(places) < self.width:
             raise ValueError("not a shape")
 
-    def wanting(self, columns: Columns | None) -> "Shape":
+    def wanting(self, columns: Columns | None, reading: Reading) -> "Shape":
         """With a model's columns as its signals, as far as the file has them. None keeps all."""
         if self.names and columns in (None, tuple(self.names)):
             return self
         header = numbered(self.width)
         if self.header:
-            header = distinct(next(iter(rows([self.header], self.separator, ""))).cells)
+            cells = next(iter(rows([self.header], self.separator, ""))).cells
+            header = distinct(map(Renamer(reading.rename), cells))
         if columns is None:
             return replace(self, names=[(*header, *numbered(self.width))[n] for n in self.signals])
         present = [name for name in columns if self.header and has_columns(header, [name])]
         if len(present) < len(columns) == len(self.signals) and not (self.names and present):
             return replace(self, names=columns)  # by position, as when it was settled
         if not present:
-            return self.wanting(None)  # whose rows the model then refuses, saying why
+            return self.wanting(None, reading)  # whose rows the model then refuses, saying why
         signals = match_columns(header, present, "The file")
         return replace(self, signals=signals, names=present, commas=signals * bool(self.commas))
 
-    def plan(self) -> Plan:
+    def plan(self, reading: Reading) -> Plan:
         parser = TimeParser(tuple(self.time), self.time_form) if self.time else None
-        return Plan(parser, self.signals, tuple(self.names), set(self.commas))
+        self.units.update(pairs(reading.units))
+        return Plan(parser, self.signals, tuple(self.names), set(self.commas), units=self.units)
 
 
 def settle(
@@ -112,7 +121,8 @@ def settle(
     has_mark = reading.decimal or block.stacked(plan.signals).str.contains("[.,]").any()
     columns_of = plan.signals, sorted(plan.commas), time, form, place
     undecided = layout.separator != "," and not has_mark
-    return Shape(header, layout.separator, width, least, *columns_of, undecided, plan.names), above
+    shape = Shape(header, layout.separator, width, least, *columns_of, undecided, plan.names)
+    return replace(shape, labels=plan.keys), above
 
 
 def _plan(
@@ -123,17 +133,39 @@ def _plan(
         place = find_columns(grid.names, [key], grid.source)[0]
         reading = replace(reading, ignore=(*reading.ignore, grid.names[place]))
     first = next(grid.blocks())
-    plan = make_plan(grid, first, reading, columns or _possible_signals(grid, first, reading))
-    if plan.keys:
-        raise TocsinError(
-            f"{grid.source} is a long table, with a signal a line. watch needs a line to hold a "
-            "whole row."
-        )
+    # Two lines are too few to show that a table is long, so its header may have to.
+    as_long = _as_long(grid, first, reading)
+    try:
+        if columns is None and as_long:
+            plan = make_plan(grid, first, as_long, None)
+        else:
+            wanted = columns or _possible_signals(grid, first, reading)
+            plan = make_plan(grid, first, reading, wanted)
+    except TocsinError:
+        if not as_long:
+            raise
+        plan = make_plan(grid, first, as_long, None)
     for note in plan.notes:
         log.info("%s", note)
     for warning in plan.warnings:
         log.warning("%s", warning)
     return plan, place
+
+
+def _as_long(grid: Grid, first: Block, reading: Reading) -> Reading | None:
+    """The options for a long table, if they are given or the header is that of one."""
+    ignored = {name for name in grid.names if has_columns(reading.ignore, [name])}
+    fields = tuple(name for name in grid.names if name not in ignored)
+    roles = roles_by_name(fields, reading.name_columns, reading.value_column)
+    if not (roles and roles.is_sure):
+        return None
+    texts = [
+        name
+        for name in roles.names
+        if kind_of(first.text(grid.names.index(name))[0] or "") not in (*NUMBERS, *GAPS)
+    ]
+    names = roles.names if reading.name_columns else tuple(texts) or roles.names
+    return replace(reading, name_columns=names, value_column=roles.value)
 
 
 def _possible_signals(grid: Grid, first: Block, reading: Reading) -> Columns | None:
@@ -142,11 +174,15 @@ def _possible_signals(grid: Grid, first: Block, reading: Reading) -> Columns | N
         return None
     plan = make_plan(grid, first, reading, None)
     times = plan.time.columns if plan.time else plan.undated
+    names, kinds = (
+        distinct(map(Renamer(reading.rename), grid.names)),
+        (*READINGS, *GAPS, Kind.QUANTITY),
+    )
     return tuple(
-        grid.names[column]
-        for column in choose_columns(grid.names, reading, grid.source)
+        names[column]
+        for column in choose_columns(names, reading, grid.source)
         if column not in times
-        and any(kind_of(cell or "") in (*READINGS, *GAPS) for cell in first.text(column).head(2))
+        and any(kind_of(cell or "") in kinds for cell in first.text(column).head(2))
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from tocsin.errors import TocsinError
 from tocsin.live.messages import Reader, rows_of, without_key
 from tocsin.live.rows import Columns, Row, Rows
+from tocsin.live.sources.readings import Readings, RecipeOf, no_recipe
 from tocsin.live.store import Store
 
 WAIT = 0.05  # seconds for which an idle source waits
@@ -36,6 +37,7 @@ class Batch:
     parts: list[Part] = field(default_factory=list)
     skipped: list[Skip] = field(default_factory=list)
     behind: bool = False
+    readings: list[Readings] = field(default_factory=list)  # which `Assembled` makes rows of
 
 
 class Source(Protocol):
@@ -66,12 +68,14 @@ class Routing:
         columns: Those that all streams want now, or None if they may differ.
         key: The field that names a row's stream.
         only: The name of the one stream, if all rows are its.
+        recipes: How a stream's single readings are named.
     """
 
     reader: Callable[[str], Reader]
     columns: Callable[[], Columns | None]
     key: str | None = None
     only: str | None = None
+    recipes: RecipeOf = no_recipe
 
     def parts(self, rows: Rows, names: list[str] | None) -> list[Part]:
         """Of a table, with the key of each row if it has one."""

@@ -16,10 +16,10 @@ from tocsin.errors import TocsinError
 from tocsin.live.log_limit import RateLimit
 from tocsin.live.messages import parse
 from tocsin.live.mqtt import Address, Link
-from tocsin.live.sources.source import WAIT, Batch, Collector, Routing
+from tocsin.live.sources.payloads import Payloads
+from tocsin.live.sources.source import WAIT, Batch, Routing
 from tocsin.live.store import Store
 from tocsin.live.wording import span
-from tocsin.support.extras import import_extra
 from tocsin.support.wording import quoted
 from tocsin.tables import size_limits
 
@@ -83,12 +83,7 @@ class Subscription(Link):
                 f"While Tocsin is away, {self.address} keeps its rows for only {span(kept)}, not "
                 f"{span(self._expiry)}. Raise the broker's limit on session expiry."
             )
-        if not self.is_5:
-            self.client.subscribe(self.address.topic, qos=1)
-            return
-        options = import_extra("paho.mqtt.subscribeoptions", "live").SubscribeOptions
-        wish = options(qos=1, retainHandling=options.RETAIN_DO_NOT_SEND)
-        self.client.subscribe(self.address.topic, options=wish)
+        self.client.subscribe(self.address.topic, qos=1)
 
     def disconnected(self, reason: Any) -> None:
         """Few brokers say that a session was taken over, but each client then ousts the other."""
@@ -110,9 +105,10 @@ class Subscription(Link):
             self._known = True
         elif not self._unacknowledged:
             return None
-        collector = Collector(self._routing, _parsed)
+        collector = Payloads(self._routing, _parsed)
         for _, message in filter(self._is_new, self._unacknowledged):
-            collector.add(message.payload, f"topic {quoted(message.topic)}", message.topic)
+            age = None if message.retain else time.monotonic() - message.timestamp
+            collector.add(message.payload, f"topic {quoted(message.topic)}", message.topic, age)
         return replace(collector.batch(), behind=len(self._unacknowledged) > _IN_FLIGHT // 2)
 
     def save(self, store: Store) -> None:
@@ -138,7 +134,7 @@ class Subscription(Link):
         if not self.paho.topic_matches_sub(self.address.filter, message.topic):
             return False  # of an earlier filter, under a client id of the user's
         if message.retain:
-            return False  # an old row, which would be judged again at each connection
+            return True  # it comes at each connection, and only a standing value is taken of it
         if not message.qos:
             self._remark(
                 "Rows arrive at QoS 0, which a broker does not keep. Those that are sent while "

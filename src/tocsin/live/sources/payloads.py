@@ -1,0 +1,259 @@
+"""Messages that are not just one row: a sensor's value, several rows, or Telegraf's metrics."""
+
+import logging
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from tocsin.detection.clock import UnreadableTime
+from tocsin.detection.row_time import TimeFinder
+from tocsin.errors import TocsinError
+from tocsin.live.log_limit import RateLimit
+from tocsin.live.messages import is_batch, number_in, without_key
+from tocsin.live.sources.readings import LONE, Readings, Recipe
+from tocsin.live.sources.source import Batch, Collector, Routing, Skip
+from tocsin.support.wording import option, quoted
+from tocsin.tables import Reading
+from tocsin.tables.long_tables import Roles, roles_by_name
+from tocsin.tables.names import normalized, tidy
+from tocsin.tables.time_columns import has_time_name
+
+_LISTS = ("metrics", "values")  # under which gateways send several at once
+_LONGEST_TEXT = 100  # of a bare value
+_PLAIN = Reading()
+
+log = logging.getLogger(__name__)
+log.addFilter(RateLimit())
+
+
+class Payloads(Collector):
+    """Makes one batch. Whatever the model can take as a row is one."""
+
+    def __init__(self, routing: Routing, parse: Callable[[Any], Any]) -> None:
+        super().__init__(routing, lambda message: message)
+        self._decode, self._recipes = parse, lru_cache(maxsize=None)(routing.recipes)
+        self._common = self._recipes(None)
+        self._found: dict[str, list[tuple[str, int, float]]] = defaultdict(list)
+        self._kept: dict[str, dict[str, float]] = defaultdict(dict)
+        self._utc: dict[str, bool] = {}
+        self._series: dict[tuple[str, str], str] = {}  # of Telegraf, by stream and signal
+        self._arrival: int | None = 0  # of the message at hand; None if it was retained
+
+    def add(
+        self, payload: bytes | str, where: str, name: str | None = None, age: float | None = 0.0
+    ) -> None:
+        """`name` is the topic. `age` is in seconds, or None for a retained message.
+
+        A retained row is old, and is left out. A retained value stands.
+        """
+        self._arrival = None if age is None else round(1e6 * (time.time() - age))
+        try:
+            messages = _unwrapped(self._decode(payload))
+        except TocsinError as error:
+            text = payload.decode(errors="replace") if isinstance(payload, bytes) else payload
+            with suppress(TocsinError):
+                if not text.lstrip().startswith(("{", "[")) and self._take_value(text, name):
+                    return
+            self._skipped += [Skip(self._routing.only or name, f"{where}: {error}")] * (
+                age is not None
+            )
+            return
+        for message in messages:
+            try:
+                if not self._take(message, name) and age is not None:
+                    super().add(message, where, name)
+            except TocsinError as error:
+                self._skipped += [Skip(None, f"{where}: {error}")] * (age is not None)
+
+    def batch(self) -> Batch:
+        readings = [
+            replace(Readings.of(name, self._found[name], utc), kept=self._kept[name])
+            for name, utc in self._utc.items()
+        ]
+        return replace(super().batch(), readings=readings)
+
+    def _take(self, message: Any, topic: str | None) -> bool:
+        """Whether it was readings."""
+        if not isinstance(message, dict):
+            return not isinstance(message, list) and self._take_value(message, topic)
+        reading = self._common.reading
+        is_metric = isinstance(message.get("fields"), dict) and "name" in message
+        roles = roles_by_name(tuple(message), reading.name_columns, reading.value_column)
+        if not (is_metric or roles):
+            return False
+        stream = self._routing.only or topic
+        if (key := self._routing.key) is not None and not is_metric:
+            with suppress(TocsinError):
+                stream, message = without_key(message, key)
+                roles = roles_by_name(tuple(message), reading.name_columns, reading.value_column)
+        recipe = self._recipe_or_none(stream)
+        if recipe and (recipe.by_position or any(map(recipe.has_field, message))):
+            return False
+        if is_metric:
+            return self._take_metric(message, topic)
+        return bool(roles and self._take_object(message, roles, stream, topic))
+
+    def _take_value(self, cell: Any, topic: str | None) -> bool:
+        if topic is None or len(str(cell)) > _LONGEST_TEXT:
+            return False
+        own = self._recipe_or_none(self._routing.only or topic)
+        if own and own.columns and not own.columns[1:] and isinstance(cell, int | float):
+            return False  # a whole row of that model
+        stream, signal = self._sensor(topic)
+        return self._put(stream, signal, cell, self._time({}, stream))
+
+    def _take_object(
+        self, message: dict[str, Any], roles: Roles, stream: str | None, topic: str | None
+    ) -> bool:
+        texts = {key: _label(message[key]) for key in roles.names}
+        label = " ".join(filter(None, texts.values()))
+        is_sensor = topic is not None and stream in (topic, self._routing.only)
+        if topic and is_sensor and topic.rpartition("/")[2] in texts.values():
+            label = ""
+        names = [label, *texts.values()]
+        if not (label and stream is not None and self._is_named(names, roles, stream)):
+            if not (topic and roles.value):
+                return False
+            sensor, label = self._sensor(topic)
+            stream, names = sensor if is_sensor else stream, []
+        assert stream is not None
+        recipe, spent = self._recipes(stream), {*roles.names, *roles.flags}
+        others = [k for k, cell in message.items() if k not in spent and _is_measured(k, cell)]
+        if roles.value and (
+            isinstance(message[roles.value], dict | list)
+            or (recipe.columns is None and not roles.is_sure and set(others) - {roles.value})
+        ):
+            return False
+        keys = [roles.value] if roles.value else others
+        stamp = self._time({k: v for k, v in message.items() if k not in keys}, stream)
+        is_bad = any(_is_bad(message[key]) for key in roles.qualities)
+        for key in keys:
+            usual = f"{label} {key}" if keys[1:] else label
+            signal = recipe.signal([f"{label} {key}", *names], usual) if names else label
+            self._put(stream, signal, None if is_bad else message[key], stamp)
+        return True
+
+    def _is_named(self, names: list[str], roles: Roles, stream: str) -> bool:
+        """Whether the object names its signal, rather than just its device."""
+        if roles.is_sure or not (recipe := self._recipe_or_none(stream)):
+            return roles.is_sure
+        return bool(recipe.signal(names, ""))
+
+    def _take_metric(self, metric: dict[str, Any], topic: str | None) -> bool:
+        tags = metric.get("tags") if isinstance(metric.get("tags"), dict) else None
+        tags = {key: _label(text) for key, text in sorted((tags or {}).items())}
+        title, stream = _label(metric["name"]), self._routing.only
+        with_host = " ".join(filter(None, [title, *tags.values()]))
+        host = tags.pop("host", None)
+        if (key := self._routing.key) is not None:
+            stream = (tags | {"host": host}).get(key := key.removeprefix("tags."))
+            if not stream:
+                raise TocsinError(f"The metric {quoted(title)} has no tag {quoted(key)}.")
+            tags.pop(key, None)
+        label = " ".join(filter(None, [title, *tags.values()]))
+        for field, cell in metric["fields"].items():
+            names = [f"{start} {field}" for start in (with_host, label, title)]
+            names += [field, *([with_host, label] if len(metric["fields"]) == 1 else [])]
+            is_shared = with_host != label and self._common.column(names[0])
+            own = stream or (LONE if is_shared else host or topic or LONE)
+            signal = self._recipes(own).signal(names, names[1])
+            if self._series.setdefault((own, signal), with_host) != with_host:
+                log.warning(
+                    "%s",
+                    f"{quoted(with_host)} and {quoted(self._series[own, signal])} both give "
+                    f"{quoted(signal)}, and are averaged. Name the tag that differs with --key.",
+                )
+            self._put(own, signal, cell, self._time({"timestamp": metric.get("timestamp")}, own))
+        return True
+
+    def _sensor(self, topic: str) -> tuple[str, str]:
+        """The stream and the signal. A column may have more of the topic than its last level."""
+        common, only = self._common, self._routing.only
+        stream, _, signal = topic.rpartition("/")
+        if (new := common.rename(topic)) != topic:
+            if "/" not in new or common.column(new):
+                return only or stream or LONE, new
+            stream, _, signal = (topic := new).rpartition("/")
+        levels = topic.split("/")
+        for cut in range(len(levels) - 1) if common.columns else ():
+            if column := common.column("/".join(levels[cut:])):
+                return only or "/".join(levels[:cut]) or LONE, column
+        stream = only or stream or LONE
+        return stream, self._recipes(stream).rename(tidy(signal))
+
+    def _recipe_or_none(self, stream: str | None) -> Recipe | None:
+        with suppress(TocsinError):
+            return self._recipes(stream)
+        return None
+
+    def _time(self, rest: dict[str, Any], stream: str) -> tuple[int | None, bool]:
+        if "t" in rest and not any(map(has_time_name, rest)):
+            rest["time"] = rest.pop("t")
+        if rest and self._arrival is not None:
+            reading = self._recipes(stream).reading
+            try:
+                moment, utc = _finder(reading.time, reading.time_format).pop(dict(rest))
+            except UnreadableTime:  # the format may be that of the file which was fitted
+                moment, utc = _finder((), None).pop(rest)
+            if not np.isnat(moment):
+                return int(moment.astype(np.int64)), utc
+        return self._arrival, True
+
+    def _put(self, stream: str, signal: str, cell: Any, stamp: tuple[int | None, bool]) -> bool:
+        """False for text that is no reading, unless a model has the signal: then it is a gap."""
+        recipe = self._recipes(stream)
+        if isinstance(cell, str) and cell.strip() in recipe.reading.missing:
+            cell = None
+        unit = recipe.units.get(normalized(signal)) if isinstance(cell, str) else None
+        if (value := number_in(cell, unit)) is None:
+            if not recipe.column(signal):
+                return False
+            value = math.nan
+            log.warning(
+                "%s",
+                f"{quoted(signal)} of the stream {quoted(stream)} is {quoted(str(cell))}, which is "
+                f"read as missing. To declare such words, give {option('missing')}.",
+            )
+        self._utc[stream] = stamp[1]
+        if stamp[0] is None:
+            self._kept[stream][signal] = value
+        else:
+            self._found[stream].append((signal, stamp[0], value))
+        return True
+
+
+@lru_cache(maxsize=16)
+def _finder(time: tuple[str, ...], form: str | None) -> TimeFinder:
+    return TimeFinder((), replace(_PLAIN, time=time, time_format=form))
+
+
+def _unwrapped(message: Any) -> Sequence[Any]:
+    """What a wrapper has beside its list, such as the time, holds for each item."""
+    if isinstance(message, dict) and len(message) < 5:
+        for key in _LISTS:
+            items = message.get(key)
+            if items and isinstance(items, list) and all(type(item) is dict for item in items):
+                rest = {name: cell for name, cell in message.items() if name != key}
+                if not any(_is_measured(*field) for field in rest.items()):
+                    return [item if "t" in item else rest | item for item in items]
+    return message if is_batch(message) else [message]
+
+
+def _label(cell: Any) -> str:
+    return tidy(str(cell)) if isinstance(cell, str | int) else ""
+
+
+def _is_measured(key: str, cell: Any) -> bool:
+    return isinstance(cell, int | float) and key != "t" and not has_time_name(key)
+
+
+def _is_bad(quality: Any) -> bool:
+    """Numbers say nothing: 0 is bad in OPC DA, and good in OPC UA."""
+    return quality is False or str(quality).lower().startswith("bad")

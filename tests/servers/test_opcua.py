@@ -1,0 +1,208 @@
+"""`watch` on asyncua's server."""
+
+import json
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+import tocsin
+
+from ..live.waiting import free_port
+
+asyncua = pytest.importorskip("asyncua", reason='the extra "opcua" is not installed')
+from asyncua import sync, ua  # noqa: E402
+from asyncua.crypto import cert_gen  # noqa: E402
+from asyncua.crypto.permission_rules import User, UserRole  # noqa: E402
+from cryptography import x509  # noqa: E402
+from cryptography.hazmat.primitives.serialization import Encoding  # noqa: E402
+
+pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
+COLUMNS = ["Flow", "Motor/Current", "Valve"]
+
+
+def rows(count, seed, fault=slice(0)):
+    """Ten a second. The valve moves now and then."""
+    values = np.random.default_rng(seed).normal([32, 4, 0], [0.5, 0.1, 0], (count, 3))
+    values[:, 2] = np.arange(count) // 70 % 2
+    values[fault, 0] -= 5
+    times = np.datetime64("2024-03-25T10:00", "us") + np.arange(count) * np.timedelta64(100, "ms")
+    return pl.DataFrame(values, schema=COLUMNS).insert_column(0, pl.Series("time", times))
+
+
+@pytest.fixture(scope="module")
+def model():
+    return tocsin.fit(rows(2000, 0), 100_000)
+
+
+class Users:
+    def get_user(self, _, username=None, password=None, certificate=None):
+        return User(role=UserRole.User) if (username, password) == ("plant", "s3cret") else None
+
+
+class Plant:
+    """Objects/Plant has Pump1 and Pump2."""
+
+    def __init__(self):
+        self.url, self.nodes, self._server = f"opc.tcp://127.0.0.1:{free_port()}", {}, None
+
+    def start(self, secure=False):
+        self._server = server = sync.Server()
+        server.set_endpoint(self.url)
+        server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+        if secure:
+            server.aio_obj.iserver.set_user_manager(Users())
+            server.load_certificate("server.der")
+            server.load_private_key("server.pem")
+            server.set_security_policy([ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt])
+        space = server.register_namespace("urn:plant")
+        top = server.nodes.objects.add_folder(space, "Plant")
+        for name in ("Pump1", "Pump2"):
+            pump = top.add_object(space, name)
+            motor = pump.add_object(space, "Motor")
+            own = [(pump, "Flow", 32.0), (motor, "Current", 4.0), (pump, "Valve", False)]
+            self.nodes[name] = [
+                parent.add_variable(ua.NodeId(f"{name}.{short}", space), f"{space}:{short}", value)
+                for parent, short, value in own
+            ]
+            self.nodes[name][0].add_property(space, "Range", 100.0)
+            pump.add_variable(space, "Maker", "Acme")
+            server.tloop.post(motor.aio_obj.add_reference(pump.aio_obj, ua.ObjectIds.Organizes))
+        server.start()
+        return self
+
+    def stop(self):
+        if self._server:
+            self._server.stop()
+        self._server = None
+
+    def play(self, frame, start, pump="Pump1"):
+        """With source times from `start` on. The server reports only what changes."""
+        for number, (_, *values) in enumerate(frame.iter_rows()):
+            moment = start + number * timedelta(milliseconds=100)
+            for node, value in zip(self.nodes[pump], [*values[:2], bool(values[2])], strict=True):
+                self.write(node, value, moment)
+
+    def write(self, node, value, moment, status=ua.StatusCodes.Good):
+        reading = ua.DataValue(ua.Variant(value), ua.StatusCode(status), moment)
+        self._server.tloop.post(self._server.aio_obj.write_attribute_value(node.nodeid, reading))
+
+
+@pytest.fixture
+def plant(model):
+    model.save("m")
+    yield (plant := Plant())
+    plant.stop()
+
+
+def soon():
+    return datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=1)
+
+
+def subscribed(watch, times=1):
+    watch.until(lambda: watch.err.count("Subscribed") >= times)
+    return watch
+
+
+def opened(watch):
+    return [event for event in watch.events if event["event"] == "opened"]
+
+
+def test_each_object_is_a_stream_and_rows_go_by_source_times(plant, watch):
+    own = subscribed(watch("m", f"{plant.start().url} --node 'Plant/Pump*'"))
+    assert "6 variables" in own.err
+    start = soon()
+    plant.play(rows(90, 1), start, "Pump1")
+    plant.play(rows(90, 2, slice(50, 70)), start, "Pump2")
+    event = own.until(lambda: [one for one in opened(own) if one["columns"][0]["observed"] < 29])[0]
+    assert (event["stream"], event["columns"][0]["name"]) == ("Pump2", "Flow")
+    assert 5 <= (datetime.fromisoformat(event["opened_time"]) - start).total_seconds() < 5.5
+
+
+def test_a_value_stands_until_its_quality_is_bad(plant, watch):
+    nodes = "--node 'ns=2;s=Pump1.Flow' --node 'nsu=urn:plant;s=Pump1.Current'"
+    line = f"{nodes} --node Plant/Pump1/Valve --rename Current=Motor/Current --outages"
+    own = subscribed(watch("m", f"{plant.start().url} {line} --wait 500ms --port 0"))
+    own.until(lambda: own.stream().get("rows", 0) > 30)  # though nothing has changed
+    assert not [event for event in own.events if event.get("kind") == "missing"]
+    plant.write(plant.nodes["Pump1"][0], None, None, ua.StatusCodes.BadSensorFailure)
+    gaps = own.until(lambda: [event for event in own.events if event.get("kind") == "missing"])
+    assert [event["column"] for event in gaps] == ["Flow"]
+
+
+def test_it_learns_and_goes_on_after_a_kill_and_a_restart_of_the_server(plant, watch):
+    line = f"{plant.start().url} --node Plant/Pump1 --learn 200 --step 100ms --state state --port 0"
+    first = subscribed(watch("models", line))
+    start = soon() + timedelta(hours=1)  # a controller's clock is seldom right
+    plant.play(rows(90, 1), start)
+    first.until(lambda: first.stream("Pump1").get("rows"))
+    first.until(Path("models/Pump1.tocsin").exists)
+    assert set(tocsin.load("models/Pump1.tocsin").columns) == set(COLUMNS)
+    before = first.stream("Pump1")["rows"]
+    first.kill()
+    plant.stop()
+    second = watch("models", line)
+    second.until(lambda: "keeps trying" in second.err)
+    plant.start()
+    subscribed(second)
+    plant.stop()
+    second.until(lambda: second.err.count("keeps trying") > 1)
+    rows_so_far = second.stream("Pump1")["rows"]
+    assert rows_so_far >= before
+    plant.start()
+    subscribed(second, 2)
+    plant.play(rows(90, 2), start + timedelta(minutes=10))
+    second.until(lambda: second.stream("Pump1")["rows"] > rows_so_far + 90)
+
+
+@pytest.mark.parametrize(
+    ("node", "message"),
+    [
+        ("Plant/Pump3", 'There it has "Pump1" and "Pump2"'),
+        ("'ns=2;s=Nothing'", "has no node"),
+        ("'ns=2;i=x'", "has no node"),
+        ("'nsu=urn:other;s=Pump1.Flow'", "has no node"),
+        ("Plant", "end it with /*"),
+    ],
+)
+def test_a_wrong_node_is_named(plant, run, node, message):
+    assert message in run(f"watch m {plant.start().url} --node {node}", 2).err
+
+
+def test_a_server_that_is_not_there_is_an_error(plant, run):
+    assert "Connection refused" in run(f"watch m {plant.url} --node Plant", 2).err
+    refusal = run(f"watch m {plant.url.replace('//', '//a:s3cret@')} --node Plant", 2).err
+    assert "TOCSIN_OPCUA_PASSWORD" in refusal
+    assert "s3cret" not in refusal
+
+
+def certify(name):
+    key, uri = cert_gen.generate_private_key(), x509.UniformResourceIdentifier(f"urn:{name}")
+    uses = [x509.ExtendedKeyUsageOID.CLIENT_AUTH, x509.ExtendedKeyUsageOID.SERVER_AUTH]
+    certificate = cert_gen.generate_self_signed_app_certificate(key, name, {}, [uri], uses)
+    Path(f"{name}.der").write_bytes(certificate.public_bytes(Encoding.DER))
+    Path(f"{name}.pem").write_bytes(cert_gen.dump_private_key_as_pem(key))
+
+
+def test_a_signed_and_encrypted_channel_with_a_password(plant, run, watch, monkeypatch):
+    for name in ("server", "tocsin", "stranger"):
+        certify(name)
+    line = f"{plant.start(secure=True).url} --node Plant/Pump1"
+
+    def refusal(**settings):
+        for name, value in settings.items():
+            monkeypatch.setenv(f"TOCSIN_OPCUA_{name}", value)
+        return run(f"watch m {line}", 2).err
+
+    assert "set TOCSIN_OPCUA_CERT" in refusal()
+    assert "needs all of" in refusal(CERT="tocsin.der", KEY="tocsin.pem")
+    assert "No such file" in refusal(SERVER_CERT="none.der")
+    assert "as its own" in refusal(SERVER_CERT="stranger.der", USERNAME="plant", PASSWORD="s3cret")
+    assert "denies access" in refusal(SERVER_CERT="server.der", PASSWORD="wrong")
+    monkeypatch.setenv("TOCSIN_OPCUA_PASSWORD", "s3cret")
+    own = subscribed(watch("m", line))
+    plant.play(rows(60, 1, slice(20, 60)), soon())
+    assert own.until(lambda: opened(own))[0]["stream"] == "Pump1"
+    assert "s3cret" not in own.err + json.dumps(own.events)
