@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 import os
 import random
 import re
@@ -11,6 +12,7 @@ import numpy as np
 import openpyxl
 import polars as pl
 import pytest
+import xlwt
 
 from tocsin import TocsinError
 from tocsin.tables import read
@@ -44,6 +46,20 @@ def workbook():
     for row in [PUMP.columns, *PUMP.rows()]:
         book.active.append(row)
     return written(book.save)
+
+
+def old_workbook():
+    sheet = (book := xlwt.Workbook()).add_sheet("pump")
+    dated = xlwt.easyxf(num_format_str="yyyy-mm-dd hh:mm")
+    for number, row in enumerate([PUMP.columns, *PUMP.rows()]):
+        for column, cell in enumerate(row):
+            sheet.write(number, column, cell, *[dated][: not column])
+    return written(book.save)
+
+
+def zipped(file):
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(zipfile.ZipInfo("pump.csv"), CSV)
 
 
 def with_text_changed(content, rng):
@@ -89,7 +105,25 @@ EUROPEAN = PUMP.write_csv(separator=";", decimal_comma=True, datetime_format="%d
 NUMBERS = PUMP[SIGNALS].cast(pl.Float64)
 NPY = written(lambda file: np.save(file, NUMBERS.to_numpy()))
 RECORDS = written(lambda file: np.save(file, PUMP.to_numpy(structured=True)))
+LONG = NUMBERS.with_columns(PUMP["time"]).unpivot(index="time", variable_name="tag")
+TIMES = PUMP["time"].dt.epoch("s").to_list()
+POINTS = {name: [*zip(TIMES, map(str, NUMBERS[name]), strict=True)] for name in SIGNALS}
+MATRIX = [{"metric": {"__name__": name}, "values": own} for name, own in POINTS.items()]
+DOCUMENTS = {
+    "wrapped json": {"ok": True, "data": {"items": json.loads(PUMP.write_json())}},
+    "json columns": {"hourly": {"time": TIMES, **NUMBERS.to_dict(as_series=False)}},
+    "json series": [{"target": name, "points": own} for name, own in POINTS.items()],
+    "prometheus": {"status": "success", "data": {"resultType": "matrix", "result": MATRIX}},
+}
 FILES = {
+    **{form: (json.dumps(value).encode(), with_text_changed) for form, value in DOCUMENTS.items()},
+    "long": (LONG.write_csv().encode(), with_text_changed),
+    "units": (
+        NUMBERS.with_columns(pl.format("{} bar", "flow")).write_csv().encode(),
+        with_text_changed,
+    ),
+    "zip": (written(zipped), with_bytes_changed),
+    "xls": (old_workbook(), with_bytes_changed),
     "csv": (CSV, with_text_changed),
     "csv bytes": (CSV, with_bytes_changed),
     "european": (b"Pump 1\n\ndate;" + EUROPEAN.replace('"', "").encode(), with_text_changed),
@@ -103,7 +137,7 @@ FILES = {
     "xlsx": (workbook(), with_member_changed),
     "xlsx bytes": (workbook(), with_bytes_changed),
 }
-CHECKSUMMED = ("gzip", "xlsx bytes")
+CHECKSUMMED = ("gzip", "xlsx bytes", "zip")
 
 
 def check(path, form, trial):

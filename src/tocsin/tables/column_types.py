@@ -84,6 +84,8 @@ class ColumnTypes:
         if len(places := np.flatnonzero(kinds == Kind.QUANTITY)):  # "21,5 °C" shows its mark too
             numbers = kinds_of(split_units(cells.gather(places))[0])
             kinds[places] = np.where(np.isin(numbers, NUMBERS), numbers, Kind.QUANTITY)
+            pairs = cells.gather(places).str.contains(r"\d.*/ ?\d").to_numpy()  # 3 MB / 8 GB
+            kinds[places[pairs]] = Kind.CODE
         slots = np.repeat(texts, len(block)) * len(Kind) + kinds
         self._counts += np.bincount(slots, minlength=self._counts.size).reshape(-1, len(Kind))
         for kind in (Kind.POINT_UNSURE, Kind.COMMA_UNSURE):

@@ -3,7 +3,7 @@
 import io
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any
@@ -56,7 +56,7 @@ def document_grid(text: Text, wanted: Sequence[str] | None, stack: ExitStack) ->
             )
         lines = File(scratch_path(stack), source)
         with lines.path.open("w", encoding="utf-8") as copy:
-            copy.writelines(f"{json.dumps(record)}\n" for record in found.records)
+            copy.writelines(f"{json.dumps(record)}\n" for record in _alike(found.records))
     except RecursionError:
         raise TocsinError(
             f"{source} has values nested over {size_limits.DEPTH} deep, which is the limit. "
@@ -100,6 +100,18 @@ def _values(text: Text) -> list[Any]:
         reason = getattr(error, "msg", "a number is too long")
         raise TocsinError(f"{source}{where}: the JSON is damaged or cut off ({reason}).") from None
     return values
+
+
+def _alike(records: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """A historian puts an object, such as an error, in place of a value. It becomes a gap."""
+    plain = {
+        key for record in records for key, cell in record.items() if type(cell) in (int, float)
+    }
+    for record in records:
+        yield {
+            key: None if key in plain and isinstance(cell, dict | list) else cell
+            for key, cell in record.items()
+        }
 
 
 def _is_reply(value: Any) -> bool:

@@ -26,6 +26,7 @@ _TITLE_KEYS = (
     "columnname",
     "id",
 )
+_PAGING_KEY = re.compile(r"(?i)next|prev|cursor|token|page|link|url|request")
 _TAGS_KEYS = ("tags", "labels", "metric", "dimensions")
 
 
@@ -59,10 +60,12 @@ def find_table(node: Any, depth: int = 0, names: list[str] | None = None) -> Fou
         return None
     if all(isinstance(item, dict) for item in node):
         # An object is a record, unless it has a table of times of its own.
-        inner = (find_table(item, depth + 1, names) for item in islice(filter(_has_table, node), 5))
-        if not any(table and table.is_timed for table in inner):
+        nodes = [*filter(_has_table, node)]
+        tables = [find_table(item, depth + 1, names) for item in nodes[:5]]
+        if not any(table and table.is_timed for table in tables):
             return Found(node)
-        return _joined((_title(item), find_table(item, depth + 1, names)) for item in node)
+        tables += (find_table(item, depth + 1, names) for item in nodes[5:])
+        return _joined(zip(_titles(nodes), tables, strict=True))
     if all(map(_is_flat, node)):
         return _from_rows(node, names)
     tables = [find_table(item, depth + 1, names) for item in node]
@@ -75,6 +78,8 @@ def _in_object(node: dict[str, Any], depth: int, names: list[str] | None) -> Fou
             (key, cell if isinstance(cell, dict) else {"value": cell}) for key, cell in node.items()
         )
         return Found([{"time": key, **cells} for key, cells in rows])
+    if _are_records(cells := [*node.values()]):  # each under an id
+        return Found(cells)
     node = {key: _listed(cell) for key, cell in node.items()}
     names = _column_names(node) or names
     found = {key: find_table(cell, depth + 1, names) for key, cell in node.items()}
@@ -135,6 +140,9 @@ def _joined(series: Iterable[tuple[str, Found | None]]) -> Found | None:
         return None
     is_long = len({title for title, _ in tables}) > 1
     is_long |= bool(tables[0][0]) and tables[0][1].records[0].keys() == {"time", "value"}
+    # Series with a column each share their times, though they have no titles.
+    layouts = {frozenset(table.records[0]) for _, table in tables}
+    is_long |= len(layouts) > 1 and all(len(layout) == 2 for layout in layouts)
     records = [
         record | {SERIES: f"{title} {record[SERIES]}" if table.is_long else title}
         if is_long
@@ -153,6 +161,28 @@ def _with_first_texts(table: Found) -> Found:
         if isinstance(cell, str) and not _is_value(cell)
     }
     return replace(table, records=[texts | record for record in table.records])
+
+
+def _are_records(cells: list[Any]) -> bool:
+    """Whether these are many objects of one kind, each with a time of its own."""
+    if len(cells) <= 10 or not all(isinstance(cell, dict) for cell in cells):
+        return False
+    times = [key for key, cell in cells[0].items() if has_time_name(key) and _is_time(cell)]
+    return bool(times) and len({str(cell.get(times[0])) for cell in cells[:10]}) > 5
+
+
+def _titles(nodes: list[dict[str, Any]]) -> list[str]:
+    """Where the usual keys do not tell series apart, the shortest text that does is added."""
+    titles = [*map(_title, nodes)]
+    texts = [
+        [str(node.get(key, "")) for node in nodes]
+        for key, cell in islice(nodes[0].items(), 50)
+        if isinstance(cell, str) and not _is_value(cell) and not _PAGING_KEY.search(key)
+    ]
+    for own in sorted(texts, key=lambda own: len(own[0])):
+        if len(set(zip(titles, own, strict=True))) > len(set(titles)):
+            titles = [f"{title} {text}".strip() for title, text in zip(titles, own, strict=True)]
+    return titles
 
 
 def _title(node: dict[str, Any]) -> str:

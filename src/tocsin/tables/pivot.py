@@ -80,7 +80,8 @@ def pivot(
     )
     rows = readings.ticks // (length or 1)
     order = np.argsort(rows, kind="stable")
-    _check_rows(rows[order], readings.signals[order], len(readings.names), step, grid, plan)
+    signals = np.where(np.isnan(readings.values), -1, readings.signals)[order]
+    _check_rows(rows[order], signals, len(readings.names), step, grid, plan)
     for start in range(0, len(order), _AT_ONCE):
         part = order[start : start + _AT_ONCE]
         assembler.add(readings.signals[part], readings.ticks[part], readings.values[part])
@@ -180,7 +181,10 @@ def _standing(readings: _Readings, step: int | None, plan: Plan) -> list[str]:
 def _check_rows(
     rows: Integers, signals: Integers, width: int, step: str | None, grid: Grid, plan: Plan
 ) -> None:
-    """Refuse a table that would be huge, and warn of one that is mostly empty or averaged."""
+    """Refuse a table that would be huge, and warn of one that is mostly empty or averaged.
+
+    `signals` has -1 for a reading without a value.
+    """
     gaps = np.diff(rows)
     filled = 1 + int(np.count_nonzero(gaps))
     height = 1 + int(np.minimum(gaps, LONGEST_GAP + 1).sum()) if step else filled
@@ -192,7 +196,7 @@ def _check_rows(
     if height > 100 * filled:
         plan.warnings.append(f"Nearly all rows have no reading. Give a longer {option('step')}.")
     if not step:
-        cells = np.sort(np.append(0, np.cumsum(gaps > 0)) * width + signals)
+        cells = np.sort((np.append(0, np.cumsum(gaps > 0)) * width + signals)[signals >= 0])
         if repeats := len(np.unique(cells[1:][cells[1:] == cells[:-1]])):
             plan.warnings.append(
                 f"Values of one signal at one time were averaged in {counted(repeats, 'case')}."

@@ -17,7 +17,7 @@ from tocsin.tables.time_columns import epoch_unit, has_time_name, is_monotonic
 
 _NAMES = {
     "counter": (
-        r"#|n|i|no|nr|num|id|idx|index|level 0|index level \d|unnamed \d+|seq(?:uence)?"
+        r"#|n|i|no|nr|num|number|id|idx|index|level 0|index level \d|unnamed \d+|seq(?:uence)?"
         r"|(?:row|record|rec|line|sample|scan|frame|step|entry|seq|obs|observation)"
         r"(?: ?(?:no|nr|num|number|id|idx|index|#))?"
     ),

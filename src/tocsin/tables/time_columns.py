@@ -29,9 +29,10 @@ COUNTS = {"s": (1e6, 0), "ms": (1e3, 0), "us": (1, 0), "ns": (1e-3, 0), "excel":
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _EPOCH_SECONDS = (6.3e8, 4.1e9)  # 1990 to 2100
 _TIME_NAME = re.compile(
-    r"(?<![a-z])(?:(?:date|unix|epoch)?_?time(?:stamp)?|date|epoch|unix|ts|utc|zeit(?:stempel)?"
+    r"(?<![a-z])(?:(?:date|unix|epoch)?_?time(?:stamp)?|t_?stamp|date|epoch|unix|ts|utc|zeit(?:stempel)?"
     r"|datum|fecha|temps|tiempo|tijd|horodatage)(?![a-z])|^t$|_at$"
 )
+_MAYBE_TIME = ("clock", "dt", "stamp", "when", "created", "updated")  # if the values rise too
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -91,7 +92,8 @@ def has_time_name(name: str) -> bool:
     >>> [has_time_name(name) for name in ("EventTime", "unix_ts", "uptime")]
     [True, True, False]
     """
-    return bool(_TIME_NAME.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    return words in _MAYBE_TIME or bool(_TIME_NAME.search(words))
 
 
 def is_time_name(name: str) -> bool:
@@ -200,7 +202,9 @@ def _parser(
     finite = values[np.isfinite(values)]
     # "gc_time" may be as large as a time since 1970, but it goes up and down.
     only_time = explicit or is_time_name(name)
-    if len(columns) > 1 or not len(finite) or not (only_time or is_monotonic(values)):
+    # The readings of a long table are in order only roughly.
+    rises = is_monotonic(values) or is_monotonic(values[:: max(len(values) // 20, 1)])
+    if len(columns) > 1 or not len(finite) or not (only_time or rises):
         return None
     if unit := epoch_unit(values):
         return TimeParser(
