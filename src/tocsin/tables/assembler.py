@@ -145,9 +145,8 @@ class Assembler:
             cells = _Cells._make(part[:count] for part in self._cells)
             self._cells = _Cells._make(part[count:].copy() for part in self._cells)
             places = np.searchsorted(rows, cells.row)
-            values[places, cells.signal] = cells.total / np.where(
-                cells.present, cells.present, np.nan
-            )
+            counts = np.where(np.isfinite(cells.total) & (cells.present > 0), cells.present, np.nan)
+            values[places, cells.signal] = cells.total / counts
             self._hold(rows * self._step, values, places, cells)
             self._next = int(rows[-1]) + 1
             self._anchor = int(cells.row[-1]) if count else self._anchor

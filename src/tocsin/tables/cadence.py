@@ -1,7 +1,7 @@
 """How often signals report: the span of a row, and how long a value stands. In microseconds."""
 
 from collections.abc import Sequence
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from statistics import median_low
 
 import numpy as np
@@ -12,12 +12,18 @@ from tocsin.tables.names import normalized
 from tocsin.tables.table import pairs
 
 _UNITS = {"d": 86_400_000_000, "h": 3_600_000_000, "min": 60_000_000, "s": 10**6, "ms": 1000}
+_EPOCHS, _TICK = (datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=UTC)), timedelta(microseconds=1)
 _FEWEST_ROWS = 20  # that show a signal to rest, rather than to have missed a row
 
 
 def ticks_of(duration: str) -> int:
     """A duration as people type it, or "0"."""
-    return 0 if duration == "0" else parse_duration(duration) // timedelta(microseconds=1)
+    return 0 if duration == "0" else parse_duration(duration) // _TICK
+
+
+def ticks_at(moment: datetime) -> int:
+    """Since 1970. A time without an offset is kept as it is written."""
+    return (moment - _EPOCHS[moment.tzinfo is not None]) // _TICK
 
 
 def rounded(ticks: float, tolerance: float = 0.04) -> str:

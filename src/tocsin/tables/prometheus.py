@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from functools import cache
 from typing import Self
 
@@ -12,7 +12,7 @@ import numpy as np
 from tocsin.errors import TocsinError
 from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables import size_limits
-from tocsin.tables.cadence import rounded, ticks_of, usual_step
+from tocsin.tables.cadence import rounded, ticks_at, ticks_of, usual_step
 from tocsin.tables.chunks import grid_chunks
 from tocsin.tables.names import Renamer
 from tocsin.tables.prometheus_api import Server, TooLarge
@@ -35,7 +35,6 @@ _USUAL_ROWS = 20_000  # at most, if no step is given
 _STEPS = ("1s", "2s", "5s", "10s", "15s", "30s", "1min", "2min", "5min", "15min", "1h", "1d")
 _TEXT = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|`[^`]*`"""
 _SELECTOR = re.compile(rf"(?:[a-zA-Z_:][\w:]*)?\s*(?:\{{(?:{_TEXT}|[^\"'`{{}}])*\}})?")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -162,8 +161,7 @@ def by_stream(series: Sequence[Series]) -> dict[str, list[Series]]:
 def moment(name: str, given: str, now: int) -> int:
     """The option `since` or `until` as a time."""
     try:
-        time = datetime.fromisoformat(given)
-        return (time.replace(tzinfo=time.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1)
+        return ticks_at(datetime.fromisoformat(given))
     except ValueError:
         try:
             return now if given == "now" else max(now - ticks_of(given.lstrip("-")), 0)

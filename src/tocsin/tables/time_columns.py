@@ -114,6 +114,18 @@ def epoch_unit(values: Floats) -> str | None:
     return None
 
 
+def epoch_ticks(count: float) -> int | None:
+    """One such time in microseconds. It is many times as quick as the functions for arrays.
+
+    >>> epoch_ticks(1744617600.5), epoch_ticks(1744617600500), epoch_ticks(12)
+    (1744617600500000, 1744617600500000, None)
+    """
+    for unit in _UNIT_NAMES if abs(count) < 1e19 else ():
+        if _EPOCH_SECONDS[0] < (ticks := float(count) * COUNTS[unit][0]) / 1e6 < _EPOCH_SECONDS[1]:
+            return round(ticks)
+    return None
+
+
 def is_monotonic(values: Floats) -> bool:
     """Whether `values` move, and nearly always in one direction."""
     steps = np.diff(values[np.isfinite(values)])

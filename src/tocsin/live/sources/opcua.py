@@ -7,7 +7,7 @@ import threading
 import time
 from collections import defaultdict, deque
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -22,12 +22,12 @@ from tocsin.live.sources.readings import Readings, RecipeOf
 from tocsin.live.sources.source import WAIT, Batch, Skip
 from tocsin.live.store import Store
 from tocsin.support.wording import counted, listed
+from tocsin.tables.cadence import ticks_at
 
 _PUBLISHING, _SAMPLING = 250, (10, 1000)  # milliseconds
 _QUEUE = 100  # changes of a variable that the server keeps between two publications
 _AT_ONCE, _BATCH, _MOST_WAITING = 500, 50_000, 1_000_000  # variables to a request; changes
 _LONGEST_PAUSE = 10
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 log = logging.getLogger(__name__)
 log.addFilter(RateLimit())
@@ -205,5 +205,5 @@ class Monitored:
 
 def _ticks(moment: datetime | None) -> int | None:
     """OPC UA's zero is in 1601, and means no time."""
-    ticks = moment and (moment.replace(tzinfo=UTC) - _EPOCH) // timedelta(microseconds=1)
+    ticks = moment and ticks_at(moment)
     return ticks if ticks and ticks > 0 else None

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.detection.clock import UnreadableTime
+from tocsin.detection.clock import UnreadableTime, iso_time
 from tocsin.detection.row_time import TimeFinder
 from tocsin.errors import TocsinError
 from tocsin.live.log_limit import RateLimit
@@ -21,9 +21,10 @@ from tocsin.live.sources.readings import LONE, Readings, Recipe
 from tocsin.live.sources.source import Batch, Collector, Routing, Skip
 from tocsin.support.wording import option, quoted
 from tocsin.tables import Reading
+from tocsin.tables.cadence import ticks_at
 from tocsin.tables.long_tables import Roles, roles_by_name
 from tocsin.tables.names import normalized, tidy
-from tocsin.tables.time_columns import has_time_name
+from tocsin.tables.time_columns import epoch_ticks, has_time_name
 
 _LISTS = ("metrics", "values")  # under which gateways send several at once
 _LONGEST_TEXT = 100  # of a bare value
@@ -44,6 +45,7 @@ class Payloads(Collector):
         self._kept: dict[str, dict[str, float]] = defaultdict(dict)
         self._utc: dict[str, bool] = {}
         self._series: dict[tuple[str, str], str] = {}  # of Telegraf, by stream and signal
+        self._routes: dict[tuple[Any, ...], tuple[str, str]] = {}  # to a stream and a signal
         self._arrival: int | None = 0  # of the message at hand; None if it was retained
 
     def add(
@@ -88,8 +90,13 @@ class Payloads(Collector):
         roles = roles_by_name(tuple(message), reading.name_columns, reading.value_column)
         if not (is_metric or roles):
             return False
+        key, route = self._routing.key, None
+        if roles and roles.value and (key is None or key in message):
+            route = topic, *message, *(str(message[name]) for name in (*roles.names, key) if name)
+            if (known := self._routes.get(route)) and self._put_known(message, roles, *known):
+                return True
         stream = self._routing.only or topic
-        if (key := self._routing.key) is not None and not is_metric:
+        if key is not None and not is_metric:
             with suppress(TocsinError):
                 stream, message = without_key(message, key)
                 roles = roles_by_name(tuple(message), reading.name_columns, reading.value_column)
@@ -98,7 +105,21 @@ class Payloads(Collector):
             return False
         if is_metric:
             return self._take_metric(message, topic)
-        return bool(roles and self._take_object(message, roles, stream, topic))
+        if not (roles and (found := self._take_object(message, roles, stream, topic))):
+            return False
+        if route and found[0] in self._utc and (roles.is_sure or self._recipes(found[0]).columns):
+            self._routes[route] = found
+        return True
+
+    def _put_known(self, message: dict[str, Any], roles: Roles, stream: str, signal: str) -> bool:
+        """The like of a message that this batch has had."""
+        if isinstance(cell := message[roles.value or ""], dict | list):
+            return False
+        spent = (roles.value, self._routing.key, *roles.names)
+        stamp = self._time({key: own for key, own in message.items() if key not in spent}, stream)
+        is_bad = any(_is_bad(message[key]) for key in roles.qualities)
+        self._put(stream, signal, None if is_bad else cell, stamp)
+        return True
 
     def _take_value(self, cell: Any, topic: str | None) -> bool:
         if topic is None or len(str(cell)) > _LONGEST_TEXT:
@@ -111,7 +132,8 @@ class Payloads(Collector):
 
     def _take_object(
         self, message: dict[str, Any], roles: Roles, stream: str | None, topic: str | None
-    ) -> bool:
+    ) -> tuple[str, str] | None:
+        """The stream and the last signal, if it was readings."""
         texts = {key: _label(message[key]) for key in roles.names}
         label = " ".join(filter(None, texts.values()))
         is_sensor = topic is not None and stream in (topic, self._routing.only)
@@ -120,7 +142,7 @@ class Payloads(Collector):
         names = [label, *texts.values()]
         if not (label and stream is not None and self._is_named(names, roles, stream)):
             if not (topic and roles.value):
-                return False
+                return None
             sensor, label = self._sensor(topic)
             stream, names = sensor if is_sensor else stream, []
         assert stream is not None
@@ -130,15 +152,16 @@ class Payloads(Collector):
             isinstance(message[roles.value], dict | list)
             or (recipe.columns is None and not roles.is_sure and set(others) - {roles.value})
         ):
-            return False
-        keys = [roles.value] if roles.value else others
-        stamp = self._time({k: v for k, v in message.items() if k not in keys}, stream)
+            return None
+        keys, signal = [roles.value] if roles.value else others, label
+        rest = {key: cell for key, cell in message.items() if key not in (*keys, *roles.names)}
+        stamp = self._time(rest, stream)
         is_bad = any(_is_bad(message[key]) for key in roles.qualities)
         for key in keys:
             usual = f"{label} {key}" if keys[1:] else label
             signal = recipe.signal([f"{label} {key}", *names], usual) if names else label
             self._put(stream, signal, None if is_bad else message[key], stamp)
-        return True
+        return stream, signal
 
     def _is_named(self, names: list[str], roles: Roles, stream: str) -> bool:
         """Whether the object names its signal, rather than just its device."""
@@ -197,7 +220,11 @@ class Payloads(Collector):
         if "t" in rest and not any(map(has_time_name, rest)):
             rest["time"] = rest.pop("t")
         if rest and self._arrival is not None:
-            reading = self._recipes(stream).reading
+            reading, names = self._recipes(stream).reading, [*filter(has_time_name, rest)]
+            is_plain = len(names) == 1 and not reading.time_format
+            is_plain &= rest.keys() & reading.time <= {*names}
+            if is_plain and (stamp := _plain_time(rest[names[0]])):
+                return stamp
             try:
                 moment, utc = _finder(reading.time, reading.time_format).pop(dict(rest))
             except UnreadableTime:  # the format may be that of the file which was fitted
@@ -227,6 +254,14 @@ class Payloads(Collector):
         else:
             self._found[stream].append((signal, stamp[0], value))
         return True
+
+
+def _plain_time(cell: Any) -> tuple[int, bool] | None:
+    """What `TimeFinder` makes of the usual forms, in a tenth of the time."""
+    if isinstance(cell, str) and ":" in cell and (moment := iso_time(cell)):
+        return ticks_at(moment), moment.tzinfo is not None
+    ticks = epoch_ticks(cell) if isinstance(cell, int | float) else None
+    return None if ticks is None else (ticks, True)
 
 
 @lru_cache(maxsize=16)
