@@ -7,6 +7,7 @@ import typer
 
 import tocsin
 from tocsin.cli import demo, detect, evaluate, fit, fleet, inspect, reproduce, scan, serve, watch
+from tocsin.cli.config import with_config
 from tocsin.cli.options import with_groups
 from tocsin.errors import TocsinError
 
@@ -35,7 +36,7 @@ for command, examples in (
     (evaluate.evaluate, evaluate.EXAMPLES),
     (reproduce.reproduce, reproduce.EXAMPLES),
 ):
-    app.command(epilog=_epilog(examples))(with_groups(command))
+    app.command(epilog=_epilog(examples))(with_config(with_groups(command)))
 
 
 def _show_version(asked: bool) -> None:
@@ -65,6 +66,8 @@ def run(arguments: Sequence[str]) -> int:
         asked = getattr(getattr(error, "ctx", None), "command_path", "tocsin")
         message = error.format_message().replace("Value error, ", "")
         stop = "" if message.endswith((".", "?", ")")) else "."
+        if "extra argument" in message and asked.endswith(("detect", "inspect", "scan")):
+            stop += ' To read several files as one, give a folder, or a pattern in quotes: "*.csv".'
         raise TocsinError(f'{message}{stop} See "{asked} --help".') from None
     except SystemExit as leaving:
         if isinstance(leaving.__context__, BrokenPipeError):  # typer and rich make it status 1

@@ -20,12 +20,24 @@ from tocsin.model import learned_by
 from tocsin.tables import Reading
 
 KEYS = "value v tag id name time t timestamp fields tags host metrics values quality flow heat"
-TEXTS = ["flow", "on", "", "1 kW", "Bad", "\ud800", "\0", "0001-01-01T00:00+23:00", "9999-12-31T23:59"]
+TEXTS = [
+    "flow",
+    "on",
+    "",
+    "1 kW",
+    "Bad",
+    "\ud800",
+    "\0",
+    "0001-01-01T00:00+23:00",
+    "9999-12-31T23:59",
+]
 CELLS = st.sampled_from([*TEXTS, None, True, 1, 1.5, 10**400, 1e308, float("nan"), 1744617600])
 MESSAGES = st.recursive(
     CELLS,
-    lambda inner: st.lists(inner, max_size=3)
-    | st.dictionaries(st.sampled_from(KEYS.split()), inner, max_size=5),
+    lambda inner: (
+        st.lists(inner, max_size=3)
+        | st.dictionaries(st.sampled_from(KEYS.split()), inner, max_size=5)
+    ),
 )
 READINGS = st.fixed_dictionaries({"value": CELLS, "time": CELLS}, optional={"tag": CELLS})
 METRICS = st.fixed_dictionaries(
