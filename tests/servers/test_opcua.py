@@ -1,6 +1,8 @@
 """`watch` on asyncua's server."""
 
 import json
+import re
+import subprocess
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -187,8 +189,12 @@ def certify(name):
 
 
 def test_a_signed_and_encrypted_channel_with_a_password(plant, run, watch, monkeypatch):
-    for name in ("server", "tocsin", "stranger"):
+    for name in ("server", "stranger"):
         certify(name)
+    manual = (Path(__file__).parents[2] / "docs" / "opcua.md").read_text(encoding="utf-8")
+    subprocess.run(
+        re.search(r"^openssl [^`]*", manual, re.M)[0].replace("\\", "").split(), check=True
+    )
     line = f"{plant.start(secure=True).url} --node Plant/Pump1"
 
     def refusal(**settings):
@@ -197,7 +203,7 @@ def test_a_signed_and_encrypted_channel_with_a_password(plant, run, watch, monke
         return run(f"watch m {line}", 2).err
 
     assert "set TOCSIN_OPCUA_CERT" in refusal()
-    assert "needs all of" in refusal(CERT="tocsin.der", KEY="tocsin.pem")
+    assert "needs all of" in refusal(CERT="cert.pem", KEY="key.pem")
     assert "No such file" in refusal(SERVER_CERT="none.der")
     assert "as its own" in refusal(SERVER_CERT="stranger.der", USERNAME="plant", PASSWORD="s3cret")
     assert "denies access" in refusal(SERVER_CERT="server.der", PASSWORD="wrong")

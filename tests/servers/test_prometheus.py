@@ -74,6 +74,11 @@ def test_a_long_range_of_an_expression_is_evaluated_at_the_end_of_each_row(serve
     assert_allclose(table.values[:, 0], LOADS["a"] + LOADS["b"])
 
 
+def test_the_step_goes_by_the_samples_that_there_are(server):
+    table = read(server.url, Reading(query='load{job="node"}', since="30d", until=when(ROWS)))
+    assert_array_equal(table.values.T, [*LOADS.values()])
+
+
 def test_a_longer_step_takes_means(server):
     table = rows_of(server, 'load{instance="a"}', step="1min")
     assert_allclose(table.values[:, 0], LOADS["a"].reshape(-1, 4).mean(axis=1))

@@ -46,7 +46,10 @@ def fit(
     say(f"Saved {output}, which watches {listed(model.columns)}.")
     say_list("What it learned", model.notes)
     say()
-    say(f"To check a recording: tocsin detect {shlex.quote(output)} FILE")
+    if reading.query:
+        say(f"To watch the server: tocsin watch {shlex.join([output, files[0]])}")
+    else:
+        say(f"To check a recording: tocsin detect {shlex.quote(output)} FILE")
 
 
 def _refuse_recording_as_output(output: str, files: list[str]) -> None:

@@ -273,7 +273,7 @@ def number_in(cell: Any, unit: str | None = None) -> float | None:
         cell = SWITCHES.get(cell.strip().lower(), cell)
     with suppress(TypeError, ValueError, OverflowError):
         return float(cell)
-    if isinstance(cell, str) and len(cell) < 50 and (number := in_unit(cell, unit)) is not None:
+    if isinstance(cell, str) and unit is not None and (number := in_unit(cell, unit)) is not None:
         return number
     return np.nan if _or_gap(cell) is None else None
 

@@ -46,6 +46,7 @@ class Plan:
         guessed: Whether the signals were found from the data, and not asked for.
         fitted: Whether they are read for a model.
         units: By signal, the unit that its cells are read in. It grows as units are met.
+        takes_units: Whether a signal without one takes on the unit that its cells turn out to have.
         inferred: The options that were found from the data, and that a model must remember.
     """
 
@@ -59,6 +60,7 @@ class Plan:
     guessed: bool = False
     fitted: bool = False
     units: dict[str, str] = field(default_factory=dict)
+    takes_units: bool = True
     inferred: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -260,7 +262,7 @@ def _plan_time(
         if not fitted and len(first):
             raise _format_mismatch(grid, first, given or free, reading.time_format)
     if plan.time:
-        plan.notes += plan.time.notes
+        plan.notes += () if grid.place == "sample" else plan.time.notes
         plan.warnings += plan.time.warnings
     elif given and len(first):
         cells = joined(first, given)

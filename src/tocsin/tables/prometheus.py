@@ -15,7 +15,7 @@ from tocsin.tables import size_limits
 from tocsin.tables.cadence import rounded, ticks_at, ticks_of, usual_step
 from tocsin.tables.chunks import grid_chunks
 from tocsin.tables.names import Renamer
-from tocsin.tables.prometheus_api import Server, TooLarge
+from tocsin.tables.prometheus_api import Server, TooLarge, Unavailable
 from tocsin.tables.reader import joined
 from tocsin.tables.series import (
     Rates,
@@ -92,6 +92,21 @@ class Pager:
         if ticks_of(step) * _USUAL_ROWS >= span:
             return rounded(max(round(ticks_of(step), -3), 1000))
         return next((step for step in _STEPS if ticks_of(step) * _USUAL_ROWS >= span), _STEPS[-1])
+
+    def first_sample(self, start: int, end: int) -> int:
+        """A time shortly before it, or `start`. A brief run of samples may be overlooked."""
+        step = max((end - start) // PAGE_ROWS // 1000 * 1000, LOOKBACK)
+        span = {"start": _seconds(max(start, 0)), "end": _seconds(end), "step": f"{step // 1000}ms"}
+        firsts: list[int] = []
+        for query in self._queries:
+            try:
+                data = self._server.ask("query_range", query=f"count({query.expression}\n)", **span)
+            except Unavailable:
+                raise
+            except TocsinError:  # too large, or a scalar
+                return start
+            firsts += (int(one.ticks[0]) for one in series_in(data, self._server.url))
+        return max(min(firsts, default=start) - step, start)
 
     def page(self, start: int, end: int, step: int) -> tuple[int, list[Series]]:
         """The first rows from `start` to `end`, which are whole steps, and where they end."""
@@ -181,6 +196,10 @@ def server_tables(
     end = min(moment("until", reading.until or "now", now), now)
     start = moment("since", reading.since, now) if reading.since else end - ticks_of("1d")
     step = reading.step or pager.usual_step(end, end - start)
+    if not reading.step and ticks_of(step) > ticks_of(pager.usual_step(end, 0)):
+        # A young server has far less than was asked for, and so room for more rows.
+        start = pager.first_sample(start, end)
+        step = pager.usual_step(end, end - start)
     length = ticks_of(step)
     start, end = -(-max(start, 0) // length) * length, end // length * length
     span = " to ".join(str(np.datetime64(tick // 10**6, "s")) for tick in (start, end))

@@ -14,7 +14,7 @@ from tocsin.tables.cells import NUMBERS, Kind, kind_of, kinds_of, parse_numbers,
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.ndarrays import take
 from tocsin.tables.plan import Plan
-from tocsin.tables.units import bare_factor, choose_unit, factor, in_unit
+from tocsin.tables.units import bare_factor, choose_unit, factor, quantity
 from tocsin.tables.warnings import Count
 
 # Beyond this share of a block's column, malformed numbers are a misread and not the odd bad cell.
@@ -93,7 +93,7 @@ def _in_units(
     for owner, unit, count in kinds.iter_rows():
         counts[owner][unit] = count
     for owner, own in sorted(counts.items()):
-        if (name := names[owner]) not in plan.units:
+        if (name := names[owner]) not in plan.units and plan.takes_units:
             chosen = choose_unit(name, own, plain[owner], fitted=plan.fitted)
             if chosen is not None:
                 plan.units[name] = chosen
@@ -153,7 +153,7 @@ class UnparsedCounts:
             )
 
     def _refusal(self, place: int, cell: str, name: str, unit: str | None) -> TocsinError:
-        if unit and in_unit(cell.replace(",", "."), None) is not None:
+        if unit and quantity(cell.replace(",", ".")):
             return TocsinError(
                 f"{self._grid.source}, {self._grid.at(place)}: the column {name} has "
                 f"{quoted(cell)}, but is read in {quoted(unit)}. Export it in that unit."

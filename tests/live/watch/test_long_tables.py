@@ -95,6 +95,14 @@ def test_whole_rows_are_renamed_and_read_in_the_models_unit(pump, run, form):
     assert events[0]["columns"][0]["observed"] == pytest.approx(70_000, rel=0.1)
 
 
+def test_a_stray_unit_is_a_gap_even_in_a_batch_of_its_own(pump, run):
+    lines = pump.rows(200).write_csv().splitlines(keepends=True)
+    Path("rows").write_text("".join(lines[:11]))
+    run("rows --once --state state")
+    Path("rows").write_text("".join([*lines[:11], lines[11].rpartition(",")[0], ",9 kW\n"]))
+    assert "Text in it is read as a missing value" in run("rows --once --state state")[1]
+
+
 def test_a_stream_learns_its_step_and_what_stands_too(pump, run):
     rows = pump.rows(1300, every=None).with_columns(
         pl.col("flow") - 5 * pl.int_range(pl.len()).is_between(1200, 1220)

@@ -98,7 +98,12 @@ def test_what_fits_the_model_as_a_row_is_one(rng, columns, message):
 
 def test_a_column_may_have_more_of_the_topic_and_bad_quality_is_a_gap(rng):
     model = tocsin.fit({name: rng.normal(size=500) for name in ("motor/heat", "heat")}, 100)
-    sent = [("a/motor/heat", 1), ("a/heat", "off"), ("a/heat", {"value": 3, "quality": "BAD_X"})]
+    sent = [
+        ("a/motor/heat", "1 kW"),
+        ("a/motor/heat", "500 W"),
+        ("a/heat", "off"),
+        ("a/heat", {"value": 3, "quality": "BAD_X"}),
+    ]
     (readings,) = batch_of(sent, model)[0].readings
     assert (readings.stream, readings.names) == ("a", ["motor/heat", "heat"])
-    np.testing.assert_array_equal(readings.values, [1, 0, np.nan])
+    np.testing.assert_array_equal(readings.values, [1, 0.5, 0, np.nan])

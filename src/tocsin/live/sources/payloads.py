@@ -23,7 +23,7 @@ from tocsin.support.wording import option, quoted
 from tocsin.tables import Reading
 from tocsin.tables.cadence import ticks_at
 from tocsin.tables.long_tables import Roles, roles_by_name
-from tocsin.tables.names import normalized, tidy
+from tocsin.tables.names import tidy
 from tocsin.tables.time_columns import epoch_ticks, has_time_name
 
 _LISTS = ("metrics", "values")  # under which gateways send several at once
@@ -238,7 +238,7 @@ class Payloads(Collector):
         recipe = self._recipes(stream)
         if isinstance(cell, str) and cell.strip() in recipe.reading.missing:
             cell = None
-        unit = recipe.units.get(normalized(signal)) if isinstance(cell, str) else None
+        unit = recipe.unit_of(signal, cell) if isinstance(cell, str) else None
         if (value := number_in(cell, unit)) is None:
             if not recipe.column(signal):
                 return False

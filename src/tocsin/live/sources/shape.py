@@ -30,6 +30,7 @@ from tocsin.tables.records import rows
 from tocsin.tables.table import pairs
 from tocsin.tables.text import Text
 from tocsin.tables.time_columns import TimeParser
+from tocsin.tables.values import read_values
 
 _MOST_TITLE_LINES = 100
 _WIDER_THAN_TITLES = 3  # "Rate,100" above the header looks like a table of two columns
@@ -49,7 +50,7 @@ class Shape:
         undecided: Whether a comma may yet be the decimal mark, as the first rows had no mark.
         names: Of the signals. A store of format 1 has none.
         labels: In a long table, the columns that name each line's signal.
-        units: By signal, the unit that its cells are read in. It grows as units are met.
+        units: By signal, the unit that its cells are read in.
     """
 
     header: str
@@ -92,7 +93,8 @@ class Shape:
     def plan(self, reading: Reading) -> Plan:
         parser = TimeParser(tuple(self.time), self.time_form) if self.time else None
         self.units.update(pairs(reading.units))
-        return Plan(parser, self.signals, tuple(self.names), set(self.commas), units=self.units)
+        plan = Plan(parser, self.signals, tuple(self.names), set(self.commas), units=self.units)
+        return replace(plan, takes_units=bool(self.labels))  # whose signals show one by one
 
 
 def settle(
@@ -122,7 +124,9 @@ def settle(
     columns_of = plan.signals, sorted(plan.commas), time, form, place
     undecided = layout.separator != "," and not has_mark
     shape = Shape(header, layout.separator, width, least, *columns_of, undecided, plan.names)
-    return replace(shape, labels=plan.keys), above
+    if not plan.keys:
+        read_values(block, plan)  # which settles their units
+    return replace(shape, labels=plan.keys, units=plan.units), above
 
 
 def _plan(
