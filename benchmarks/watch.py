@@ -56,13 +56,17 @@ def speed(folder: Path) -> None:
 
 
 def streams(folder: Path) -> None:
-    """10,000 streams that take turns, a row each."""
-    rows = frame(BLOCK, 1).with_columns(unit=pl.int_range(BLOCK) % 10_000)
-    for options in ("", "--state streams"):
-        pieces = repeated(rows, 5, float_precision=4)
-        seconds, peak = watch(folder, f"--key unit {options}", pieces)[-1]
-        kept = "with" if options else "without"
-        print(f"10,000 streams, {kept} --state: {5 * BLOCK / seconds:,.0f} rows/s, {peak:.0f} MB")
+    """The same million rows as 10,000 streams that take turns, a row each."""
+    lone = frame(BLOCK, 1)
+    keyed = lone.with_columns(unit=pl.int_range(BLOCK) % 10_000)
+    for kept, state in (("without", ""), ("with", "--state {}")):
+        alone, _ = watch(folder, state.format("lone"), repeated(lone, 50, float_precision=4))[-1]
+        pieces = repeated(keyed, 50, float_precision=4)
+        seconds, peak = watch(folder, f"--key unit {state.format('keyed')}", pieces)[-1]
+        print(
+            f"10,000 streams, {kept} --state: {50 * BLOCK / seconds:,.0f} rows/s, "
+            f"{alone / seconds:.2f} of one stream's, {peak:.0f} MB"
+        )
 
 
 def memory(folder: Path) -> None:

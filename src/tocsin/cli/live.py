@@ -93,7 +93,7 @@ def listen(host: str, port: int) -> "closing[Server]":
 @contextmanager
 def running(asked: Request, server: "Server | None") -> Iterator["Runtime"]:
     """A runtime with its sinks. People are told if an error ends it."""
-    from tocsin.live.heap import keep_freed_memory
+    from tocsin.live.heap import collect_seldom, keep_freed_memory
     from tocsin.live.models import Models
     from tocsin.live.runtime import Runtime
     from tocsin.live.sinks.outbox import Outbox
@@ -116,6 +116,7 @@ def running(asked: Request, server: "Server | None") -> Iterator["Runtime"]:
     is_absent = not all(at_home(path).exists() for path in asked.models)
     models = Models(asked.models, asked.reading) if is_absent else None
     keep_freed_memory()
+    collect_seldom()
     with ExitStack() as stack:
         store = stack.enter_context(closing(Store(state)))
         models = models or Models(asked.models, asked.reading, backups)

@@ -110,6 +110,7 @@ class Chosen:
             source = Monitored(self._source, own.node or (), recipes, store, only)
         else:
             from tocsin.live.sources.files import open_file
+            from tocsin.live.sources.gathered import Gathered
             from tocsin.live.sources.subscription import Subscription
 
             recipes = Recipes(runtime, given)
@@ -123,7 +124,8 @@ class Chosen:
             if self.topic:
                 source = Subscription(self.topic, routing, store)
             else:
-                source = open_file(self._source, routing, how, given, store, own.once)
+                lines = open_file(self._source, routing, how, given, store, own.once)
+                source = Gathered(lines, routing)
         return Assembled(
             source,
             recipes,

@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 import tocsin
+from tocsin.live.sources import tail
 
 
 @pytest.mark.parametrize("write", ["write_csv", "write_ndjson"])
@@ -165,3 +166,19 @@ def test_its_port_has_the_access_rules_of_serve_and_takes_no_rows(pump, run, sta
     watch.http.headers["Authorization"] = "Bearer s3cret"
     assert 'tocsin_in_alarm{model="pump",stream="default"} 1' in watch.http.get("/metrics").text
     assert watch.http.post("/streams/default", json=[32, 4, 70]).status_code == 405
+
+
+def test_a_backlog_of_many_streams_is_gathered_into_fewer_batches(pump, run, monkeypatch):
+    units = {str(number): pump.rows(100, number) for number in range(30)}
+    tables = (rows.with_columns(unit=pl.lit(name)) for name, rows in units.items())
+    lines = pl.concat(tables).sort("time", maintain_order=True).write_csv().splitlines()
+    Path("log").write_text("\n".join([*lines[:700], "oops", *lines[700:], ""]))
+    whole, batches = run("log --once --key unit")[0], []
+    for module in ("tail", "lines"):
+        monkeypatch.setattr(f"tocsin.live.sources.{module}.PIECE", 5000)
+    monkeypatch.setattr(tail.Tail, "position", lambda _: batches.append(None))
+    events, err = run("log --once --key unit --state state")
+    assert events == whole
+    assert len(events) >= 60
+    assert "Judged 3,000 rows, and skipped 1 bad one" in err
+    assert len(batches) <= 4 < Path("log").stat().st_size / 5000

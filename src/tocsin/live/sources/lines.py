@@ -52,7 +52,7 @@ class Lines:
         """The file has ended, and what is fed next is another."""
         batch = self._read(self._splitter.rest(), final=True)
         self._start_file()
-        return batch
+        return replace(batch, ends_file=True)
 
     def rotate(self) -> Batch:
         """Like `finish`, but a file that never showed a table must not hold up the next."""
@@ -83,7 +83,10 @@ class Lines:
             batch.readings, faults = self._table.readings(text, first, only)
         else:
             rows, names, faults = self._table.read(text, first)
-            batch.parts = self._routing.parts(rows, names)
+            if names is None:
+                batch.parts = self._routing.parts(rows, names)
+            else:
+                batch.keyed = rows, names
         skipped = [Skip(only, f"{self._source}, line {line:,}: {fault}") for line, fault in faults]
         return replace(batch, skipped=skipped)
 

@@ -38,6 +38,8 @@ class Batch:
     skipped: list[Skip] = field(default_factory=list)
     behind: bool = False
     readings: list[Readings] = field(default_factory=list)  # which `Assembled` makes rows of
+    keyed: tuple[Rows, list[str]] | None = None  # which `Gathered` makes parts of
+    ends_file: bool = False
 
 
 class Source(Protocol):
