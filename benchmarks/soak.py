@@ -29,6 +29,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from importlib import import_module
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -196,7 +197,8 @@ class Round:
                     expected.append(incident_record(monitor.incident) | ending)
             expected += events_of(model.monitor(first_row=border), rows[border:])
             found = [event for event in events if event["stream"] == name]
-            assert found == [event | {"stream": name} for event in expected], name
+            for pair in zip_longest(found, (event | {"stream": name} for event in expected)):
+                assert pair[0] == pair[1], pair
         assert "Traceback" not in (self.folder / "log").read_text()
         closings = sum("refitted" in event for event in events)
         return Counter({"events": len(events), "refits in mid-incident": closings})
@@ -276,13 +278,13 @@ def main() -> None:
     multiprocessing.set_start_method("fork")
     for module in ("cli.app", "live.loop", "live.service.server", "live.sources.files"):
         import_module(f"tocsin.{module}")
-    rng, totals = np.random.default_rng(given.seed), Counter[str]()
+    totals = Counter[str]()
     for number, done in enumerate(range(0, given.kills, KILLS_A_ROUND)):
         kind, folder = (File, Topic, Posts)[number % 3], Path(tempfile.mkdtemp(prefix="soak-"))
         kills = min(KILLS_A_ROUND, given.kills - done)
         print(f"{done + kills:,} kills: {kind.__name__} in {folder}", flush=True)
         with ExitStack() as undo:
-            round_ = kind(folder, rng, undo)
+            round_ = kind(folder, np.random.default_rng([given.seed, number]), undo)
             totals.update(f"kills while {round_.kill_once()}" for _ in range(kills))
             round_.finish()
             totals.update(round_.check())

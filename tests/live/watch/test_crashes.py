@@ -3,6 +3,7 @@
 import json
 import resource
 import shutil
+import signal
 import sqlite3
 import subprocess
 import threading
@@ -15,7 +16,7 @@ import polars as pl
 import pytest
 
 import tocsin
-from tocsin.live.sinks.files import EventFile
+from tocsin.live.sinks.files import EventFile, Output
 
 TESTS = Path(__file__).parents[2]
 EVENTS = Path("events.jsonl")
@@ -97,6 +98,13 @@ def test_a_full_disk_stops_the_watch_and_loses_nothing(pump, run, start, full, m
     assert size(EVENTS) < len(earlier + expected)
     run(f"{KEPT} --once")
     assert EVENTS.read_bytes() == earlier + expected
+
+
+def test_a_signal_just_after_a_commit_leaves_the_file_of_events_complete(pump, run, monkeypatch):
+    expected = unbroken(run, pump.rows(200).write_csv().encode())
+    monkeypatch.setattr(Output, "send", lambda *_: signal.raise_signal(signal.SIGTERM))
+    run(f"whole --events {EVENTS}", status=143)
+    assert EVENTS.read_bytes() == expected
 
 
 def test_a_second_process_is_turned_away(pump, run, start):

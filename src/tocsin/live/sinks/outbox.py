@@ -3,6 +3,7 @@
 import logging
 import threading
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 
 from tocsin.errors import TocsinError
 from tocsin.formats.json_records import Record
@@ -81,6 +82,11 @@ class Outbox:
 
     def close(self, patient: bool) -> None:
         """Wait for as long as deliveries go on if `patient`, and else only for a moment."""
+        # A signal may have come between a commit and its sending. A pipe might never take more.
+        for sender in (sender for sender in self._direct if sender.name != "stdout"):
+            sender.sink.is_repeat = True
+            with suppress(Undelivered, StoreError):
+                sender.send_waiting()
         for sender in self._threaded:
             sender.sink.is_closing = True
             sender.wake.set()
