@@ -125,13 +125,15 @@ def main() -> None:
         for name, workers, keys, count in (
             ("Default", 1, 100, 400),
             ("Default", 2, 100, 600),
-            ("Default", 1, 20_000, 2),  # too many for their monitors to stay in memory
+            ("Default", 1, 20_000, 2),  # so that each row's key is saved
             ("`adapt=2000`", 1, 4, 700),  # with a refit of each
         ):
             runs.append(run := measure(Path(folder) / name, workers, keys, count))
             sizes = (f"{size / 1e3:,.1f} kB" if size else "" for size in (run.state, run.update))
             cells = name, workers, f"{keys:,}", f"{run.rate:,.0f}", f"{run.cpu * 1e6:,.0f} µs"
             print("|", " | ".join(map(str, (*cells, *sizes))), "|", flush=True)
+    share = runs[0].cpu / runs[2].cpu
+    print(f"\nBy processor time, 20,000 keys go at {share:.2f} of the rate of 100.")
     size_fleet(runs[2], runs[0].state)
 
 

@@ -7,11 +7,13 @@ import shutil
 import signal
 from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
 
 import tocsin
+from tocsin.live.fleet.saved import HEAD, read
 
 from .harness import Fleet
 from .plant import in_turns
@@ -88,8 +90,8 @@ def test_a_version_1_changelog_goes_on_in_mid_incident(broker, tmp_path):
         fleet.start(model)
         fleet.finish()
         latest = {message.key(): message.value() for message in fleet.messages(fleet.changelog)}
-    state = b"".join(latest.get(f'pump|"tocsin/{n}"'.encode()) or b"" for n in range(len(latest)))
-    monitor = tocsin.load(model).monitor(state=state)
+    store = SimpleNamespace(get_bytes=lambda name, *_: latest.get(f'pump|"{name}"'.encode()))
+    monitor = tocsin.load(model).monitor(state=read(store, store.get_bytes(HEAD)).state)
     assert (monitor.next_row, monitor.incident.opened) == (len(rows), 38)
 
 

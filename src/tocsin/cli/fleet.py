@@ -56,11 +56,13 @@ def fleet(
         from tocsin.live.fleet.client_config import read_settings
         from tocsin.live.fleet.step import Step, open_models
         from tocsin.live.fleet.worker import Route, work
+        from tocsin.live.heap import collect_seldom
 
     letters = dead_letters or f"{output}-dead-letters"
     route = Route(brokers, input, output, letters, group or f"tocsin-{output}")
     settings = read_settings(kafka_config, os.environ)
     step = Step(open_models(model, reading.given()), drop_late)
+    collect_seldom()
     with _state_folder(state) as folder:
         work(step, route, folder, settings)
 

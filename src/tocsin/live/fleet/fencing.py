@@ -15,7 +15,7 @@ from quixstreams.state.metadata import CHANGELOG_PROCESSED_OFFSETS_MESSAGE_HEADE
 from quixstreams.state.recovery import RecoveryPartition
 
 from tocsin.errors import TocsinError
-from tocsin.live.fleet.saved import PLACE, PREFIX
+from tocsin.live.fleet.saved import HEAD, PREFIX, offset_in
 
 _TIMEOUT = 60  # seconds
 _OWN = f'|"{PREFIX}'.encode()  # between a message's key and the name of a piece
@@ -54,13 +54,13 @@ def guard_recovery() -> None:
 def _is_outdated(message: Any, store: Any) -> bool:
     """Whether its checkpoint ended before a row that the store's state of that key has seen."""
     key, own, _ = (message.key() or b"").rpartition(_OWN)
-    place = own and store.get(key + f'|"{PLACE}"'.encode())
+    head = own and store.get(key + f'|"{HEAD}"'.encode())
     header = dict(message.headers() or ()).get(CHANGELOG_PROCESSED_OFFSETS_MESSAGE_HEADER)
-    if not (place and isinstance(place, bytes) and header):
+    if not (head and isinstance(head, bytes) and header):
         return False
     try:
         # With several input topics, there is no telling which of them an offset belongs to.
         (ended,) = json.loads(header).values()
-        return bool(ended < json.loads(place)["offset"])
+        return bool(ended < offset_in(head))
     except (ValueError, TypeError, LookupError, AttributeError):
         return False

@@ -1,13 +1,16 @@
 """A stream in the engine's store. docs/state-format.md has the layout.
 
-Each value in the store becomes one message of the changelog. Under `adapt` a state is too large for
-that, and a row changes little of it, so it is kept in pieces and only the changed ones are written.
+Each value in the store becomes one message of the changelog, so a stream is one value, its head.
+Under `adapt` a state is too large for that, and a row changes little of it. Then it is kept in
+pieces beside the head, and only the changed ones are written.
 """
 
 import json
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import numpy as np
+import orjson
 from quixstreams import State
 
 from tocsin.live.migrations import place_in_state_1
@@ -15,8 +18,10 @@ from tocsin.live.streams import Latest, Place
 
 VERSION = 2
 PREFIX = "tocsin/"
-PLACE = f"{PREFIX}place"
+HEAD = f"{PREFIX}head"
+_LARGEST_IN_HEAD = 65536  # bytes of a state
 _PIECE = 16384  # bytes; a shorter piece is the last
+_WORD = 8
 
 Store = State[Any, Any]  # of one message key
 
@@ -24,50 +29,88 @@ Store = State[Any, Any]  # of one message key
 class Saved(NamedTuple):
     state: bytes
     place: Place
+    has_pieces: bool = False  # whether the store may have any
 
 
-def read(store: Store) -> Saved | None:
+def read(store: Store, head: bytes | None) -> Saved | None:
     """None for a new key. Damage, or a later layout, gives a state that the monitor refuses.
 
     A changelog cannot be migrated in one go, so each key is migrated as it is read.
     """
+    line, _, packed = (head or b"").partition(b"\n")
+    state = None if packed else _joined(store)
+    if head is None and state is None:
+        return None
+    with suppress(ValueError, TypeError, LookupError):
+        found = _to_2(state or b"") if head is None else json.loads(line)
+        if found["version"] == VERSION:
+            place = Place(found["row"], Latest(*found["latest"]), found["incident"])
+            state = unpack(packed, found["size"]) if packed else state or b""
+            return Saved(state, place, has_pieces=not packed)
+    return Saved(b"", Place(), has_pieces=True)
+
+
+def write(store: Store, saved: Saved, offset: int) -> tuple[bytes, bool]:
+    """Gives the head, and whether there are pieces. `offset` is that of the key's last message."""
+    state, (row, latest, incident), had_pieces = saved
+    about = {"version": VERSION, "offset": offset, "size": len(state)}
+    head = orjson.dumps(about | {"row": row, "latest": [*latest], "incident": incident})
+    if has_pieces := len(state) > _LARGEST_IN_HEAD:
+        last = len(state) // _PIECE
+        for number in range(last + 1):
+            piece = state[number * _PIECE : (number + 1) * _PIECE]
+            if number == last or store.get_bytes(_name(number)) != piece:
+                store.set_bytes(_name(number), piece)
+        _delete_from(store, last + 1)
+    else:
+        head += b"\n" + pack(state)
+        if had_pieces:
+            _delete_from(store, 0)
+    store.set_bytes(HEAD, head)
+    return head, has_pieces
+
+
+def delete(store: Store) -> None:
+    store.delete(HEAD)  # if absent too: the changelog may hold one that was never committed
+    store.delete(_name(0))
+    _delete_from(store, 1)
+
+
+def offset_in(head: bytes) -> int:
+    return int(json.loads(head.partition(b"\n")[0])["offset"])
+
+
+def pack(state: bytes) -> bytes:
+    """Without the words that repeat the one before. zlib gains a little more, but is far slower.
+
+    >>> len(packed := pack(state := bytes(800) + b"end")), unpack(packed, 803) == state
+    (29, True)
+    """
+    words = np.frombuffer(state + bytes(-len(state) % _WORD), np.uint64)
+    is_new = np.ones(len(words), bool)
+    np.not_equal(words[1:], words[:-1], out=is_new[1:])
+    return np.packbits(is_new).tobytes() + words[is_new].tobytes()
+
+
+def unpack(packed: bytes, size: int) -> bytes:
+    count = -(-size // _WORD)
+    flags = np.frombuffer(packed, np.uint8, -(-count // 8))
+    words = np.frombuffer(packed, np.uint64, offset=len(flags))
+    places = np.unpackbits(flags, count=count).cumsum(dtype=np.intp) - 1
+    return bytes(words[places].data)[:size]
+
+
+def _joined(store: Store) -> bytes | None:
     if (first := store.get_bytes(_name(0))) is None:
         return None
     pieces = [first]
     while len(pieces[-1]) == _PIECE:
         pieces.append(store.get_bytes(_name(len(pieces)), b""))
-    state = b"".join(pieces)
-    with suppress(ValueError, TypeError, LookupError):
-        text = store.get_bytes(PLACE)
-        place = _to_2(state) if text is None else json.loads(text)
-        if place["version"] == VERSION:
-            return Saved(state, Place(place["row"], Latest(*place["latest"]), place["incident"]))
-    return Saved(b"", Place())
-
-
-def write(store: Store, saved: Saved, offset: int) -> None:
-    """`offset` is that of the key's last message."""
-    state, place = saved
-    store.set_bytes(
-        PLACE, json.dumps({"version": VERSION, "offset": offset} | place._asdict()).encode()
-    )
-    last = len(state) // _PIECE
-    for number in range(last):
-        piece = state[number * _PIECE : (number + 1) * _PIECE]
-        if store.get_bytes(_name(number)) != piece:
-            store.set_bytes(_name(number), piece)
-    store.set_bytes(_name(last), state[last * _PIECE :])
-    _delete_from(store, last + 1)
-
-
-def delete(store: Store) -> None:
-    store.delete(PLACE)
-    store.delete(_name(0))  # if absent too: the changelog may hold one that was never committed
-    _delete_from(store, 1)
+    return b"".join(pieces)
 
 
 def _to_2(state: bytes) -> dict[str, Any]:
-    """Layout 1 has the pieces alone."""
+    """Layout 1 has the pieces alone, whatever the size."""
     return place_in_state_1(state) | {"version": 2}
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import random
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -34,6 +35,7 @@ log = logging.getLogger(__name__)
 log.addFilter(RateLimit())
 
 ModelOf = Callable[[str], Loaded]
+_Key = tuple[int, str]  # a partition and a name
 
 
 def open_models(source: Model | str | os.PathLike[str], reading: Mapping[str, Any]) -> ModelOf:
@@ -49,34 +51,41 @@ def open_models(source: Model | str | os.PathLike[str], reading: Mapping[str, An
 class _Open:
     stream: NamedStream
     latest: Latest
-    store: Store
-    offset: int
+    has_pieces: bool
+    weight: int  # about its bytes of memory
+    offset: int = -1
+    head: bytes | None = None  # as it was last saved
 
-    def save(self) -> None:
+    def save(self, store: Store) -> None:
         monitor = self.stream.monitor
         found = monitor.incident
         incident = _cut(incident_record(found), _SAVED_COLUMNS) if found else None
-        place = Place(monitor.next_row, self.latest, incident)
-        saved.write(self.store, Saved(monitor.state(), place), self.offset)
+        now = Saved(
+            monitor.state(), Place(monitor.next_row, self.latest, incident), self.has_pieces
+        )
+        self.head, self.has_pieces = saved.write(store, now, self.offset)
+        self.weight = len(now.state) + len(self.head) + _OBJECTS
 
 
 class Step:
     """Restoring and saving cost as much as judging, and far more under `adapt`.
 
-    So a key's monitor stays open from its first row in a checkpoint until that checkpoint ends.
-    None outlives it, which leaves rebalancing and recovery wholly to the engine.
+    So a key's monitor is saved only as a checkpoint ends, and stays in memory if there is room. It
+    is used again only if the store still has what it saved, which leaves rebalancing and recovery
+    wholly to the engine.
     """
 
     def __init__(self, models: ModelOf, drop_late: bool) -> None:
         self._models, self._drop_late = models, drop_late
-        self._open: dict[tuple[int, str], _Open] = {}
-        self._weight = 0
+        self._unsaved: dict[_Key, tuple[_Open, Store]] = {}
+        self._kept: dict[_Key, _Open] = {}
+        self._weight = 0  # of both
         self.late = 0  # rows that were dropped
 
     def take(self, message: Message, store: Store) -> list[Record]:
         try:
             if message.value is None:  # a tombstone
-                self._open.pop((message.context.partition, message.name()), None)
+                self._unsaved.pop((message.context.partition, message.name()), None)
                 saved.delete(store)
                 return []
             return [_cut(event, _MOST_COLUMNS) for event in self._judge(message, store)]
@@ -86,12 +95,19 @@ class Step:
             return [message.dead_letter(str(error))]
 
     def save(self) -> None:
-        for each in self._open.values():
-            each.save()
+        for key, (each, store) in self._unsaved.items():
+            each.save(store)
+            self._kept[key] = each
         self.drop()
 
     def drop(self) -> None:
-        self._open, self._weight = {}, 0
+        """Forget what is not saved."""
+        self._unsaved = {}
+        self._weight = sum(each.weight for each in self._kept.values())
+        if self._weight > _MOST_BYTES:
+            # At random, since keys take turns, and the oldest would be the next to be needed.
+            for key in random.sample([*self._kept], len(self._kept) // 4 + 1):
+                self._weight -= self._kept.pop(key).weight
 
     def _judge(self, message: Message, store: Store) -> list[Record]:
         loaded = self._models(name := message.name())
@@ -112,16 +128,22 @@ class Step:
     ) -> tuple[_Open, list[Record]]:
         """And the event that ends its open incident, if its model has changed."""
         key = message.context.partition, name
-        if found := self._open.get(key):
-            if found.stream.model is model:
+        if key in self._unsaved:
+            if (found := self._unsaved[key][0]).stream.model is model:
                 return found, []
-            found.save()  # the file is new, but the model in it may be the same
+            found.save(store)  # the file is new, but the model in it may be the same
         if self._weight > _MOST_BYTES:
             self.save()
-        state, place = saved.read(store) or (None, Place())
+        head, kept = store.get_bytes(saved.HEAD), self._kept.pop(key, None)
+        if kept and kept.head == head and kept.stream.model is model:
+            self._unsaved[key] = kept, store
+            return kept, []
+        state, place, has_pieces = saved.read(store, head) or (None, Place(), False)
         stream, events = _restore(name, model, state, place)
-        self._open[key] = found = _Open(stream, place.latest, store, message.context.offset)
-        self._weight += len(state or stream.monitor.state()) + _OBJECTS
+        weight = len(state or stream.monitor.state()) + _OBJECTS
+        found = _Open(stream, place.latest, has_pieces, weight)
+        self._unsaved[key] = found, store
+        self._weight += weight
         return found, events
 
 

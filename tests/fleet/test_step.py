@@ -1,0 +1,51 @@
+"""The step against a store that is a dict, for what a broker would take too long to show."""
+
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tocsin.live.fleet import saved, step
+from tocsin.live.fleet.message import Message
+
+
+class Store(dict):
+    get_bytes, set_bytes, exists = dict.get, dict.__setitem__, dict.__contains__
+
+    def delete(self, name):
+        self.pop(name, None)
+
+
+@given(st.lists(st.sampled_from([bytes(8), b"\n" * 8, b"abc"]), min_size=1).map(b"".join))
+def test_packing_loses_nothing(state):
+    assert saved.unpack(saved.pack(state), len(state)) == state
+
+
+def test_a_state_may_grow_into_pieces_and_shrink_back(rng):
+    store, has_pieces = Store(), False
+    for size in (100, 200_000, 5 * 16384, 100):
+        state = rng.bytes(size)
+        head, has_pieces = saved.write(store, saved.Saved(state, saved.Place(), has_pieces), 0)
+        assert saved.read(store, head).state == state
+    assert [*store] == [saved.HEAD]
+
+
+@pytest.mark.parametrize("room", [0, 10**9])
+def test_a_monitor_in_memory_gives_way_to_what_the_store_has(plant, rng, monkeypatch, room):
+    """Two workers take turns at random, and some checkpoints are given up, saved or not."""
+    monkeypatch.setattr(step, "_MOST_BYTES", room)
+    workers = [step.Step(step.open_models(plant.model, {}), False) for _ in range(2)]
+    rows, store, events, start = plant.rows(300, 3, slice(100, 200)), Store(), [], 0
+    while start < len(rows):
+        worker, draft, found = workers[rng.integers(2)], Store(store), []
+        for offset, row in enumerate(rows[start : start + rng.integers(1, 9)], start):
+            context = SimpleNamespace(topic="rows", partition=0, offset=offset)
+            found += worker.take(Message(b"pump", row, context), draft)
+        fate = rng.choice(["dropped", "saved", "committed"])
+        worker.drop() if fate == "dropped" else worker.save()
+        if fate == "committed":
+            store, events, start = draft, events + found, offset + 1
+    assert [
+        {name: event[name] for name in event.keys() - {"id", "stream"}} for event in events
+    ] == (plant.events(rows))
