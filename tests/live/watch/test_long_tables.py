@@ -1,6 +1,7 @@
 """On a long table, `watch` gives the incidents that `detect` gives."""
 
 import io
+import json
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +62,36 @@ def test_a_model_of_a_long_table_brings_its_step_and_what_stands(pump, run, shap
     shape(pump.rows(400)).filter(pl.int_range(pl.len()) % 37 != 36).write_csv("tags.csv")
     events, _ = run("tags.csv --once", model="long.tocsin")
     assert pump.without_ids(events) == detected(model, "tags.csv")
+
+
+def test_a_small_export_may_be_sorted_by_name(pump, run):
+    def export(rows, name):
+        frame = long(rows, 0.9).sort("tag", maintain_order=True)
+        frame = frame.select(entity_id="tag", state="value", last_changed="time")
+        frame.write_csv(name, separator=";", decimal_comma=True)
+
+    export(pump.rows(2000, 0, every=None), "normal.csv")
+    (model := tocsin.fit("normal.csv")).save("long.tocsin")
+    export(pump.rows(1500), "tags.csv")
+    events, _ = run("tags.csv --once", model="long.tocsin")
+    assert pump.without_ids(events) == detected(model, "tags.csv")
+
+
+def test_a_capture_of_telegraf_names_signals_as_its_live_metrics_do(pump, run):
+    def capture(rows, name):
+        metrics = (
+            {"name": "m", "tags": {"host": "h", "bus": bus}, "timestamp": row["time"]}
+            | {"fields": {field: row[field] for field in fields}}
+            for row in rows.with_columns(pl.col("time").dt.epoch("s")).to_dicts()
+            for bus, fields in {"a": ["flow"], "b": ["pressure", "heat"]}.items()
+        )
+        Path(name).write_text("".join(f"{json.dumps(metric)}\n" for metric in metrics))
+
+    capture(pump.rows(2000, 0, every=None), "normal")
+    (model := tocsin.fit("normal")).save("long.tocsin")
+    capture(pump.rows(300), "today")
+    assert model.columns == ("m a flow", "m b pressure", "m b heat")
+    assert pump.without_ids(run("today --once", model="long.tocsin")[0]) == detected(model, "today")
 
 
 def test_open_rows_and_standing_values_outlast_a_restart(pump, run):
