@@ -13,6 +13,7 @@ from tocsin.live.store import Store
 END = 2**62  # beyond any row
 MARGIN = 100  # rows before an incident's onset, and on both sides of its closing
 LONGEST = 500  # rows after its opening
+_MOST_BATCHES = 8  # of recent rows, before they are joined; each has its overhead in memory
 _PAGE = 2000  # records to a query, so that no other thread waits long for the store
 
 Stretch = tuple[int, Rows]  # consecutive rows, and the number of the first
@@ -68,16 +69,25 @@ class Recent:
     """A stream's last rows. An incident is known only after its onset, and these lead up to it."""
 
     def __init__(self, next_row: int) -> None:
-        self.stretch: Stretch | None = None
+        # The first row's number, and the batches. It is replaced whole, for the page's thread.
+        self._kept: tuple[int, tuple[Rows, ...]] = next_row, ()
         self._saved = self._wanted = next_row  # each the row after the last such
+
+    @property
+    def stretch(self) -> Stretch | None:
+        first, batches = self._kept
+        return (first, Rows.joined(batches)) if batches else None
 
     def add(self, first: int, rows: Rows, incidents: list[Incident], most: int) -> list[Stretch]:
         """Gives those that lie around the incidents, or after an earlier one, and are not saved."""
-        if self.stretch and (incidents or len(rows) < most):
-            first, rows = self.stretch[0], Rows.joined([self.stretch[1], rows])
-        stop = first + len(rows)
-        self.stretch = (stop - most, rows[-most:].copy()) if len(rows) > most else (first, rows)
-        if not incidents and self._saved >= self._wanted:
+        stop, (first, batches) = first + len(rows), self._kept
+        self._kept = first, (batches := (*batches, rows))
+        is_quiet = not incidents and self._saved >= self._wanted
+        if is_quiet and stop - first <= most * 3 // 2 and len(batches) <= _MOST_BATCHES:
+            return []
+        rows = Rows.joined(batches)
+        self._kept = max(stop - most, first), (rows[-most:].copy() if len(rows) > most else rows,)
+        if is_quiet:
             return []
         spans = [(self._saved, self._wanted)]
         for one in incidents[-KEPT_INCIDENTS:]:

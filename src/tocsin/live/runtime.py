@@ -26,7 +26,7 @@ from tocsin.live.streams import check_name
 from tocsin.live.watched import Options, Watched
 from tocsin.support.wording import quoted
 
-_RECENT_CELLS = 8_000_000  # in the recent rows of all streams
+_RECENT_CELLS = 8_000_000  # in the recent rows of all streams, and half as many again at times
 _FEWEST_RECENT = 10
 
 log = logging.getLogger(__name__)

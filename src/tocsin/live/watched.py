@@ -142,7 +142,7 @@ class Watched:
 
     def rows(self, start: int, stop: int) -> list[Stretch]:
         """What is kept of these rows, in the store or in memory."""
-        recent = clipped([self.recent.stretch] if self.recent.stretch else [], start, stop)
+        recent = clipped([kept] if (kept := self.recent.stretch) else [], start, stop)
         stop = min(stop, self.seen.learning.first_row) if self.seen.learning else stop
         return stretches(sorted([*self.row_log.read(start, stop), *recent], key=itemgetter(0)))
 

@@ -1,10 +1,11 @@
 """A post's body -> rows, in bounded memory.
 
-Parsed JSON takes up to forty times its bytes. So large bodies are parsed one at a time, and each a
-few rows at a time.
+Parsed JSON takes up to forty times its bytes. So bodies take turns, and a large one is parsed a few
+rows at a time.
 """
 
 import re
+import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -20,15 +21,17 @@ from tocsin.live.quick_json import parse_quickly
 from tocsin.live.rows import Rows
 from tocsin.support.arrays import Integers
 
-_SMALL = 200_000  # bytes that any thread may parse
+_SMALL = 500_000  # bytes that any thread may parse, beside a larger body
 _WHOLE = 2_000_000  # bytes that are parsed in one piece, and so the most that a row may take
 _BODIES = 10  # of --max-body, that may be in memory at once
 _LEAST_ROOM = 100_000_000
+_ALWAYS_TAKEN = 50_000  # bytes, so that large bodies cannot lock out the small
 _BATCH = re.compile(rb"(?:\xef\xbb\xbf)?\s*(\[)\s*[\[{]")
 _NESTING = bytes((byte in b"[{") + 255 * (byte in b"]}") for byte in range(256))  # as int8
 
 # Always the same thread, since malloc keeps what each has freed for that one alone.
 _large = ThreadPoolExecutor(1)
+_small = threading.Lock()
 
 
 class Bodies:
@@ -50,7 +53,7 @@ class Bodies:
         self._check(int(request.headers.get("content-length", 0)))
         async for chunk in request.stream():  # a chunked body declares no length
             self._check(size := len(body) + len(chunk))
-            if len(chunk) > self._room and size > _SMALL // 4:
+            if len(chunk) > self._room and size > _ALWAYS_TAKEN:
                 raise Refusal(503, "Too many large requests are in hand. Try again later.")
             self._room -= len(chunk)
             body += chunk
@@ -66,8 +69,10 @@ class Bodies:
 
 def read_body(reader: Reader, body: bytearray) -> Rows:
     if len(body) <= _SMALL:
-        return _read(reader, body)
-    found = _large.submit(_read_or_refuse, reader, body).result()
+        with _small:
+            found = _read_or_refuse(reader, body)
+    else:
+        found = _large.submit(_read_or_refuse, reader, body).result()
     if isinstance(found, Rows):
         return found
     raise Refusal(*found)
