@@ -139,9 +139,9 @@ class Runtime:
     def changing(self, streams: list[Watched], wait: bool = True) -> Iterator[Change]:
         """All that is done to the streams inside is committed at the end, or else undone.
 
-        Unless `wait`, those that are busy are taken out of the list.
+        Unless `wait`, those that are busy or were just forgotten are taken out of the list.
         """
-        streams[:] = [stream for stream in streams if stream.lock.acquire(wait)]
+        streams[:] = [stream for stream in streams if self._hold(stream, wait)]
         try:
             for stream in streams:
                 if stream.is_stale:
@@ -180,6 +180,16 @@ class Runtime:
             with self.changing(due, wait=False):
                 for stream in due:
                     self._tend(stream, now)
+
+    def _hold(self, stream: Watched, wait: bool) -> bool:
+        if not stream.lock.acquire(wait):
+            return False
+        if self.streams.get(stream.name) is stream:
+            return True
+        stream.lock.release()  # saving it would bring it back
+        if wait:
+            raise Refusal(404, f"The stream {quoted(stream.name)} has just been reset.")
+        return False
 
     def _is_due(self, stream: Watched, now: float) -> bool:
         if stream.is_new:

@@ -2,10 +2,17 @@
 
 import json
 import shutil
+from contextlib import closing
 
 import pytest
 
 import tocsin
+from tocsin.live.limits import Refusal
+from tocsin.live.models import Models
+from tocsin.live.runtime import Runtime
+from tocsin.live.sinks.outbox import Outbox
+from tocsin.live.store import Store
+from tocsin.live.watched import Options
 
 
 def test_events_go_to_every_sink(start, plant, receiver, tmp_path, until):
@@ -59,3 +66,18 @@ def test_a_new_stream_learns_through_a_kill_and_late_rows_are_dropped(
     )
     assert tocsin.load(tmp_path / "models/hall%2F1.tocsin").columns == plant.columns
     assert server.metrics(stream="hall/1", model="hall/1")["tocsin_late_rows_total"] == 300
+
+
+def test_a_change_that_waited_does_not_bring_a_forgotten_stream_back(plant):
+    with closing(Store(None)) as store:
+        options = Options(has_clients=True)
+        runtime = Runtime(Models([str(plant.pump)], {}), store, Outbox(store, {}), options)
+        with runtime.changing([stream := runtime.stream("a")]):
+            stream.follow_model()
+        runtime.forget("a")
+        with runtime.changing(due := [stream], wait=False):
+            assert due == []
+        with pytest.raises(Refusal, match="just been reset"), runtime.changing([stream]):
+            pass
+        assert store.execute("SELECT stream FROM streams") == []
+        runtime.close()
