@@ -32,7 +32,11 @@ class Notifier(Sink):
 
     def __init__(self, url: str, number: int, link: Callable[[str], str | None]) -> None:
         self._apprise = import_extra("apprise", "live")
-        self._service = self._apprise.Apprise.instantiate(url)
+        # Messages are signed as Tocsin's, and have no picture for a chat to fetch from elsewhere.
+        own = self._apprise.AppriseAsset(
+            app_id="Tocsin", app_desc="Tocsin", image_url_mask="", image_url_logo=""
+        )
+        self._service = self._apprise.Apprise.instantiate(url, asset=own)
         if self._service is None or not self._service.enabled:
             raise TocsinError(
                 f"Address {number} of --notify and {VARIABLE} is not one that Apprise can use. It "
