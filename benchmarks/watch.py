@@ -4,6 +4,7 @@ python benchmarks/watch.py [speed] [streams] [memory]
 """
 
 import argparse
+import resource
 import subprocess
 import sys
 import tempfile
@@ -16,7 +17,7 @@ import polars as pl
 
 import tocsin
 
-COLUMNS = 80
+COLUMNS, STREAMS = 80, 10_000
 BLOCK = 20_000  # rows that are made once, and sent again and again
 
 
@@ -55,17 +56,32 @@ def speed(folder: Path) -> None:
             print(f"{digits}, {kept} --state: {50 * BLOCK / seconds:,.0f} rows/s")
 
 
+def taking_turns(rows: pl.DataFrame, times: int) -> Iterator[bytes]:
+    """The block is shifted each time, or a stream would get the same two rows for ever."""
+    header, *lines = rows.write_csv(float_precision=4).encode().splitlines()
+    units = [b",%d\n" % (number % STREAMS) for number in range(len(lines))]
+    for turn in range(times):
+        shifted = lines[turn:] + lines[:turn]
+        yield (header + b",unit\n") * (turn == 0) + b"".join(map(bytes.__add__, shifted, units))
+
+
+def processor_time() -> float:
+    """Of the commands that have ended."""
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
 def streams(folder: Path) -> None:
-    """The same million rows as 10,000 streams that take turns, a row each."""
-    lone = frame(BLOCK, 1)
-    keyed = lone.with_columns(unit=pl.int_range(BLOCK) % 10_000)
+    """A million rows as 10,000 streams that take turns, a row each, against those as one."""
+    rows = frame(BLOCK, 1)
     for kept, state in (("without", ""), ("with", "--state {}")):
-        alone, _ = watch(folder, state.format("lone"), repeated(lone, 50, float_precision=4))[-1]
-        pieces = repeated(keyed, 50, float_precision=4)
+        start = processor_time()
+        alone, _ = watch(folder, state.format("lone"), repeated(rows, 50, float_precision=4))[-1]
+        pieces, middle = iter([*taking_turns(rows, 50)]), processor_time()
         seconds, peak = watch(folder, f"--key unit {state.format('keyed')}", pieces)[-1]
+        share = (middle - start) / (processor_time() - middle)
         print(
-            f"10,000 streams, {kept} --state: {50 * BLOCK / seconds:,.0f} rows/s, "
-            f"{alone / seconds:.2f} of one stream's, {peak:.0f} MB"
+            f"{STREAMS:,} streams, {kept} --state: {50 * BLOCK / seconds:,.0f} rows/s, "
+            f"{alone / seconds:.2f} of one stream's, {share:.2f} by processor time, {peak:.0f} MB"
         )
 
 

@@ -40,11 +40,10 @@ class Loop:
             while not source.ended:
                 if runtime.congested:
                     self._await_fits()
-                if batch := source.poll():
-                    self._take(batch, source)
+                is_behind = self._take_next(source)
                 if time.monotonic() > self._tended + self._period:
                     # While rows are waiting, a stream might only seem silent.
-                    self._tend(source.trouble, check_silence=not (batch and batch.behind))
+                    self._tend(source.trouble, check_silence=not is_behind)
                 runtime.outbox.send_directly()
             while any(_awaits_model(stream) for stream in runtime.shown()):
                 self._await_fits()
@@ -53,6 +52,12 @@ class Loop:
             self._sum_up(source.ended)
         if runtime.skipped and not any(s.status.rows for s in runtime.shown()):
             raise TocsinError("Every row was skipped, for the reasons above.")
+
+    def _take_next(self, source: Source) -> bool:
+        """Whether more is waiting. The batch is freed before the next is read."""
+        if batch := source.poll():
+            self._take(batch, source)
+        return bool(batch and batch.behind)
 
     def _take(self, batch: Batch, source: Source) -> None:
         runtime, parts = self._runtime, []
@@ -64,11 +69,12 @@ class Loop:
             except StoreError:
                 raise
             except TocsinError as error:
-                self._skip(Skip(part.stream, f"a row: {error}"), len(part.rows))
+                self._skip(Skip(part.stream, f"a row: {error}"), len(part.places))
         look_at_files(streams := [stream for stream, _ in parts])
         with runtime.changing(streams) as change:
-            for stream, (name, rows, places) in parts:
-                change.places[name] = places
+            for stream, part in parts:
+                name, rows = part.stream, part.rows
+                change.places[name] = part.places
                 try:
                     taken = stream.take(rows, runtime.recent_rows(len(rows.columns))).rows
                 except StoreError:

@@ -40,12 +40,11 @@ class Latest(NamedTuple):
     def after(self, rows: Rows, drop_late: bool) -> tuple["Latest", Flags | None]:
         """And which of the rows are late, if any is. Those that are dropped move no time."""
         ticks = rows.times.view(np.int64)
-        if (last := ticks.item(-1)) == NO_TICKS and len(ticks) == 1:
+        if (last := ticks.item(-1)) == NO_TICKS and (len(ticks) == 1 or ticks.max() == NO_TICKS):
             return self, None
         if ticks.item(0) > self.ticks and (len(ticks) == 1 or (ticks[1:] > ticks[:-1]).all()):
             return Latest(last, rows.utc.item(-1)), None
-        if not len(timed := np.flatnonzero(ticks != NO_TICKS)):
-            return self, None
+        timed = np.flatnonzero(ticks != NO_TICKS)
         before = np.append(self.ticks, ticks[timed][:-1])
         late = np.zeros(len(ticks), bool)
         late[timed] = ticks[timed] <= (np.maximum.accumulate(before) if drop_late else before)

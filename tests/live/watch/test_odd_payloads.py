@@ -92,8 +92,8 @@ def test_any_message_is_taken_or_skipped(pump, sent, has_model, routed):
 def test_what_fits_the_model_as_a_row_is_one(rng, columns, message):
     model = tocsin.fit({name: rng.normal(size=500) for name in columns}, 100)
     batch, _ = batch_of([("hall/flow", message)], model)
-    ((stream, rows, _),) = batch.parts
-    assert (stream, rows.values[0, 0], batch.readings) == ("hall/flow", 3.5, [])
+    (part,) = batch.parts
+    assert (part.stream, part.rows.values[0, 0], batch.readings) == ("hall/flow", 3.5, [])
 
 
 def test_a_column_may_have_more_of_the_topic_and_bad_quality_is_a_gap(rng):

@@ -1,13 +1,19 @@
 """The command on files and pipes."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
 
 import tocsin
 from tocsin.live.sources import tail
+from tocsin.live.sources.gathered import Gathered
+from tocsin.live.sources.lines import Lines
+from tocsin.live.sources.source import Routing
+from tocsin.tables import Reading
 
 
 @pytest.mark.parametrize("write", ["write_csv", "write_ndjson"])
@@ -182,3 +188,20 @@ def test_a_backlog_of_many_streams_is_gathered_into_fewer_batches(pump, run, mon
     assert len(events) >= 60
     assert "Judged 3,000 rows, and skipped 1 bad one" in err
     assert len(batches) <= 4 < Path("log").stat().st_size / 5000
+
+
+def test_a_backlog_is_whole_though_the_models_columns_change_in_it(pump):
+    rows, columns = pump.rows(20), ("flow", "heat")
+    lines = rows.with_columns(unit=pl.int_range(20) % 2).write_csv().encode().splitlines(True)
+    routing = Routing(None, lambda: columns, "unit")
+    table, pieces = Lines(routing, Reading(), "log"), [lines[:11], lines[11:]]
+
+    def poll():
+        nonlocal columns
+        batch = table.feed(b"".join(pieces.pop(0)))
+        columns = ("pressure", "flow")
+        return replace(batch, behind=True)
+
+    parts = Gathered(SimpleNamespace(poll=poll, ended=False), routing).poll().parts
+    flows = [part.rows.with_columns(("flow",)).values.ravel().tolist() for part in parts]
+    assert flows == [rows["flow"][start::2].to_list() for start in range(2)]

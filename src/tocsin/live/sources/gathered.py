@@ -6,13 +6,16 @@ and rows are waiting already, it is quicker to read on until each stream has sev
 
 import time
 
-from tocsin.live.rows import Rows
+import numpy as np
+
+from tocsin.live.rows import Columns, Rows
 from tocsin.live.sources.source import Batch, Routing, Source
 from tocsin.live.store import Store
+from tocsin.support.arrays import Flags, Times
 
 _ENOUGH = 50  # rows for each stream
-_MOST_CELLS = 12_000_000
-_LONGEST = 2  # seconds
+_MOST_CELLS = 24_000_000
+_LONGEST = 2  # seconds, once the source has caught up
 
 
 class Gathered:
@@ -41,19 +44,38 @@ class Gathered:
         self._source.close()
 
     def _gather(self, batch: Batch) -> tuple[Rows, list[str]]:
-        tables: list[Rows] = []
-        names: list[str] = []
-        streams, deadline = set[str](), time.monotonic() + _LONGEST
+        pile, names = _Pile(), list[str]()
+        streams, deadline = dict[str, str](), time.monotonic() + _LONGEST
         more: Batch | None = batch
         while more and more.keyed:
             (rows, keys), more.keyed = more.keyed, None
-            tables.append(rows)
-            names += keys
-            streams.update(keys)
+            names += map(streams.setdefault, keys, keys)  # one string for each stream
             wanted = min(_ENOUGH * len(streams), _MOST_CELLS // len(rows.columns))
-            is_over = more.ends_file or time.monotonic() > deadline
+            is_over = more.ends_file or (not more.behind and time.monotonic() > deadline)
+            if pile.columns not in (None, rows.columns):  # a new model has other ones
+                return Rows.joined([pile.rows(), rows]), names
+            pile.add(rows)
             if is_over or not batch.behind or len(names) >= wanted:
                 break
             if more := self._source.poll():
                 batch.skipped += more.skipped
-        return tables[0] if len(tables) == 1 else Rows.joined(tables), names
+        return pile.rows(), names
+
+
+class _Pile:
+    """Tables with the same columns. It grows in place, where joining would need all of it twice."""
+
+    def __init__(self) -> None:
+        self.columns: Columns | None = None
+        self._cells, self._times, self._utc = bytearray(), list[Times](), list[Flags]()
+
+    def add(self, rows: Rows) -> None:
+        self.columns = rows.columns
+        self._cells += rows.values.ravel().data
+        self._times.append(rows.times)
+        self._utc.append(rows.utc)
+
+    def rows(self) -> Rows:
+        assert self.columns
+        values = np.frombuffer(self._cells).reshape(-1, len(self.columns))
+        return Rows(values, np.concatenate(self._times), np.concatenate(self._utc), self.columns)

@@ -4,12 +4,10 @@ import os
 import sys
 import threading
 from contextlib import suppress
-from queue import Empty, Queue
 
 from tocsin.live.sources.source import PIECE, WAIT
 
-_PIECES = 8  # read ahead; beyond that the writer waits
-_PIECE = PIECE // _PIECES
+_READ = PIECE // 8  # bytes at a time. A whole piece is read ahead, and then the writer waits.
 
 
 class Pipe:
@@ -17,31 +15,38 @@ class Pipe:
 
     def __init__(self, descriptor: int) -> None:
         self.ended = False
-        self._pieces: Queue[bytes | OSError] = Queue(_PIECES)
+        self._ahead: list[bytes] = []
+        self._size, self._is_closed, self._changed = 0, False, threading.Condition()
+        self._error: OSError | None = None
         if sys.platform == "linux":
             import fcntl
 
             with suppress(OSError):  # the usual 64 kB would make batches small
-                fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _PIECE)
+                fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _READ)
         threading.Thread(target=self._pump, args=[descriptor], daemon=True).start()
 
     def read(self) -> bytes:
-        pieces: list[bytes] = []
-        with suppress(Empty):
-            while not self.ended and len(pieces) < _PIECES:
-                piece = self._pieces.get(timeout=0 if pieces else WAIT)
-                if isinstance(piece, OSError):
-                    raise piece
-                pieces.append(piece)
-                self.ended = not piece
+        with self._changed:
+            self._changed.wait_for(lambda: self._ahead or self._is_closed, WAIT)
+            pieces, self._ahead, self._size = self._ahead, [], 0
+            if self._is_closed and self._error and not pieces:
+                raise self._error
+            self.ended = self._is_closed and not self._error
+            self._changed.notify()
         return b"".join(pieces)
 
     def _pump(self, descriptor: int) -> None:
         try:
             with suppress(OSError):
                 os.set_blocking(descriptor, True)
-            while piece := os.read(descriptor, _PIECE):
-                self._pieces.put(piece)
-            self._pieces.put(b"")
+            while piece := os.read(descriptor, _READ):
+                with self._changed:
+                    self._ahead.append(piece)
+                    self._size += len(piece)
+                    self._changed.notify()
+                    self._changed.wait_for(lambda: self._size < PIECE)
         except OSError as error:
-            self._pieces.put(error)
+            self._error = error
+        with self._changed:
+            self._is_closed = True
+            self._changed.notify()

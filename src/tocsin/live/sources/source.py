@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from tocsin.errors import TocsinError
 from tocsin.live.messages import Reader, rows_of, without_key
 from tocsin.live.rows import Columns, Row, Rows
@@ -16,11 +18,19 @@ PIECE = 1 << 23  # bytes of a file or a pipe that make a batch
 
 
 class Part(NamedTuple):
-    """One stream's rows, and where each was among those of all streams."""
+    """One stream's rows, and where each was among those of all streams.
+
+    If `is_shared`, the table has the rows of all. Each stream's are copied only as they are judged.
+    """
 
     stream: str
-    rows: Rows
+    table: Rows
     places: Sequence[int]
+    is_shared: bool = False
+
+    @property
+    def rows(self) -> Rows:
+        return self.table[np.array(self.places)] if self.is_shared else self.table
 
 
 class Skip(NamedTuple):
@@ -86,7 +96,7 @@ class Routing:
         places = defaultdict(list)
         for place, name in enumerate(names):
             places[name].append(place)
-        return [Part(name, rows[own], own) for name, own in places.items()]
+        return [Part(name, rows, own, is_shared=True) for name, own in places.items()]
 
 
 class Collector:
