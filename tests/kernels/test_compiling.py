@@ -18,6 +18,7 @@ from tocsin.kernels.products import in_panels, multiply
 random = np.random.default_rng(0)
 reference, rows = random.normal(size=(700, 21)), random.normal(size=(31, 21))
 distances, indices, _ = Neighbours(reference, 4).search(rows)
+assert (distances == Neighbours(reference, 4, prune=True).search(rows)[0]).all()
 assert (indices == np.linalg.norm(rows[:, None] - reference, axis=2).argsort()[:, :4]).all()
 products = multiply(rows, in_panels(reference[:21]))[:, :21]
 assert np.allclose(products, rows @ reference[:21])

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from tocsin.errors import TocsinError
-from tocsin.kernels import neighbours
 from tocsin.kernels.neighbours import Neighbours
+from tocsin.kernels.search import search_all, search_pruned
 
 
 def brute_force(reference, rows, k):
@@ -36,7 +36,9 @@ def assert_same(found, expected):
 
 
 def assert_exact(reference, rows, k):
-    assert_same(Neighbours(reference, k).search(rows), brute_force(reference, rows, k))
+    expected = brute_force(reference, rows, k)
+    for prune in False, True, None:
+        assert_same(Neighbours(reference, k, prune).search(rows), expected)
 
 
 def with_wild_rows(table, random):
@@ -58,6 +60,10 @@ DISTORTIONS = {
     "sparse counts": lambda table, _: np.round(table / 5),
     "near ties": lambda table, _: np.sign(table) + 1e-9 * table,
     "constant": lambda table, _: np.full_like(table, 7.0),
+    "two factors": lambda table, random: (
+        table[:, :2] @ random.normal(size=table[:, :2].shape[1:] + table.shape[1:])
+    ),
+    "lattice": lambda table, _: np.round(2 * table[:, :3]).repeat(5, axis=1),
     "wild rows": with_wild_rows,
 }
 
@@ -115,12 +121,22 @@ def test_any_finite_numbers_equal_brute_force(search):
     assert_exact(*search)
 
 
+@pytest.mark.parametrize("prune", [False, True])
 @pytest.mark.parametrize("batch", [1, 2, 6, 7, 25, 499])
-def test_answers_do_not_depend_on_how_rows_are_cut_up(random, batch):
-    search = Neighbours(random.normal(size=(2000, 40)), 4).search
-    rows = random.normal(size=(1000, 40))
+def test_answers_do_not_depend_on_how_rows_are_cut_up(random, batch, prune):
+    table = random.normal(size=(3000, 40)) * 0.8 ** np.arange(40)
+    search, rows = Neighbours(table[:2000], 4, prune).search, table[2000:]
     pieces = [search(rows[start : start + batch]) for start in range(0, len(rows), batch)]
     assert_same([np.concatenate(part) for part in zip(*pieces, strict=True)], search(rows))
+
+
+def test_rows_near_few_dimensions_are_pruned_and_independent_columns_are_not(random):
+    noise = random.normal(size=(3000, 80))
+    factors = random.normal(size=(3000, 3)) @ random.normal(size=(3, 80)) + 0.1 * noise
+    assert Neighbours(factors, 4).prunes
+    assert Neighbours(with_wild_rows(factors, random), 4).prunes
+    assert not Neighbours(noise, 4).prunes
+    assert not Neighbours(factors[:100], 4).prunes
 
 
 def test_arrays_in_any_layout_equal_brute_force(random):
@@ -132,7 +148,7 @@ def test_read_only_arrays_need_no_second_compilation(random):
     assert_exact(rows, rows, k=2)
     rows.flags.writeable = False
     assert_exact(rows, rows, k=2)
-    assert len(neighbours._search.signatures) == 1
+    assert len(search_all.signatures) == len(search_pruned.signatures) == 1
 
 
 def test_threads_can_share_a_reference(random):

@@ -4,15 +4,17 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from tocsin.kernels.screen import cutoff, make_screen, quantise
+from tocsin.kernels.screen import centre_and_scale, cutoff, make_screen, normalise, quantise
 
 
 def screen(reference, row):
     """The row's proxies with the reference, and its cutoff for a given distance."""
-    columns = len(row)
-    centre, scale, panels, terms, longest = make_screen(reference, np.arange(len(reference)))
+    columns, kept, normalised = len(row), np.arange(len(reference)), np.empty(len(row))
+    centre, scale = centre_and_scale(reference, kept)
+    panels, terms, longest = make_screen(reference, kept, centre, scale)
+    normalise(row, centre, scale, normalised)
     query = np.zeros(panels.shape[1] * panels.shape[3], np.int16)
-    step, *sizes = quantise(row, centre, scale, np.empty(columns), query)
+    step, *sizes = quantise(normalised, np.empty(columns), query)
     products = np.einsum("tg,ptwg->pw", query.reshape(-1, panels.shape[3]).astype(int), panels)
     assert abs(products).max() < 2**31
     proxies = terms[:, 0] + terms[:, 1] * (np.float32(step) * products.astype(np.float32))
@@ -20,8 +22,9 @@ def screen(reference, row):
     return proxies, lambda distance: cutoff(scale * distance, *sizes, longest, columns)
 
 
+@pytest.mark.filterwarnings("ignore:overflow encountered in cast")
 @pytest.mark.parametrize("columns", [1, 20])
-@pytest.mark.parametrize("size", [1e-45, 1e-20, 1e-3, 1, 1e6, 1e13, 1e60])
+@pytest.mark.parametrize("size", [1e-45, 1e-20, 1e-3, 1, 1e6, 1e13, 1e18, 1e60])
 def test_no_row_is_ruled_out_at_its_own_distance(size, columns):
     random = np.random.default_rng(0)
     reference = random.normal(size=(100, columns))

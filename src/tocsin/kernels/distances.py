@@ -39,6 +39,14 @@ def measure(row: Floats, reference: Floats, indices: Integers, distances: Floats
 
 
 @subroutine
+def offer(row: Floats, reference: Floats, index: int, distances: Floats, indices: Integers) -> None:
+    """Measure one more reference row, which replaces the last neighbour if it precedes it."""
+    candidate, last = distance(row, reference[index]), len(indices) - 1
+    if precedes(candidate, index, distances[last], indices[last]):
+        insert(candidate, index, last, distances, indices)
+
+
+@subroutine
 def sum_up(
     row: Floats, reference: Floats, indices: Integers, distances: Floats, departure: Floats
 ) -> float:

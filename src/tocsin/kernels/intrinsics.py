@@ -15,18 +15,83 @@ from numba.extending import intrinsic
 from tocsin.kernels.vectors import DOUBLES, GROUP, HEIGHT, LANES, PAIRED, WIDTH
 
 
-def _argmin(_: Any, array: Any, start: Any) -> Any:
-    """`tiles.argmin`."""
+def _argmin(_: Any, array: Any) -> Any:
+    """`tiles.argmin`. Each lane keeps its least, and where the vector that held it starts."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         code = Code(context, builder, signature, values)
-        array, start = code.arguments
-        vector = code.load(WIDTH, array, start)
-        is_least = builder.fcmp_ordered("==", vector, code.repeat(code.least(vector), WIDTH))
-        bits = builder.zext(builder.bitcast(is_least, ir.IntType(WIDTH)), start.type)
-        return builder.add(start, builder.cttz(bits, cgutils.false_bit))
+        (array,) = code.arguments
+        index, narrow = array.nitems.type, cgutils.int32_t
+        least = cgutils.alloca_once_value(builder, code.load(WIDTH, array))
+        starts = cgutils.alloca_once_value(builder, ir.VectorType(narrow, WIDTH)(None))
+        with cgutils.for_range_slice(builder, index(WIDTH), array.nitems, index(WIDTH)) as (at, _):
+            vector, here = (
+                code.load(WIDTH, array, at),
+                code.repeat(builder.trunc(at, narrow), WIDTH),
+            )
+            is_less = builder.fcmp_ordered("<", vector, builder.load(least))
+            for new, slot in (vector, least), (here, starts):
+                builder.store(builder.select(is_less, new, builder.load(slot)), slot)
+        vector = builder.load(least)
+        lanes = code.lanes_where("==", vector, code.least(vector))
+        lane = builder.cttz(lanes, cgutils.false_bit)
+        start = builder.extract_element(builder.load(starts), lane)
+        return builder.add(builder.zext(start, index), lane)
 
-    return types.intp(array, types.intp), generate
+    return types.intp(array), generate
+
+
+def _find_below(_: Any, array: Any, limit: Any, places: Any) -> Any:
+    """`tiles.find_below`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        code = Code(context, builder, signature, values)
+        array, limit, places = code.arguments
+        index = array.nitems.type
+        count = cgutils.alloca_once_value(builder, index(0))
+        # A word of 64 flags at a time, because the end of each word's loop is mispredicted.
+        with cgutils.for_range_slice(builder, index(0), array.nitems, index(64)) as (at, _):
+            left, rest = cgutils.alloca_once_value(builder, index(0)), builder.sub(array.nitems, at)
+            size = builder.select(builder.icmp_signed("<", rest, index(64)), rest, index(64))
+            with cgutils.for_range_slice(builder, index(0), size, index(WIDTH)) as (shift, _):
+                vector = code.load(WIDTH, array, builder.add(at, shift))
+                flags = builder.shl(code.lanes_where("<", vector, limit), shift)
+                builder.store(builder.or_(builder.load(left), flags), left)
+            with cgutils.for_range(builder, builder.ctpop(builder.load(left))):
+                bits, found = builder.load(left), builder.load(count)
+                place = builder.add(at, builder.cttz(bits, cgutils.false_bit))
+                builder.store(place, code.address(places, found))
+                builder.store(builder.add(found, index(1)), count)
+                builder.store(builder.and_(bits, builder.sub(bits, index(1))), left)
+        return builder.load(count)
+
+    return types.intp(array, types.float32, places), generate
+
+
+def _box_gaps(_: Any, position: Any, limits: Any, group: Any, gaps: Any) -> Any:
+    """`tiles.box_gaps`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        code = Code(context, builder, signature, values)
+        position, limits, group, gaps = code.arguments
+        code.assume_shape(limits, 2, WIDTH)
+        index = group.type
+
+        def add_term(_: Any, side: Any, sums: list[Any]) -> list[Any]:
+            nearest = value = code.repeat(builder.load(code.address(position, side)), WIDTH)
+            for end, inside in enumerate("><"):
+                limit = code.load(WIDTH, limits, group, side, index(end))
+                nearest = builder.select(
+                    builder.fcmp_ordered(inside, nearest, limit), nearest, limit
+                )
+            gap = builder.fsub(nearest, value)
+            return [code.multiply_add(gap, gap, *sums)]
+
+        zeros = [ir.VectorType(ir.FloatType(), WIDTH)(None)]
+        ((_, (total,)),) = _sum_terms(builder, [group], limits, zeros, add_term)
+        code.store(total, gaps, builder.mul(group, index(WIDTH)))
+
+    return types.void(position, limits, types.intp, gaps), generate
 
 
 def _four_sums(_: Any, left: Any, right: Any) -> Any:
@@ -60,7 +125,8 @@ def _multiplier(height: int) -> Any:
             return [code.multiply_add(factor, code.load(DOUBLES, panels, panel, term), *sums)]
 
         zeros = [ir.VectorType(ir.DoubleType(), DOUBLES)(None)]
-        for row, (total,) in _sum_terms(builder, first, height, panels, zeros, add_term):
+        tile = [builder.add(first, first.type(offset)) for offset in range(height)]
+        for row, (total,) in _sum_terms(builder, tile, panels, zeros, add_term):
             code.store(total, products, row, panel)
 
     def multiply(_: Any, rows: Any, first: Any, panels: Any, panel: Any, products: Any) -> Any:
@@ -70,19 +136,21 @@ def _multiplier(height: int) -> Any:
 
 
 def _screener(height: int) -> Any:
-    """Build `tiles.screen_row` for `height` rows at once."""
+    """Build `tiles.screen_row` for one row, or `tiles.screen_tile` for an array of more."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         code = Code(context, builder, signature, values)
-        queries, steps, first, panels, terms, panel, proxies, minima = code.arguments
-        code.assume_shape(queries, GROUP)
+        queries, steps, rows, panels, terms, panel, proxies, minima = code.arguments
         code.assume_shape(panels, WIDTH, GROUP)
         code.assume_shape(terms, 2, WIDTH)
         code.assume_shape(proxies, WIDTH)
-        index, zero = first.type, ir.VectorType(cgutils.int32_t, LANES)(None)
+        index, zero = panel.type, ir.VectorType(cgutils.int32_t, LANES)(None)
+        tile = [rows]
+        if height > 1:
+            tile = [builder.load(code.address(rows, index(place))) for place in range(height)]
 
         def add_term(row: Any, term: Any, sums: list[Any]) -> list[Any]:
-            group = code.load(GROUP, queries, row, term)
+            group = code.load(GROUP, queries, row, builder.mul(term, index(GROUP)))
             whole = code.repeat(builder.bitcast(group, ir.IntType(16 * GROUP)), LANES)
             left = builder.bitcast(whole, ir.VectorType(ir.IntType(16), GROUP * LANES))
             found = []
@@ -96,7 +164,7 @@ def _screener(height: int) -> Any:
             return found
 
         zeros = [zero] * (WIDTH // LANES)
-        for row, sums in _sum_terms(builder, first, height, panels, zeros, add_term):
+        for row, sums in _sum_terms(builder, tile, panels, zeros, add_term):
             while len(sums) > 1:
                 lanes = range(2 * sums[0].type.count)
                 sums = [code.pick(sums[i], sums[i + 1], lanes) for i in range(0, len(sums), 2)]
@@ -108,25 +176,23 @@ def _screener(height: int) -> Any:
             builder.store(code.least(found), code.address(minima, row, panel))
 
     def screen(
-        _: Any, queries: Any, steps: Any, first: Any, panels: Any, terms: Any, panel: Any,
+        _: Any, queries: Any, steps: Any, rows: Any, panels: Any, terms: Any, panel: Any,
         proxies: Any, minima: Any,
     ) -> Any:  # fmt: skip
-        index = types.intp
-        return types.void(queries, steps, index, panels, terms, index, proxies, minima), generate
+        rows, panel = rows if height > 1 else types.intp, types.intp
+        return types.void(queries, steps, rows, panels, terms, panel, proxies, minima), generate
 
     return intrinsic(screen)
 
 
 def _sum_terms(
     builder: Any,
-    first: Any,
-    height: int,
+    rows: list[Any],
     panels: Any,
     zeros: list[Any],
     add_term: Callable[[Any, Any, list[Any]], list[Any]],
 ) -> list[tuple[Any, list[Any]]]:
     """Write the loop over a panel's terms. Gives each row of the tile, with its vectors of sums."""
-    rows = [builder.add(first, first.type(offset)) for offset in range(height)]
     slots = [[cgutils.alloca_once_value(builder, zero) for zero in zeros] for _ in rows]
     with cgutils.for_range(builder, builder.extract_value(panels.shape, 1)) as loop:
         for row, own in zip(rows, slots, strict=True):
@@ -187,6 +253,12 @@ class Code:
         mask = ir.VectorType(cgutils.int32_t, len(lanes))(list(lanes))
         return self.builder.shuffle_vector(left, right, mask)
 
+    def lanes_where(self, comparison: str, vector: Any, number: Any) -> Any:
+        """A bit for each lane, which is set if it compares so with the number."""
+        count = vector.type.count
+        flags = self.builder.fcmp_ordered(comparison, vector, self.repeat(number, count))
+        return self.builder.zext(self.builder.bitcast(flags, ir.IntType(count)), ir.IntType(64))
+
     def least(self, vector: Any) -> Any:
         name = f"vector.reduce.fmin.v{vector.type.count}f32"
         return self.call(name, vector.type.element, vector, fastmath=("nnan", "nsz"))
@@ -202,6 +274,8 @@ class Code:
 
 
 argmin = intrinsic(_argmin)
+find_below = intrinsic(_find_below)
+box_gaps = intrinsic(_box_gaps)
 four_sums = intrinsic(_four_sums)
 multiply_tile, multiply_row = _multiplier(HEIGHT), _multiplier(1)
 screen_tile, screen_row = _screener(HEIGHT), _screener(1)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from tocsin.kernels.compiling import falling_back, kernel, subroutine, uses_private, vector_kernel
 from tocsin.kernels.vectors import DOUBLES, GROUP, HEIGHT, WIDTH
-from tocsin.support.arrays import Floats
+from tocsin.support.arrays import Floats, Integers
 
 Shorts = NDArray[np.int16]
 Singles = NDArray[np.float32]
@@ -20,8 +20,10 @@ Singles = NDArray[np.float32]
 
 def _probe() -> None:
     doubles, singles = np.zeros((1, 1, DOUBLES)), np.zeros((1, 2, WIDTH), np.float32)
-    queries, panels = np.zeros((1, 1, GROUP), np.int16), np.zeros((1, 1, WIDTH, GROUP), np.int16)
-    intrinsics.argmin(singles[0, 0], 0)
+    queries, panels = np.zeros((1, GROUP), np.int16), np.zeros((1, 1, WIDTH, GROUP), np.int16)
+    intrinsics.argmin(singles[0, 0])
+    intrinsics.find_below(singles[0, 0], singles[0, 0, 0], np.empty(WIDTH, np.int64))
+    intrinsics.box_gaps(singles[0, 0], singles.reshape(1, 1, 2, WIDTH), 0, singles[0, 1])
     intrinsics.four_sums(doubles[0, 0], doubles[0, 0])
     intrinsics.multiply_row(doubles[0], 0, doubles, 0, doubles)
     intrinsics.screen_row(queries, singles[0, 0], 0, panels, singles, 0, singles, singles[0])
@@ -35,12 +37,41 @@ if uses_private():
 
 
 @subroutine
-def argmin(array: Singles, start: int) -> int:
-    """The place of the first least of `array[start : start + WIDTH]`, which holds no NaN."""
-    least = start
-    for place in range(start, start + WIDTH):
+def argmin(array: Singles) -> int:
+    """The place of a least number. The array holds no NaN, and its length is whole vectors."""
+    least = 0
+    for place in range(len(array)):
         least = place if array[place] < array[least] else least
     return least
+
+
+@subroutine
+def find_below(array: Singles, limit: np.float32, places: Integers) -> int:
+    """Count the numbers below the limit in whole vectors, and list their `places`."""
+    count = 0
+    for place in range(len(array)):
+        if array[place] < limit:
+            places[count] = place
+            count += 1
+    return count
+
+
+@subroutine
+def box_gaps(position: Singles, limits: Singles, group: int, gaps: Singles) -> None:
+    """Set a group of WIDTH `gaps` to the squared distances from a position to its boxes.
+
+    Args:
+        position: (sides,).
+        limits: (groups, sides, 2, WIDTH), the low and the high ends of the boxes.
+        gaps: (groups * WIDTH,).
+    """
+    for lane in range(WIDTH):
+        total = np.float32(0)
+        for side in range(len(position)):
+            low, high = limits[group, side, 0, lane], limits[group, side, 1, lane]
+            gap = min(max(position[side], low), high) - position[side]
+            total += gap * gap
+        gaps[group * WIDTH + lane] = total
 
 
 @subroutine
@@ -86,7 +117,7 @@ def screen_row(
     """Set `proxies[row, panel]` to `offset + step * (steps[row] * exact int32 products)`.
 
     Args:
-        queries: (rows, terms, GROUP), with their quantisation `steps` (rows,).
+        queries: (rows, terms * GROUP), with their quantisation `steps` (rows,).
         panels: (panels, terms, WIDTH, GROUP).
         terms: (panels, 2, WIDTH), each lane's `offset` and `step`.
         proxies: (rows, panels, WIDTH).
@@ -96,23 +127,24 @@ def screen_row(
         total = 0
         for term in range(panels.shape[1]):
             for part in range(GROUP):
-                total += queries[row, term, part] * panels[panel, term, lane, part]
+                total += queries[row, term * GROUP + part] * panels[panel, term, lane, part]
         product = steps[row] * np.float32(total)
         proxies[row, panel, lane] = terms[panel, 0, lane] + terms[panel, 1, lane] * product
-    minima[row, panel] = proxies[row, panel, argmin(proxies[row, panel], 0)]
+    minima[row, panel] = proxies[row, panel, argmin(proxies[row, panel])]
 
 
 @subroutine
 def screen_tile(
-    queries: Shorts, steps: Singles, first: int, panels: Shorts, terms: Singles, panel: int,
+    queries: Shorts, steps: Singles, rows: Integers, panels: Shorts, terms: Singles, panel: int,
     proxies: Singles, minima: Singles,
 ) -> None:  # fmt: skip
-    """`screen_row` for the HEIGHT rows from `first`."""
-    for row in range(first, first + HEIGHT):
-        screen_row(queries, steps, row, panels, terms, panel, proxies, minima)
+    """`screen_row` for the first HEIGHT of the `rows`."""
+    for place in range(HEIGHT):
+        screen_row(queries, steps, rows[place], panels, terms, panel, proxies, minima)
 
 
 if uses_private():
     argmin, four_sums = intrinsics.argmin, intrinsics.four_sums
+    find_below, box_gaps = intrinsics.find_below, intrinsics.box_gaps
     multiply_row, multiply_tile = intrinsics.multiply_row, intrinsics.multiply_tile
     screen_row, screen_tile = intrinsics.screen_row, intrinsics.screen_tile

@@ -38,6 +38,11 @@ GROUP = 2 if PAIRED else 1  # int16 columns to a term
 _CACHE_LINE = 64
 
 
+def whole_vectors(count: int) -> int:
+    """`count`, rounded up to a multiple of WIDTH."""
+    return -(-count // WIDTH) * WIDTH
+
+
 def aligned_zeros(shape: tuple[int, ...], kind: type[np.generic]) -> NDArray[Any]:
     """Zeros that start on a cache line, since a vector that straddles two loads slowly."""
     size = np.dtype(kind).itemsize * math.prod(shape)

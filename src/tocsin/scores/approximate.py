@@ -13,7 +13,7 @@ import numpy as np
 from tocsin.kernels.compiling import plain
 from tocsin.kernels.distances import compare
 from tocsin.kernels.neighbours import Neighbours
-from tocsin.kernels.screen import CLIP, Singles, centre_and_scale
+from tocsin.kernels.screen import Singles, centre_and_scale
 from tocsin.support.arrays import Floats, Integers
 from tocsin.support.extras import import_extra
 
@@ -21,6 +21,7 @@ _CELLS = 3  # times the square root of the number of reference rows
 _ROUNDS = 8  # of k-means
 _VISITS = 8  # cells, for each row
 _ROWS_A_CELL = 32  # that its centre is learned from
+_CLIP = 2.0**40
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class _Narrowing:
 
     @np.errstate(over="ignore")
     def __call__(self, rows: Floats) -> Singles:
-        return ((rows - self._centre) * self._scale).clip(-CLIP, CLIP).astype(np.float32)
+        return ((rows - self._centre) * self._scale).clip(-_CLIP, _CLIP).astype(np.float32)
 
     def undo(self, rows: Singles) -> Floats:
         return self._centre + rows.astype(np.float64) / self._scale
