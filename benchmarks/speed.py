@@ -1,16 +1,19 @@
-"""Speed of the public calls beside faiss, scikit-learn and PyOD: python benchmarks/speed.py
+"""Speed of the public calls beside faiss, scikit-learn and PyOD: python benchmarks/speed.py [PART]
 
-Needs the dependency group `benchmark`. docs/speed.md gives the method and the figures.
+Needs the dependency group `benchmark`. The part `real` reads public data from the folder
+TOCSIN_DATA. docs/speed.md gives the method and the figures.
 """
 
 import argparse
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import faiss
 import numpy as np
+import polars as pl
+from promise import data
 from pyod.models.knn import KNN
 from sklearn.neighbors import NearestNeighbors
 from threadpoolctl import threadpool_limits
@@ -20,6 +23,9 @@ from tocsin.support.threads import usable_cores
 
 SHAPES = ((2000, 80), (1000, 561), (1215, 5), (20_000, 115))  # reference rows, columns
 K, ROUNDS = 4, 7
+REAL_SIZE = 5000  # reference rows
+# On one core, CPU time leaves out what other programs take.
+clock = time.process_time if usable_cores() == 1 else time.perf_counter
 Job = tuple[Callable[[], object], int]  # with its number of rows
 
 
@@ -29,9 +35,9 @@ def microseconds(jobs: dict[str, Job]) -> dict[str, float]:
     for _ in range(ROUNDS):
         for name, (job, rows) in jobs.items():
             time.sleep(0.15)  # lets the last job's threads stop spinning
-            start = time.perf_counter()
+            start = clock()
             job()
-            best[name] = min(best[name], 1e6 * (time.perf_counter() - start) / rows)
+            best[name] = min(best[name], 1e6 * (clock() - start) / rows)
     return best
 
 
@@ -75,12 +81,15 @@ def measure(size: int, columns: int) -> dict[str, float]:
     )
 
 
-def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
-    warnings.simplefilter("ignore", tocsin.TocsinWarning)
-    with threadpool_limits(usable_cores()):
-        rate = product_rate()
-        times = {shape: measure(*shape) for shape in SHAPES}
+def beside_gem(found: dict[str, float], job: str) -> str:
+    """A peer's time, and how many times as fast `gem` is."""
+    ratio = found[job] / found[f"gem {job.split()[1]}"]
+    return f"{float(f'{found[job]:.3g}'):,g} (**{ratio:.1f}x**)"
+
+
+def gaussian() -> None:
+    rate = product_rate()
+    times = {shape: measure(*shape) for shape in SHAPES}
 
     def line(title: str, cell: Callable[[dict[str, float], int], str]) -> None:
         cells = (cell(found, size * columns) for (size, columns), found in times.items())
@@ -90,13 +99,7 @@ def main() -> None:
         line(title, lambda found, _: f"{found[job]:.3g}")
 
     def peer(title: str, job: str) -> None:
-        ours = f"gem {job.split()[1]}"
-        line(
-            title,
-            lambda found, _: (
-                f"{float(f'{found[job]:.3g}'):,g} (**{found[job] / found[ours]:.1f}x**)"
-            ),
-        )
+        line(title, lambda found, _: beside_gem(found, job))
 
     print(f"{usable_cores()} cores, {rate / 1e3:.0f} GFLOP/s in a float32 matrix product\n")
     print("| µs a row |", " | ".join(f"{size:,} x {columns}" for size, columns in SHAPES), "|")
@@ -111,6 +114,63 @@ def main() -> None:
     for method in ("pca", "auto"):
         own(f"`detect`, `{method}`", f"{method} batch")
         own(f"`update`, `{method}`", f"{method} row")
+
+
+def recordings() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Each one's name, its rows to fit on, and later rows to watch."""
+    benign = pl.read_parquet(data("nbaiot") / "benign.parquet").to_numpy()
+    yield "N-BaIoT, benign", benign[:8000], benign[8000:]
+    yield (
+        "N-BaIoT, attacks",
+        benign[:8000],
+        pl.read_parquet(data("nbaiot") / "attack.parquet").to_numpy(),
+    )
+    for server in sorted(data("servers").glob("machine-*")):
+        normal, stream = (
+            pl.read_parquet(server / f"{part}.parquet") for part in ("normal", "stream")
+        )
+        yield f"SMD {server.name}", normal.to_numpy(), stream.to_numpy()
+    activity = pl.read_parquet(data("har") / "har.parquet").drop("subject", "activity").to_numpy()
+    yield "UCI HAR", activity[:6500], activity[6500:]
+
+
+def real() -> None:
+    print(
+        "| µs a row | Columns | `detect`, `gem` | faiss | `update`, `gem` | faiss, one row | `detect`, `auto` |"
+    )
+    print("|---|" + "--:|" * 6)
+    for name, *parts in recordings():
+        normal, stream = (np.ascontiguousarray(part, np.float64) for part in parts)
+        gem, auto = (
+            tocsin.fit(normal, method=m, k=K, reference_size=REAL_SIZE) for m in ("gem", "auto")
+        )
+        reference, narrow = (
+            ((rows - normal.mean(axis=0)) / np.maximum(normal.std(axis=0), 1e-6)).astype(np.float32)
+            for rows in (np.random.default_rng(0).choice(normal, REAL_SIZE, replace=False), stream)
+        )
+        index = faiss.IndexFlatL2(normal.shape[1])
+        index.add(reference)
+        search = partial(index.search, k=K)
+        found = microseconds(
+            {
+                "gem batch": whole(gem.detect, stream),
+                "faiss batch": whole(search, narrow),
+                "gem row": one_by_one(gem.monitor().update, stream[:500]),
+                "faiss row": one_by_one(search, narrow[:500, None]),
+                "auto batch": whole(auto.detect, stream),
+            }
+        )
+        cells = [beside_gem(found, job) if "faiss" in job else f"{found[job]:.3g}" for job in found]
+        print(f"| {name} | {normal.shape[1]} | {' | '.join(cells)} |", flush=True)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (gaussian, real)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=parts, default="gaussian")
+    warnings.simplefilter("ignore", tocsin.TocsinWarning)
+    with threadpool_limits(usable_cores()):
+        parts[parser.parse_args().part]()
 
 
 if __name__ == "__main__":
