@@ -3,9 +3,8 @@
 from types import SimpleNamespace
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
+from tocsin import TocsinError
 from tocsin.live.fleet import saved, step
 from tocsin.live.fleet.message import Message
 
@@ -17,9 +16,15 @@ class Store(dict):
         self.pop(name, None)
 
 
-@given(st.lists(st.sampled_from([bytes(8), b"\n" * 8, b"abc"]), min_size=1).map(b"".join))
-def test_packing_loses_nothing(state):
-    assert saved.unpack(saved.pack(state), len(state)) == state
+def test_a_damaged_head_gives_a_state_that_the_monitor_refuses(plant):
+    state, model = plant.model.monitor().state(), plant.model
+    head, _ = saved.write(Store(), saved.Saved(state, saved.Place()), 0)
+    assert len(head) < len(state)
+    for place in range(head.index(b"\n"), len(head)):
+        damaged = head[:place] + bytes([head[place] ^ 0xFF]) + head[place + 1 :]
+        if (found := saved.read(Store(), damaged).state) != state:
+            with pytest.raises(TocsinError):
+                model.monitor(state=found)
 
 
 def test_a_state_may_grow_into_pieces_and_shrink_back(rng):

@@ -3,6 +3,7 @@
 from tocsin.support.extras import import_extra
 
 import_extra("quixstreams", "fleet")
+import_extra("zstandard", "fleet")
 
 from tocsin.live.fleet.dataframe import watch  # noqa: E402
 

@@ -9,8 +9,8 @@ import json
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-import numpy as np
 import orjson
+import zstandard
 from quixstreams import State
 
 from tocsin.live.migrations import place_in_state_1
@@ -21,7 +21,6 @@ PREFIX = "tocsin/"
 HEAD = f"{PREFIX}head"
 _LARGEST_IN_HEAD = 65536  # bytes of a state
 _PIECE = 16384  # bytes; a shorter piece is the last
-_WORD = 8
 
 Store = State[Any, Any]  # of one message key
 
@@ -41,11 +40,11 @@ def read(store: Store, head: bytes | None) -> Saved | None:
     state = None if packed else _joined(store)
     if head is None and state is None:
         return None
-    with suppress(ValueError, TypeError, LookupError):
+    with suppress(ValueError, TypeError, LookupError, zstandard.ZstdError):
         found = _to_2(state or b"") if head is None else json.loads(line)
         if found["version"] == VERSION:
             place = Place(found["row"], Latest(*found["latest"]), found["incident"])
-            state = unpack(packed, found["size"]) if packed else state or b""
+            state = _decompressed(packed) if packed else state or b""
             return Saved(state, place, has_pieces=not packed)
     return Saved(b"", Place(), has_pieces=True)
 
@@ -53,7 +52,7 @@ def read(store: Store, head: bytes | None) -> Saved | None:
 def write(store: Store, saved: Saved, offset: int) -> tuple[bytes, bool]:
     """Gives the head, and whether there are pieces. `offset` is that of the key's last message."""
     state, (row, latest, incident), had_pieces = saved
-    about = {"version": VERSION, "offset": offset, "size": len(state)}
+    about = {"version": VERSION, "offset": offset}
     head = orjson.dumps(about | {"row": row, "latest": [*latest], "incident": incident})
     if has_pieces := len(state) > _LARGEST_IN_HEAD:
         last = len(state) // _PIECE
@@ -63,7 +62,7 @@ def write(store: Store, saved: Saved, offset: int) -> tuple[bytes, bool]:
                 store.set_bytes(_name(number), piece)
         _delete_from(store, last + 1)
     else:
-        head += b"\n" + pack(state)
+        head += b"\n" + zstandard.compress(state, level=1)  # as small as by zlib, and far quicker
         if had_pieces:
             _delete_from(store, 0)
     store.set_bytes(HEAD, head)
@@ -80,24 +79,10 @@ def offset_in(head: bytes) -> int:
     return int(json.loads(head.partition(b"\n")[0])["offset"])
 
 
-def pack(state: bytes) -> bytes:
-    """Without the words that repeat the one before. zlib gains a little more, but is far slower.
-
-    >>> len(packed := pack(state := bytes(800) + b"end")), unpack(packed, 803) == state
-    (29, True)
-    """
-    words = np.frombuffer(state + bytes(-len(state) % _WORD), np.uint64)
-    is_new = np.ones(len(words), bool)
-    np.not_equal(words[1:], words[:-1], out=is_new[1:])
-    return np.packbits(is_new).tobytes() + words[is_new].tobytes()
-
-
-def unpack(packed: bytes, size: int) -> bytes:
-    count = -(-size // _WORD)
-    flags = np.frombuffer(packed, np.uint8, -(-count // 8))
-    words = np.frombuffer(packed, np.uint64, offset=len(flags))
-    places = np.unpackbits(flags, count=count).cumsum(dtype=np.intp) - 1
-    return bytes(words[places].data)[:size]
+def _decompressed(frame: bytes) -> bytes:
+    if zstandard.frame_content_size(frame) > _LARGEST_IN_HEAD:  # it would be allocated
+        raise ValueError("the size is out of range")
+    return zstandard.decompress(frame)
 
 
 def _joined(store: Store) -> bytes | None:
