@@ -135,9 +135,8 @@ def recordings() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
 
 
 def real() -> None:
-    print(
-        "| µs a row | Columns | `detect`, `gem` | faiss | `update`, `gem` | faiss, one row | `detect`, `auto` |"
-    )
+    titles = "`detect`, `gem` | faiss | `update`, `gem` | faiss, one row | `detect`, `auto`"
+    print(f"| µs a row | Columns | {titles} |")
     print("|---|" + "--:|" * 6)
     for name, *parts in recordings():
         normal, stream = (np.ascontiguousarray(part, np.float64) for part in parts)
