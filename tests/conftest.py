@@ -5,6 +5,10 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+# By default the threads of faiss spin while they wait, which makes its small jobs many times slower
+# when another test holds a core.
+os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

@@ -41,10 +41,10 @@ def draw(seed, rows):
 
 
 @cache
-def fitted(kind):
+def fitted(kind, **options):
     normal = pd.DataFrame(draw(0, 600), columns=NAMES)
     normal.index = pd.date_range("2024-01-01", periods=600, freq="s")
-    return tocsin.fit(normal, variance=0.95, **KINDS[kind])
+    return tocsin.fit(normal, variance=0.95, **KINDS[kind], **options)
 
 
 @pytest.fixture(params=KINDS, scope="module")
@@ -155,10 +155,10 @@ def test_input_is_neither_changed_nor_kept(kind):
 
 @pytest.mark.parametrize("wild", [30, -1e9, 1e308])
 @pytest.mark.parametrize("cells", [slice(2, 3), slice(None)], ids=["one cell", "all cells"])
-def test_one_wild_row_opens_no_incident(model, wild, cells):
+def test_without_spikes_one_wild_row_opens_no_incident(kind, wild, cells):
     rows = draw(3, 100)
     rows[50, cells] = wild
-    result = model.detect(rows)
+    result = fitted(kind, spikes=False).detect(rows)
     assert result.incidents == []
     assert result.p_value[50] < 0.01
     assert np.isfinite(result.statistic).all()

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.detection.adaptation import recent_part
 from tocsin.detection.outages import fit_limits
+from tocsin.detection.window import CAPACITY
 from tocsin.errors import TocsinError, warn
 from tocsin.learning.advice import Advice
 from tocsin.learning.learned import Learned
@@ -19,7 +19,7 @@ from tocsin.learning.settings import FEWEST_ROWS, Settings
 from tocsin.model import Model
 from tocsin.scores.own import Own, check_scorer
 from tocsin.support.arrays import Floats
-from tocsin.support.stretches import Stretch, borders_of, times_of, values_of
+from tocsin.support.stretches import Stretch, borders_of, thin, times_of, values_of
 from tocsin.support.wording import counted, option, quoted
 from tocsin.tables import Reading, parse_duration
 
@@ -35,6 +35,7 @@ def fit(
     *,
     paper: bool = False,
     adapt: Length | None = None,
+    spikes: bool = True,
     alpha: float = 0.2,
     k: int = 4,
     reference_size: int | None = None,
@@ -57,6 +58,7 @@ def fit(
         paper: Follow the published procedure exactly: raw values, a random split, and rows taken
             as independent. "auto" then means "gem".
         adapt: Rows or a duration. Follow drift, and accept a change that lasts this long.
+        spikes: Let a lone row far beyond all normal ones open an incident.
         alpha: The p-value below which a row is evidence of a change. Below 1/e.
         k: The number of neighbours.
         reference_size: The rows that neighbours are sought among, or a subspace is learned from
@@ -94,6 +96,7 @@ def fit(
         threshold=threshold,
         seed=seed,
         approximate=approximate,
+        spikes=spikes,
     )
     raw = values_of([Stretch(table.values) for table in tables])
     recordings = Recordings.cut(tables, pace, Preparation.fit(raw, settings))
@@ -103,9 +106,7 @@ def fit(
     learner = Learner(settings, own_scorer)
     baseline, views = learner.learn(stretches)
     advice = Advice(settings, learner.options, recordings, baseline, rows, views)
-    recent = (
-        recent_part(stretches, settings.adapt) if settings.adapt else [Stretch(rows[:0].copy())]
-    )
+    recent = thin(stretches, CAPACITY) if settings.adapt else [Stretch(rows[:0])]
     learned = Learned(
         columns=tables[0].columns,
         named=tables[0].named,
@@ -117,7 +118,7 @@ def fit(
         baseline=baseline,
         normal_range=_normal_range(rows),
         sensor_limits=fit_limits(raw),
-        recent=values_of(recent),
+        recent=values_of(recent).copy(),
         recent_times=times_of(recent).view(np.int64),
         recent_borders=borders_of(recent),
         notes=advice.notes(),

@@ -31,10 +31,14 @@ class Incident:
     Attributes:
         onset: The row after the statistic last stood at zero: about where the change began.
         opened: The first row in alarm.
-        closed: The first row no longer in alarm, or None while the incident lasts.
+        closed: The row that closed it, or None while it lasts. Unless it was superseded, that is
+            the first row no longer in alarm.
         columns: The columns to blame, largest share first.
         accepted: Whether it closed by outlasting `adapt`, and so became the new normal.
-        onset_time, opened_time, closed_time: The times of those rows, if rows have times.
+        ended: The first row that looked normal again. None while it lasts, and if it was accepted
+            or superseded.
+        superseded: Whether it closed because a further change opens the next, on the next row.
+        onset_time, opened_time, closed_time, ended_time: Those rows' times, if rows have times.
     """
 
     onset: int
@@ -45,6 +49,9 @@ class Incident:
     onset_time: datetime | None = None
     opened_time: datetime | None = None
     closed_time: datetime | None = None
+    ended: int | None = None
+    ended_time: datetime | None = None
+    superseded: bool = False
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ class Model:
     >>> stream = rng.normal(size=(100, 5))
     >>> stream[60:, 3] += 8
     >>> [(incident.opened, incident.columns[0].name) for incident in model.detect(stream).incidents]
-    [(61, '3')]
+    [(60, '3')]
     """
 
     __slots__ = ("_learned", "_reader")

@@ -18,7 +18,7 @@ from tocsin.formats import pickles
 from tocsin.formats.state import decoded, encode
 from tocsin.incidents import Incident, Outage
 from tocsin.kernels.compiling import plain
-from tocsin.kernels.figures import FIGURES
+from tocsin.kernels.figures import EVIDENCE, FIGURES
 from tocsin.learning.learned import Learned
 from tocsin.results import Result, Step
 from tocsin.support.arrays import Flags, Floats, Times
@@ -118,7 +118,7 @@ class Monitor:
         ((figures, events),) = self._stream.advance(values, clock)
         if news := self._sensors.advance(values, clock):
             warn(describe([outage for outage in news if outage.end is None]))
-        score, p_value, statistic, _, in_alarm, _ = figures.ravel().tolist()
+        score, p_value, statistic, _, in_alarm = figures[:EVIDENCE, 0].tolist()
         return Step(score, p_value, statistic, in_alarm > 0, events[0] if events else None)
 
     def update_many(self, rows: Any, **reading: Any) -> Result:
@@ -136,6 +136,7 @@ class Monitor:
         before = deepcopy((self._stream, self._sensors)) if len(ahead) > 1 else None
         first_row, pieces, news, clocks = self.next_row, [], [], []
         doubts: list[str] = []
+        gaps(self)  # those between single rows are for their caller to see
         try:
             for table in chain(ahead, tables):
                 values = plain(table.values)
@@ -147,7 +148,7 @@ class Monitor:
             self._stream, self._sensors = before or (self._stream, self._sensors)
             raise
         result = self._result(first_row, pieces, news, clocks)
-        warn([*doubts, *describe([outage for outage in news if outage.end is None])])
+        warn([*doubts, *gaps(self), *describe([outage for outage in news if outage.end is None])])
         return result
 
     def _tables(self, rows: Any, options: Mapping[str, Any]) -> Iterator[Table | Records]:
@@ -166,7 +167,7 @@ class Monitor:
     ) -> Result:
         parts = [figures for figures, _ in pieces] or [np.empty((FIGURES, 0))]
         figures = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-        score, p_value, statistic, threshold, in_alarm, _ = figures
+        score, p_value, statistic, threshold, in_alarm = figures[:EVIDENCE]
         events = [event for _, own in pieces for event in own]
         incidents = [event.incident for event in events if event.kind == "closed"]
         if lasting := self._stream.incident:
@@ -199,6 +200,17 @@ def judge(monitor: Monitor, values: Floats, times: Times | None, utc: bool | Fla
     pieces = monitor._stream.advance(values, clock)
     news = monitor._sensors.advance(values, clock)
     return monitor._result(clock.first_row, pieces, news, [clock])
+
+
+def warm_up(monitor: Monitor, rows: Floats) -> None:
+    """Give a new monitor a past, but none of the evidence in it."""
+    monitor.update_many(rows)
+    monitor._stream.calm()
+
+
+def gaps(monitor: Monitor) -> list[str]:
+    """A warning of the long gaps in time since this was last called, if there were any."""
+    return monitor._stream.gaps.take(monitor._learned.pace)
 
 
 def judge_live(monitor: Monitor, values: Floats, times: Times, utc: Flags) -> Result:

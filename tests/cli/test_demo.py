@@ -10,7 +10,7 @@ def test_the_demo_says_what_was_injected_and_finds_it_as_its_seed_decides(run):
     out = run("demo").out
     assert "Injected: in rows 200 to 299" in out
     row = re.search(r"Found: the attack, at row (2[01]\d)", out)[1]
-    assert re.search(rf"opened row {row}, .*\n  branch \d+-\d+", out)
+    assert re.search(rf"opened row {row}, .*\n  A broad change: .* branch \d+-\d+", out)
     assert run("demo --seed 0").out == out != run("demo --seed 1").out
 
 

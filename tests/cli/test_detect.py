@@ -28,6 +28,9 @@ def test_json_has_the_incident_that_python_finds(run, model, today):
                 "opened_time": today["time"][incident.opened].isoformat(),
                 "closed_time": today["time"][incident.closed].isoformat(),
                 "accepted": False,
+                "superseded": False,
+                "ended": incident.ended,
+                "ended_time": today["time"][incident.ended].isoformat(),
                 "columns": [vars(column) for column in incident.columns],
             }
         ],
@@ -39,7 +42,8 @@ def test_text_says_when_and_which_sensor(run):
     out = run("detect pump.tocsin today.csv").out
     assert out.startswith("Checked 500 rows of today.csv, from 2024-03-25 10:00:00 to 10:08:19.\n")
     assert re.search(
-        r"Incident 1   opened 10:03:2(\d) \(row 20\1\), began about 10:03:.., closed 10:0.:..\n"
+        r"Incident 1   opened 10:03:2(\d) \(row 20\1\), began about 10:03:.., "
+        r"ended 10:04:.., closed 10:0.:..\n"
         r"  flow +\S+%   2[6-9]\.\d, expected 3[12]\.\d\n",
         out,
     )

@@ -81,6 +81,40 @@ def test_a_long_adapt_is_served_from_a_window_of_fixed_size(rng, tmp_path):
     assert (tmp_path / "long").stat().st_size < 500_000
 
 
+@pytest.mark.parametrize("adapt", [604_800, 500])
+def test_a_steady_stream_keeps_the_first_baseline(rng, adapt):
+    rows = rng.normal(size=(16_000, 4))
+    fixed, adapting = (
+        tocsin.fit(rows[:10_000], method="gem", adapt=one).detect(rows[10_000:])
+        for one in (None, adapt)
+    )
+    assert np.mean(fixed.p_value == adapting.p_value) > (0.999 if adapt > 500 else 0.7)
+
+
+def test_a_long_adapt_does_not_refit_on_a_few_rows(rng):
+    rows = rng.normal(size=(30_000, 4))
+    rows[5000:] *= 1.15
+    result = tocsin.fit(rows[:5000], method="gem", adapt=100_000).detect(rows[5000:])
+    assert result.p_value.min() < 1 / 2000
+    assert min(part.min() for part in np.split(result.p_value[-10_000:], 2)) < 1 / 2000
+
+
+def test_a_mode_of_the_first_normal_data_stays_normal(rng):
+    normal = rng.normal(size=(3000, 4)) + 8 * (np.arange(3000)[:, None] // 150 % 3 == 0)
+    stream = rng.normal(size=(3200, 4)) + np.linspace(0, 0.5, 3200)[:, None]
+    stream[3000:] += 8
+    assert tocsin.fit(normal, method="gem", adapt=300).detect(stream).in_alarm.mean() < 0.02
+
+
+def test_a_fault_that_recurs_is_not_learned_through_its_onsets(rng):
+    stream, starts = rng.normal(0.5, size=(4000, 4)), range(100, 4000, 100)
+    for start in starts:
+        stream[start : start + 10, 1] += 12
+    model = tocsin.fit(rng.normal(size=(1000, 4)), 10_000, "gem", adapt=500, spikes=False)
+    result = model.detect(stream)
+    assert result.p_value[[start + 1 for start in starts[-10:]]].max() < 0.002
+
+
 def test_a_stream_that_falls_empty_keeps_its_baseline(rng):
     model = tocsin.fit(rng.normal(size=(500, 3)), 5000, adapt=50)
     stream = rng.normal(size=(1100, 3))

@@ -207,6 +207,11 @@ def test_a_constant_column_is_unmoved_by_single_precision(rng, kinds):
 
 
 def test_a_column_that_creeps_away_is_blamed(rng):
-    frame = plant(rng, 12_000)
-    frame["room"] += np.arange(12_000) / 200
-    assert tocsin.fit(frame[:2000]).detect(frame[2000:]).incidents[-1].columns[0].name == "room"
+    frame = plant(rng, 20_000)
+    frame["room"] += np.arange(20_000) / 200
+    result = tocsin.fit(frame[:2000]).detect(frame[2000:])
+    assert result.in_alarm[-3000:].all()
+    assert (
+        next(i for i in result.incidents if i.closed is None or i.superseded).columns[0].name
+        == "room"
+    )

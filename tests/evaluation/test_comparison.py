@@ -64,7 +64,7 @@ def test_delays_count_from_the_onset_of_each_recording(normal, rng):
     late, never = rng.normal(size=(2, 90, 4)) / 2
     late[37:] += 50
     [point] = evaluate(normal, [late, never], 1000, "gem", onset=30).points
-    assert (point.runs, point.missed, point.mean_delay) == (2, 1, (8 + 60) / 2)
+    assert (point.runs, point.missed, point.mean_delay) == (2, 1, (7 + 60) / 2)
 
 
 def test_resampling_hides_the_drift_that_recorded_order_shows(normal, fault):

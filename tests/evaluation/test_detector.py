@@ -17,7 +17,8 @@ def test_one_trace_gives_the_alarms_of_models_fitted_at_each_threshold(rng, meth
 
     thresholds = np.array([1.5, 4.5, 7.0, 15.0, 500.0])
     for threshold, first in zip(thresholds, detector.first_alarms(trace, thresholds), strict=True):
-        result = tocsin.fit(normal, method=method, paper=paper, threshold=threshold).detect(stream)
+        model = tocsin.fit(normal, method=method, paper=paper, threshold=threshold, spikes=False)
+        result = model.detect(stream)
         assert first == (result.incidents[0].opened if result.incidents else len(stream))
         assert (detector.in_alarm(trace, threshold) == result.in_alarm).all()
 

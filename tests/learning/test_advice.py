@@ -49,7 +49,7 @@ def test_drift_is_named_and_adapt_suggested(rng):
 
 
 @pytest.mark.parametrize("method", ["auto", "gem"])
-@pytest.mark.parametrize("first", [700, 1150, 2900])  # within a block, across two, at the end
+@pytest.mark.parametrize("first", [700, 1150])  # within a block, and across two
 def test_the_rows_of_a_fault_are_named(rng, first, method):
     normal = dependent(rng, 3000)
     normal[first : first + 100, :2] += 12
@@ -58,6 +58,23 @@ def test_the_rows_of_a_fault_are_named(rng, first, method):
         (warning,) = tocsin.fit(normal, method=method).warnings
     rows = [int(number.replace(",", "")) for number in re.findall(r"\d[\d,]*", warning)]
     assert rows == pytest.approx([first, first + 99], abs=10)
+
+
+@pytest.mark.parametrize("method", ["auto", "gem"])
+def test_a_lasting_change_at_the_end_is_not_to_be_cut_out(rng, method):
+    normal = dependent(rng, 3000)
+    normal[2900:, :2] += 12
+    with pytest.warns(TocsinWarning, match=r"ends in a change: rows 2,(89|90)\d to 2,999"):
+        (warning,) = tocsin.fit(normal, method=method).warnings
+    assert "cut" not in warning
+
+
+def test_a_trend_in_one_column_of_many_is_only_noted(rng):
+    normal = rng.normal(size=(2000, 8))
+    normal[:, 2] += np.linspace(0, 5, 2000)
+    model = tocsin.fit(normal)
+    assert model.warnings == ()
+    assert any('drifts in "2"' in note for note in model.notes)
 
 
 def test_a_fault_is_placed_in_its_recording(rng):

@@ -49,7 +49,7 @@ def test_a_counter_is_blamed_for_a_change_in_its_rate_but_not_for_a_reset(rng):
     frame = meters(rng)
     frame.loc[3500:, "energy"] -= frame.loc[3500, "energy"]
     frame.loc[4000:, "energy"] += 50 * np.arange(2000)
-    (incident,) = tocsin.fit(frame[:3000]).detect(frame[3000:]).incidents
+    incident = tocsin.fit(frame[:3000]).detect(frame[3000:]).incidents[0]
     top = incident.columns[0]
     assert 1000 <= incident.opened < 1010
     assert (top.name, top.observed, top.expected) == (

@@ -37,9 +37,11 @@ def test_an_incident_is_told_with_its_times_rows_and_columns(plant):
     )
     assert f"Opened {incident.opened_time} row {incident.opened:,}" in page.text
     assert f"Closed {incident.closed_time} row {incident.closed:,}" in page.text
-    share, *shown = re.search(r"pressure (\d+)% (\S+) , expected (\S+) normal", page.text).groups()
+    share, *shown = re.search(
+        r"pressure >?(\d+)% (\S+) , expected (\S+) normal", page.text
+    ).groups()
     top = incident.columns[0]
-    assert int(share) == round(100 * top.share)
+    assert int(share) == min(round(100 * top.share), 99)
     assert [*map(float, shown)] == pytest.approx([top.observed, top.expected], abs=0.05)
     assert all(note in page.text for note in plant.model.notes)
 

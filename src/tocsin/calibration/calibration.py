@@ -10,6 +10,7 @@ import numpy as np
 from tocsin.calibration import run_length
 from tocsin.calibration.blending import Blend, fit_blend
 from tocsin.calibration.dependence import replayed_threshold
+from tocsin.calibration.jumps import Jumps
 from tocsin.kernels.figures import FIGURES
 from tocsin.kernels.p_values import VIEW, Blender, blend_views, rank_scores, rank_views
 from tocsin.support.arrays import Floats
@@ -25,6 +26,8 @@ class Calibration:
     alpha: float
     threshold: float
     recovery: float  # the fall from its peak that closes an incident
+    jumps: Jumps | None = None
+    guarded_period: float | None = None  # incidents that come more often raise the threshold
 
     @classmethod
     def published(cls, views: Floats, period: float, alpha: float, threshold: float | None) -> Self:
@@ -33,8 +36,13 @@ class Calibration:
         return cls(None, scores, alpha, threshold, threshold)
 
     @classmethod
-    def fit(cls, views: Floats, period: float, alpha: float, threshold: float | None) -> Self:
-        """Learn from held-out views (rows, views), in time order."""
+    def fit(
+        cls, views: Floats, period: float, alpha: float, threshold: float | None, share: float = 1
+    ) -> Self:
+        """Learn from held-out views (rows, views), in time order.
+
+        `share` is the part of the false alarms that is left to the statistic.
+        """
         blend, scores = fit_blend(views), np.empty(len(views))
         blend_views(blend.laid_out(), views, np.full((views.shape[1], 2), np.nan), scores)
         scores = scores[~np.isnan(scores)]
@@ -45,8 +53,9 @@ class Calibration:
         exact = run_length.threshold(period, alpha)
         p_values = np.empty(len(scores))
         rank_scores(normal, scores, False, p_values)
-        replayed = replayed_threshold(np.log(alpha / p_values), period)
-        return cls(blend, normal, alpha, max(exact, replayed), exact)
+        replayed = replayed_threshold(np.log(alpha / p_values), period / share)
+        threshold = max(run_length.threshold(period / share, alpha), replayed)
+        return cls(blend, normal, alpha, threshold, exact)
 
     @cached_property
     def cap(self) -> float:
@@ -56,7 +65,7 @@ class Calibration:
     def view_count(self) -> int:
         return 1 if self.blend is None else len(self.blend.unit)
 
-    @property
+    @cached_property
     def most_evidence(self) -> float:
         """What the strangest row adds to the statistic."""
         return min(self.cap, math.log(self.alpha * (len(self.normal) + (self.blend is not None))))
@@ -65,11 +74,19 @@ class Calibration:
         """The memory of a stream with no past."""
         return np.full((0 if self.blend is None else len(self.blend.unit), 2), np.nan)
 
+    def start_spikes(self) -> Floats | None:
+        """The same for the spike chart, if there is one."""
+        return self.jumps.start() if self.jumps and self.jumps.spike else None
+
     def rank(self, views: Floats, memory: Floats) -> Floats:
         """The figures of consecutive rows, with their scores, p-values and evidence filled in."""
         figures = np.empty((FIGURES, len(views)))
-        rank_views(self._blend, self.normal, self.alpha, self.cap, views, memory, figures)
+        rank_views(self._blend, self.normal, self._rule, views, memory, figures)
         return figures
+
+    @cached_property
+    def _rule(self) -> tuple[float, float, float]:
+        return self.alpha, self.cap, self.threshold
 
     @cached_property
     def _blend(self) -> Blender:

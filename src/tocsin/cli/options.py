@@ -44,6 +44,9 @@ class FitOptions:
             "LENGTH", "Follow drift, and accept a change that lasts these rows or this long."
         ),
     ] = None
+    spikes: Annotated[
+        bool, switch("--spikes/--no-spikes", "Let a lone wild row open an incident.", "Learning")
+    ] = True
     method: Annotated[str, _method("NAME", "auto, gem, pca, pca-gem or kernel-pca.")] = "auto"
     paper: Annotated[bool, switch("--paper", "Follow the published procedure.", _METHOD)] = False
     alpha: Annotated[float, _method("P", "The p-value below which a row is evidence.")] = 0.2

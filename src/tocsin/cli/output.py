@@ -13,12 +13,13 @@ from tocsin.cli.options import ResultOptions
 from tocsin.cli.spelling import moment, percent, spell_pair
 from tocsin.cli.terminal import plain, print_json, say, say_table
 from tocsin.formats.json_records import Record, incident_record, outage_record
-from tocsin.support.wording import counted
+from tocsin.support.wording import counted, is_broad
 
 _MOST_COLUMNS, _MOST_OUTAGES = 5, 20
 _MINOR = 0.05  # share of the blame
 _CSV_COLUMNS = 3
 _CSV_FIELDS = ("onset", "opened", "closed", "onset_time", "opened_time", "closed_time", "accepted")
+_CSV_LAST = ("superseded", "ended", "ended_time")  # after the blame, for scripts that count columns
 
 
 def print_findings(findings: Findings, options: ResultOptions) -> None:
@@ -48,7 +49,9 @@ def print_streams(streams: Mapping[str, Findings], options: ResultOptions) -> No
 
 def say_incidents(incidents: Sequence[Incident], known_day: date | None = None) -> None:
     for count, incident in enumerate(incidents, start=1):
-        print(f"\nIncident {count}   {_timeline(incident, known_day)}")
+        follows = count > 1 and incidents[count - 2].superseded
+        name = f"Incident {count}{f', during {count - 1}' if follows else ''}"
+        print(f"\n{name}   {_timeline(incident, known_day)}")
         _say_blame(incident.columns)
 
 
@@ -65,6 +68,8 @@ def _as_text(findings: Findings) -> None:
     _say_outages(findings.outages, known_day)
     say()
     say(_verdict(findings))
+    if findings.incidents and findings.incidents[-1].closed is None:
+        say("If the last change is the new normal, fit on rows from after it, or use --adapt.")
 
 
 def _verdict(findings: Findings) -> str:
@@ -94,11 +99,19 @@ def _timeline(incident: Incident, known_day: date | None) -> str:
     ending = "still open at the end"
     if incident.closed is not None:
         how = "accepted as the new normal" if incident.accepted else "closed"
+        if incident.superseded:
+            how = "gave way to a further change"
+        elif incident.ended is not None:
+            how = f"ended {at(incident.ended, incident.ended_time)}, closed"
         ending = f"{how} {at(incident.closed, incident.closed_time)}"
     return f"opened {opened}, began about {at(incident.onset, incident.onset_time)}, {ending}"
 
 
 def _say_blame(columns: Sequence[Contribution]) -> None:
+    if is_broad([column.share for column in columns]):
+        most = f"{plain(columns[0].name)} has the most, with {percent(columns[0].share)}"
+        print(f"  A broad change: the blame is spread over {len(columns):,} columns; {most}.")
+        return
     chief = [c for c in columns[:_MOST_COLUMNS] if c.share >= min(_MINOR, columns[0].share / 2)]
     values = ("{}, expected {}".format(*spell_pair(c.observed, c.expected)) for c in chief)
     rows = [(c.name, percent(c.share), text) for c, text in zip(chief, values, strict=True)]
@@ -142,14 +155,15 @@ def _csv_rows(findings: Findings) -> list[Sequence[object]]:
     parts = ("column", "share", "observed", "expected")
     header = ["incident", *_CSV_FIELDS]
     header += [f"{part}_{rank + 1}" for rank in range(_CSV_COLUMNS) for part in parts]
-    rows: list[Sequence[object]] = [header]
+    rows: list[Sequence[object]] = [[*header, *_CSV_LAST]]
     for count, incident in enumerate(findings.incidents, start=1):
         record = incident_record(incident)
-        record["accepted"] = int(incident.accepted)
+        record |= {"accepted": int(incident.accepted), "superseded": int(incident.superseded)}
         cells = [count, *(record[name] for name in _CSV_FIELDS)]
         for column in record["columns"][:_CSV_COLUMNS]:
             cells += [_escape_formula(column["name"]), *(column[part] for part in parts[1:])]
-        rows.append(cells + [None] * (len(header) - len(cells)))
+        cells += [None] * (len(header) - len(cells))
+        rows.append(cells + [record[name] for name in _CSV_LAST])
     return rows
 
 

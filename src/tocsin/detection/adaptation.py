@@ -1,116 +1,42 @@
-"""Following drift (the paper's section 6): refitting, now and then, on the recent normal rows."""
+"""Following drift (the paper's section 6): refitting, now and then, on the recent normal rows.
+
+Recent rows seldom show all that is normal, so the first normal data stays in use for as long as
+it describes them.
+"""
 
 import math
 
 import numpy as np
 
+from tocsin.detection.window import Window
 from tocsin.formats.state import Fields, Saved
-from tocsin.kernels.breaks import NO_TIME
+from tocsin.kernels.figures import P_VALUE
 from tocsin.learning.baseline import Baseline
-from tocsin.learning.learner import Learner
+from tocsin.learning.learned import Learned
 from tocsin.learning.settings import FEWEST_ROWS
-from tocsin.support.arrays import Flags
-from tocsin.support.stretches import (
-    Stretch,
-    Stretches,
-    borders_of,
-    is_kept,
-    length,
-    times_of,
-    values_of,
-)
+from tocsin.scores.scaling import quantiles
+from tocsin.support.arrays import Floats
+from tocsin.support.stretches import Stretch, Stretches, borders_of, length, times_of, values_of
 
-_CAPACITY = 4000  # rows; a longer horizon is covered by pieces from all over it
 _SHORTEST_HORIZON = 500  # fewer rows could not vouch for any useful period
 _KNOWN = 250  # values of each column that outlast its absence
 _REFITS = 6  # in the time that the window takes to fill
-
-
-def horizon(adapt: int) -> int:
-    """How many rows back the baseline reaches."""
-    return max(2 * adapt, _SHORTEST_HORIZON)
-
-
-def recent_part(stretches: Stretches, adapt: int) -> Stretches:
-    """What a window needs of the normal data to start from."""
-    window = Window(adapt, stretches[0].values.shape[1])
-    window.fill(stretches)
-    return window.stretches()
-
-
-class Window:
-    """The latest rows of a stream, in a ring of fixed size."""
-
-    def __init__(self, adapt: int, columns: int) -> None:
-        capacity = min(horizon(adapt), _CAPACITY)
-        self.share = capacity / horizon(adapt)  # of the stream's rows that are kept
-        self._rows = np.empty((capacity, columns))
-        self._times = np.zeros(capacity, np.int64)  # in microseconds
-        self._numbers = np.zeros(capacity, np.int64)
-        self._usable = np.zeros(capacity, bool)
-        self._follows = np.zeros(capacity, bool)  # no break in time since the row before
-        self._stored = 0
-
-    def fill(self, stretches: Stretches, whole: bool = False) -> None:
-        """Take normal data as the stream's past; all of it, if `whole`."""
-        number = -sum(len(stretch) + 1 for stretch in stretches)
-        for stretch in stretches:
-            self.add(number, stretch, np.ones(len(stretch), bool), follows=False, whole=whole)
-            number += len(stretch) + 1
-
-    def add(
-        self, first_row: int, stretch: Stretch, usable: Flags, follows: bool, whole: bool = False
-    ) -> None:
-        rows = stretch.values
-        numbers = np.arange(first_row, first_row + len(rows))
-        kept = is_kept(numbers, 1 if whole else self.share)
-        places = np.flatnonzero(kept & ~np.isnan(rows).all(axis=1))
-        slots = (self._stored + np.arange(len(places))) % len(self._rows)
-        self._stored += len(places)
-        places, slots = places[-len(self._rows) :], slots[-len(self._rows) :]
-        self._rows[slots], self._numbers[slots] = rows[places], numbers[places]
-        self._times[slots] = NO_TIME if stretch.times is None else stretch.times[places]
-        self._usable[slots], self._follows[slots] = usable[places], follows | (places > 0)
-
-    def state(self) -> Fields:
-        return self._arrays(self._stored) | {"window/stored": self._stored}
-
-    def restore(self, saved: Saved) -> None:
-        self._stored = saved.count("window/stored")
-        for name, array in self._arrays(self._stored).items():
-            saved.fill(name, array)
-
-    def _arrays(self, stored: int) -> Fields:
-        return {
-            "window/numbers": self._numbers,
-            "window/times": self._times,
-            "window/usable": self._usable,
-            "window/follows": self._follows,
-            "window/rows": self._rows[:stored],
-        }
-
-    def restart_from(self, row: int) -> None:
-        """Take the rows since this one as normal, and forget the earlier ones."""
-        self._usable[: self._stored] = self._numbers[: self._stored] >= row
-
-    def stretches(self) -> Stretches:
-        slots = np.arange(max(0, self._stored - len(self._rows)), self._stored) % len(self._rows)
-        slots = slots[self._usable[slots]]
-        joined = (np.diff(self._numbers[slots]) == 1) & self._follows[slots[1:]]
-        rows = Stretch(self._rows[slots], self._times[slots].view("M8[us]"))
-        return rows.split(np.flatnonzero(~joined) + 1)
+_ENDS = (0.05, 0.95)  # of a column's range, as quantiles
+_NO_SHIFT = 0.1  # of that range
+# Shares of recent rows in the first baseline's strangest fifth, at which that baseline still
+# serves as it is, and at which its data still belongs in a refit.
+_FIFTH, _UNCHANGED, _AKIN = 0.2, (0.15, 0.25), 0.5
 
 
 class Adapter:
     """Says when one stream's baseline is due for a refit, and makes it."""
 
-    def __init__(self, learner: Learner, adapt: int, past: Stretches, first_row: int) -> None:
-        self._learner, self.adapt = learner, adapt
-        columns = past[0].values.shape[1]
-        self.window = Window(adapt, columns)
-        self.window.fill(past, whole=True)
-        self._known = np.resize(values_of(past)[-_KNOWN:], (_KNOWN, columns))
-        self.due = first_row + self._wait(length(past))  # the first row after a refit
+    def __init__(self, learned: Learned, adapt: int, first_row: int) -> None:
+        self._learned, self.adapt = learned, adapt
+        self._horizon = max(2 * adapt, _SHORTEST_HORIZON)
+        self.window = Window(self._horizon, len(learned.columns))
+        self._known = np.resize(learned.recent[-_KNOWN:], (_KNOWN, len(learned.columns)))
+        self.due = first_row + self._wait(self.window.capacity)  # the first row after a refit
 
     def state(self) -> Fields:
         return {"due": self.due, "known": self._known} | self.window.state()
@@ -120,14 +46,23 @@ class Adapter:
         saved.fill("known", self._known)
         self.window.restore(saved)
 
-    def refit(self, row: int, baseline: Baseline) -> Baseline:
-        """The baseline for the rows from this one on: the old one, if too few rows are normal."""
-        stretches = self.window.stretches()
-        count = length(stretches)
-        self.due = row + self._wait(count)
-        if count < max(FEWEST_ROWS, 2 * self._learner.settings.k):
+    def refit(self, row: int, before: int, baseline: Baseline, accepted: bool) -> Baseline:
+        """The baseline for the rows from `row` on, going by the normal rows before `before`.
+
+        Unless a change was just accepted, the old one stays if a new one would rest on far less.
+        """
+        learner, recent = self._learned.learner(), self.window.stretches(before)
+        self.due = row + self._wait(length(recent))
+        if length(recent) < max(FEWEST_ROWS, 2 * learner.settings.k):
             return baseline
-        return self._learner.learn(self._with_absent_columns(stretches))[0]
+        recent = self._with_absent_columns(recent)
+        first, shift = self._learned.baseline, _shift(self._learned.recent, values_of(recent))
+        strange = _strange_share(first, _moved(recent, -shift))
+        if _UNCHANGED[0] <= strange <= _UNCHANGED[1] and not shift.any() and not accepted:
+            return first
+        rows = _moved(self._learned.past, shift) + recent if strange <= _AKIN else recent
+        enough = min(len(baseline.calibration.normal), self.window.capacity) / 2
+        return learner.learn(rows)[0] if accepted or length(rows) >= enough else baseline
 
     def _with_absent_columns(self, stretches: Stretches) -> Stretches:
         """A sensor that is away keeps its last known values, or it could come back at any."""
@@ -140,5 +75,23 @@ class Adapter:
         return Stretch(rows, times_of(stretches)).split(borders_of(stretches))
 
     def _wait(self, count: int) -> int:
-        span = count / self.window.share
-        return max(FEWEST_ROWS, math.ceil(min(span, horizon(self.adapt)) / _REFITS))
+        span = min(count / self.window.share, self._horizon)
+        return max(FEWEST_ROWS, math.ceil(span / _REFITS))
+
+
+def _shift(old: Floats, new: Floats) -> Floats:
+    """How far each column has moved: as far as both ends of its range have, if the same way."""
+    ends = quantiles(old, _ENDS)
+    low, high = quantiles(new, _ENDS) - ends
+    shift: Floats = np.nan_to_num(np.median([low, high, np.zeros_like(low)], axis=0))
+    return np.where(abs(shift) > _NO_SHIFT * (ends[1] - ends[0]), shift, 0.0)
+
+
+def _moved(stretches: Stretches, shift: Floats) -> Stretches:
+    return [Stretch(stretch.values + shift, stretch.times) for stretch in stretches]
+
+
+def _strange_share(baseline: Baseline, stretches: Stretches) -> float:
+    calibration = baseline.calibration
+    figures = calibration.rank(baseline.scorer.views_of(stretches), calibration.start())
+    return float(np.mean(figures[P_VALUE] < _FIFTH))

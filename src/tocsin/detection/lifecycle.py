@@ -1,79 +1,126 @@
-"""The life of one stream's incidents: they open and close as the statistic says, and are blamed."""
+"""The life of one stream's incidents: they open, are blamed, and close or give way to the next."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import NamedTuple, Self
 
 from tocsin.detection.blame import SETTLING, Tally
 from tocsin.detection.clock import Clock
+from tocsin.detection.further import Further
 from tocsin.detection.statistic import Cusum
 from tocsin.formats.json_records import iso
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Event, Incident
+from tocsin.kernels.figures import DEPARTURE, RAISED, SIGNAL, STRANGE
 from tocsin.learning.baseline import Baseline
 from tocsin.support.arrays import Floats
 
+_AHEAD = 256  # rows that are searched for a further change before it is known that the alarm lasts
+
+
+class Batch(NamedTuple):
+    """Consecutive rows that have been scored and ranked."""
+
+    first_row: int
+    values: Floats  # (rows, columns)
+    residuals: Floats  # (rows, layers, columns)
+    figures: Floats  # (FIGURES, rows)
+    clock: Clock
+
+
+@dataclass(slots=True)
+class _Mark:
+    """A row that may be yet to come, and its time once it has."""
+
+    row: int = 0
+    time: datetime | None = None
+
+    @classmethod
+    def restored(cls, saved: Saved, name: str) -> Self:
+        return cls(saved.count(name), saved.time(f"{name}_time"))
+
+    def state(self, name: str) -> Fields:
+        return {name: self.row, f"{name}_time": iso(self.time)}
+
+    def read_time(self, batch: Batch) -> None:
+        if 0 <= self.row - batch.first_row < len(batch.values):
+            self.time = batch.clock(self.row)
+
 
 class Alarm:
-    def __init__(self, columns: tuple[str, ...]) -> None:
-        self.cusum, self._tally = Cusum(), Tally(columns)
-        self._opened = -1  # outside an incident
+    def __init__(self, columns: tuple[str, ...], adapts: bool) -> None:
+        self._width, self.cusum, self._tally = len(columns), Cusum(adapts), Tally(columns)
+        self._opened = -1  # outside an incident, and for the one row between two of a chain
         self._onset_time: datetime | None = None
         self._opened_time: datetime | None = None
+        self.began = -1  # the onset of the chain's first incident that is not taken as normal
+        self._settled = -1  # the last row that counts towards the blame
+        self._further: Further | None = None
+        # The rows after the last that showed the change, and the last that was calm.
+        self._ended, self._stirred = _Mark(), _Mark()
+
+    @property
+    def in_alarm(self) -> bool:
+        return self.cusum.peak > 0
 
     @property
     def is_open(self) -> bool:
         return self._opened >= 0
 
+    @property
+    def is_rising(self) -> bool:
+        """Whether the rows since the onset are suspect, in alarm or not."""
+        return self.cusum.level > 0 or self.in_alarm
+
     def state(self) -> Fields:
         fields = self.cusum.state() | {"opened": self._opened}
-        if self.cusum.level:  # or else the rest is left from an earlier rise
+        if self.is_rising:  # or else the rest is left from an earlier rise
             fields |= self._tally.state()
             fields |= {"onset_time": iso(self._onset_time), "opened_time": iso(self._opened_time)}
+        if self.in_alarm:
+            fields |= self._ended.state("ended") | self._stirred.state("stirred")
+            fields |= {"began": self.began, "settled": self._settled}
+            fields |= self._further.state() if self._further else {}
         return fields
 
     def restore(self, saved: Saved, next_row: int) -> None:
         self.cusum.restore(saved, next_row)
         self._opened = saved.earlier_row("opened", next_row)
-        if self.is_open != (self.cusum.peak > 0):
+        if self.is_open and not self.in_alarm:
             raise ValueError("the incident and the statistic disagree")
-        if self.cusum.level or self.is_open:
+        if self.is_rising:
             self._tally.restore(saved)
             self._onset_time, self._opened_time = map(saved.time, ("onset_time", "opened_time"))
+        if self.in_alarm:
+            self._ended, self._stirred = (_Mark.restored(saved, n) for n in ("ended", "stirred"))
+            self.began, self._settled = saved.earlier_row("began", next_row), saved.count("settled")
+            if "further" in saved.fields:
+                self._further = Further.restored(saved, self._width)
 
-    def advance(
-        self,
-        baseline: Baseline,
-        first_row: int,
-        rows: Floats,
-        deviations: Floats,
-        figures: Floats,
-        clock: Clock,
-    ) -> list[Event]:
+    def advance(self, baseline: Baseline, batch: Batch) -> list[Event]:
         """Fill in the figures that follow from the evidence, and return the events among them."""
-        cusum, count = self.cusum, len(rows)
         start, events = 0, []
-        while start < count:
-            stop = cusum.run(baseline.calibration, figures, start, first_row)
-            # Only now is it known which rise lasted. Those that died down need no blame.
-            if cusum.level or self.is_open:
-                if (onset := cusum.onset - first_row) >= start:
-                    start, self._onset_time = onset, clock(cusum.onset)
-                    self._tally.clear()
-                last = min(stop, self._opened + SETTLING - first_row) if self.is_open else stop
-                if start <= last:
-                    self._tally.add(figures, rows, deviations, start, min(last + 1, count))
-            row, start = first_row + stop, stop + 1
-            if stop < count and self.is_open:
-                events.append(self._close(baseline, row, clock, accepted=False))
-            elif stop < count:
-                self._opened, self._opened_time = row, clock(row)
-                events.append(Event("opened", row, self.incident(baseline)))
+        self.cusum.raise_threshold(baseline.calibration, batch.figures, 0, batch.first_row)
+        while start < len(batch.values):
+            if not self.in_alarm:
+                start, event = self._await_change(baseline, batch, start)
+            elif self.is_open:
+                start, event = self._follow_incident(baseline, batch, start)
+            else:
+                start, event = start + 1, self._open_next(baseline, batch, start)
+            if event:
+                events.append(event)
         return events
 
-    def accept(self, baseline: Baseline, row: int, clock: Clock) -> Event:
+    def accept(self, baseline: Baseline, row: int, time: datetime | None) -> Event:
         """Close the open incident as the new normal, and start again from zero."""
         self.cusum.reset()
-        return self._close(baseline, row, clock, accepted=True)
+        self._further = None
+        return self._close(replace(self.incident(baseline), accepted=True), row, time)
+
+    def accept_earlier(self) -> None:
+        """Go on with the open incident, now that those before it in the chain are normal."""
+        self.began, self._further = self.cusum.onset, None
 
     def incident(self, baseline: Baseline) -> Incident:
         """The open incident, as it stands."""
@@ -81,13 +128,88 @@ class Alarm:
             self.cusum.onset,
             self._opened,
             None,
-            self._tally.contributions(baseline.scorer.imputer),
+            self._tally.contributions(baseline),
             onset_time=self._onset_time,
             opened_time=self._opened_time,
         )
 
-    def _close(self, baseline: Baseline, row: int, clock: Clock, accepted: bool) -> Event:
-        incident = self.incident(baseline)
+    def _await_change(
+        self, baseline: Baseline, batch: Batch, start: int
+    ) -> tuple[int, Event | None]:
+        cusum, (first_row, values, _, figures, clock) = self.cusum, batch
+        stop = cusum.rise(figures, start, first_row)
+        # Only now is it known which rise lasted. Those that died down need no blame.
+        if cusum.level:
+            if (onset := cusum.onset - first_row) >= start:
+                start, self._onset_time = onset, clock(cusum.onset)
+                self._tally.clear()
+            self._blame(baseline, batch, start, min(stop + 1, len(values)))
+        if stop == len(values):
+            return stop, None
+        self.began, self._settled = cusum.onset, first_row + stop + SETTLING
+        return stop + 1, self._open(baseline, batch, stop)
+
+    def _follow_incident(
+        self, baseline: Baseline, batch: Batch, start: int
+    ) -> tuple[int, Event | None]:
+        first_row, values, residuals, figures, clock = batch
+        stop, changes = min(start + _AHEAD, len(values)), False
+        if jumps := baseline.calibration.jumps:
+            self._further = self._further or Further(jumps.variances)
+            found, calm = self._further.run(
+                jumps, residuals[start:stop], figures[RAISED, start:stop]
+            )
+            if calm >= 0:
+                self._stirred.row = first_row + start + calm + 1
+            self._stirred.read_time(batch)
+            if changes := start + found < stop:
+                stop = start + found + 1
+        signal = figures[SIGNAL, stop - 1]
+        figures[SIGNAL, stop - 1] = STRANGE if changes else signal
+        end, strange = self.cusum.fall(figures, start, stop, baseline.calibration)
+        figures[SIGNAL, stop - 1] = signal  # the incident may have closed before that row
+        if strange >= 0:
+            self._ended.row = first_row + strange + 1
+        self._ended.read_time(batch)
+        self._blame(baseline, batch, start, min(end + 1, stop, self._settled + 1 - first_row))
+        if end < stop:
+            ended, self._further = self._ended, None
+            incident = replace(self.incident(baseline), ended=ended.row, ended_time=ended.time)
+            return end + 1, self._close(incident, first_row + end, clock(first_row + end))
+        return stop, self._give_way(baseline, batch, stop - 1) if changes else None
+
+    def _give_way(self, baseline: Baseline, batch: Batch, place: int) -> Event:
+        """Close the incident at a further change, and make ready the one that opens next."""
+        jumps, further, row = baseline.calibration.jumps, self._further, batch.first_row + place
+        assert jumps is not None
+        assert further is not None
+        incident = replace(self.incident(baseline), superseded=True)
+        self.cusum.peak = self.cusum.level
+        self.cusum.onset, self._onset_time = self._stirred.row, self._stirred.time
+        self._tally.replace(batch.values[place], further.moves(jumps), baseline)
+        self._settled, self._further = row, further.again(batch.residuals[place, DEPARTURE])
+        return self._close(incident, row, batch.clock(row))
+
+    def _open_next(self, baseline: Baseline, batch: Batch, place: int) -> Event:
+        batch.figures[SIGNAL, place] = STRANGE
+        self.cusum.fall(batch.figures, place, place + 1, baseline.calibration)
+        return self._open(baseline, batch, place)
+
+    def _blame(self, baseline: Baseline, batch: Batch, start: int, stop: int) -> None:
+        if start < stop:
+            self._tally.add(batch.figures, batch.values, batch.residuals, start, stop, baseline)
+
+    def _open(self, baseline: Baseline, batch: Batch, place: int) -> Event:
+        row = batch.first_row + place
+        if not baseline.is_gross(batch.values[place]):  # no habit is, so it must not be excused
+            self.cusum.count_incident(baseline.calibration, row)
+            self.cusum.raise_threshold(
+                baseline.calibration, batch.figures, place + 1, batch.first_row
+            )
+        self._opened, self._opened_time = row, batch.clock(row)
+        self._ended, self._stirred = _Mark(row + 1), _Mark(row + 1)
+        return Event("opened", row, self.incident(baseline))
+
+    def _close(self, incident: Incident, row: int, time: datetime | None) -> Event:
         self._opened = -1
-        closed = replace(incident, closed=row, accepted=accepted, closed_time=clock(row))
-        return Event("closed", row, closed)
+        return Event("closed", row, replace(incident, closed=row, closed_time=time))

@@ -10,7 +10,7 @@ import numpy as np
 
 from tocsin import theory
 from tocsin.errors import TocsinError, warn
-from tocsin.evaluation.detector import ModelDetector, without_warnings
+from tocsin.evaluation.detector import ModelDetector, Monitored, without_warnings
 from tocsin.evaluation.points import Point, at_period, at_threshold
 from tocsin.evaluation.rivals.rival import RIVALS, RivalDetector
 from tocsin.evaluation.simulation import Effort
@@ -35,7 +35,8 @@ class Evaluation:
     Attributes:
         points: One for each period and method. For Tocsin's methods the threshold is the one that
             `fit` sets. A rival has no such rule, and gets the lowest that kept the period here.
-        curves: For each method, the points of all thresholds, ascending.
+        curves: For each method, the points of all thresholds, ascending. Those of Tocsin's
+            methods are of the statistic alone, without the charts for spikes and small shifts.
         notes: How the rows were used, and what they cannot show.
     """
 
@@ -121,13 +122,13 @@ def evaluate(
                 curves[name] = curve = trial.of(rival).curve(name)
                 points += filter(None, (at_period(curve, period) for period in periods))
             else:
-                # The period sets only the threshold, so one model's runs serve for them all.
+                # The period leaves the p-values as they are, so one model's runs give the curve.
                 models = [fit(training, period, name, seed=seed, **settings) for period in periods]
                 thresholds = [model.threshold for model in models]
                 curves[name] = curve = trial.of(ModelDetector(*models)).curve(name, thresholds)
-                points += [
-                    at_threshold(curve, *pair) for pair in zip(thresholds, periods, strict=True)
-                ]
+                for model, period in zip(models, periods, strict=True):
+                    own = curve if settings.get("paper") else trial.of(Monitored(model)).curve(name)
+                    points.append(at_threshold(own, model.threshold, period))
             progress(done / len(names))
     notes = (*trial.notes(), *_notes_on_rivals(names, periods, points))
     points.sort(key=lambda point: point.false_alarm_period or 0)

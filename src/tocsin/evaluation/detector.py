@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Protocol
 
@@ -14,6 +14,7 @@ from tocsin.errors import TocsinWarning
 from tocsin.kernels.rivals import clipped_sums
 from tocsin.kernels.sweep import alarm_flags, first_openings
 from tocsin.model import Model, learned_by
+from tocsin.monitor import warm_up
 from tocsin.support.arrays import Flags, Floats, Integers
 
 Tracer = Callable[[Floats], Floats]
@@ -45,6 +46,8 @@ class Detector(Protocol):
 class ModelDetector:
     """A model's trace is its p-values: its statistic will not do, as the threshold shapes it.
 
+    Sweeping the threshold leaves out the control charts, which have limits of their own.
+
     `others` were fitted like `model`, but for other periods. At their thresholds, incidents close
     as theirs do.
     """
@@ -56,7 +59,8 @@ class ModelDetector:
         fitted = {one.threshold: learned_by(one).baseline.calibration for one in (model, *others)}
         self._rule = cache(lambda h: fitted.get(h) or replace(calibration, threshold=h, recovery=h))
         # The same p-values without incidents, whose blame would take most of a short run's time.
-        deaf = replace(learned.baseline, calibration=replace(calibration, threshold=math.inf))
+        never = replace(calibration, threshold=math.inf, jumps=None)
+        deaf = replace(learned.baseline, calibration=never)
         self._unalarmed = Model(replace(learned, baseline=deaf))
 
     def start(self, past: Floats) -> Tracer:
@@ -77,6 +81,29 @@ class ModelDetector:
     def in_alarm(self, trace: Floats, threshold: float) -> Flags:
         rule = self._rule(threshold)
         return alarm_flags(trace, rule.alpha, rule.cap, threshold, rule.recovery)
+
+
+@dataclass(frozen=True)
+class Monitored:
+    """A model as it is used, with its control charts. It has one threshold, and traces alarms."""
+
+    model: Model
+    window: int = _WARM_UP
+
+    def start(self, past: Floats) -> Tracer:
+        monitor = self.model.monitor()
+        if len(past):
+            warm_up(monitor, past)
+        return lambda rows: monitor.update_many(rows).in_alarm.astype(float)
+
+    def thresholds(self, traces: Sequence[Floats]) -> Floats:
+        return np.array([self.model.threshold])
+
+    def first_alarms(self, trace: Floats, thresholds: Floats) -> Integers:
+        return np.array([np.append(trace, 1).argmax()])
+
+    def in_alarm(self, trace: Floats, threshold: float) -> Flags:
+        return trace > 0
 
 
 @contextmanager

@@ -19,6 +19,9 @@ def incident_record(incident: "Incident") -> Record:
         "opened_time": iso(incident.opened_time),
         "closed_time": iso(incident.closed_time),
         "accepted": incident.accepted,
+        "superseded": incident.superseded,
+        "ended": incident.ended,
+        "ended_time": iso(incident.ended_time),
         "columns": [
             {
                 "name": column.name,

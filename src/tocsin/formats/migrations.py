@@ -28,12 +28,17 @@ def _baseline_1(baseline: Fields) -> None:
     scorer.get("measure", scorer).setdefault("cells", None)
     if scorer["kind"] == "auto":
         scorer["views"] = ["error length", "largest error", "departure length", "suspect departure"]
+        scorer |= {"floor": 0.0, "bounded": False}
+    else:
+        scorer["floor"] = None
+    baseline["calibration"] |= {"jumps": None, "guarded_period": None}
 
 
 def _model_1(fields: Fields) -> None:
     model = fields["model"]
     _baseline_1(model["baseline"])
     model["settings"].setdefault("approximate", False)
+    model["settings"]["spikes"] = model["preparation"]["resets"] = False
     model["reading"] |= {"stale": [], "units": [], "rename": [], "query": []}
     model["reading"] |= {"key": None, "since": None, "until": None}
     model["recent_times"] = "model/recent_times"
@@ -43,7 +48,12 @@ def _model_1(fields: Fields) -> None:
 def _state_1(fields: Fields) -> None:
     (level, peak), (onset, opened) = fields.pop("level").tolist(), fields.pop("marks").tolist()
     fields |= {"level": level, "peak": peak * (opened >= 0), "onset": onset, "opened": opened}
+    fields |= {"shown": peak, "cleared": 0, "began": onset, "settled": opened + 2}
+    for mark in ("ended", "stirred"):
+        fields |= {mark: fields["row"], f"{mark}_time": None}
     if "window/numbers" in fields:
+        # Rows before the stream's first are the model's own, which a refit now takes from there.
+        fields["window/usable"] = fields["window/usable"] & (fields["window/numbers"] >= 0)
         fields["window/times"] = np.full(len(fields["window/numbers"]), NO_TIME)
     if "baseline" in fields:
         _baseline_1(fields["baseline"])

@@ -6,6 +6,7 @@ import numpy as np
 
 from tocsin.kernels.compiling import kernel, subroutine
 from tocsin.kernels.elementary import clip, count_gaps
+from tocsin.kernels.figures import DEPARTURE, ERROR, SURPRISE
 from tocsin.kernels.mahalanobis import Whitener, whiten
 from tocsin.kernels.products import BLOCK, Chain, through
 from tocsin.kernels.summaries import Plan, summarise
@@ -22,8 +23,9 @@ _CROSS_REACH = 8.0  # the same for the forecasts of other columns, which would t
 
 # A `Forecast`'s own weights, jumps and cross-column weights.
 Forecaster = tuple[Floats, Floats, Chain]
-# Each column's centre, scale, bounds (2, columns), and the weight of its level.
-Units = tuple[Floats, Floats, Floats, Floats]
+# Each column's centre, scale, bounds (2, columns), the weight of its level, and the bounds
+# (2, columns) within which neighbours are sought.
+Units = tuple[Floats, Floats, Floats, Floats, Floats]
 
 
 def blank_memory(centre: Floats, further_lines: int = 0) -> Floats:
@@ -91,14 +93,16 @@ def judge_changes(
     rows: Floats,
     memory: Floats,
     views: Floats,
-    sizes: Floats,
+    residuals: Floats,
     levels: Floats,
 ) -> None:
     """Forecast scaled `rows` (m, columns), and fill the planned `views` (m, views) of the errors.
 
-    Also fills the errors' `sizes`, and the weighted `levels` without gaps, both (m, columns).
+    Also fills their layers of `residuals` (m, layers, columns), and the weighted `levels`
+    (m, columns) to seek neighbours of, without gaps. What those leave out of a wild value is put
+    in the layer of the departures.
     """
-    (own, jump, cross), whitener, (centre, scale, bounds, weights), plan = constants
+    (own, jump, cross), whitener, (centre, scale, bounds, weights, sought), plan = constants
     block, columns = min(BLOCK, len(rows)), len(centre)
     past = np.empty((3, columns))
     expected, bounded, errors = (
@@ -122,21 +126,27 @@ def judge_changes(
             for column in range(columns):
                 expected[i, column] += crossed[i, column]
                 errors[i, column] -= expected[i, column]
-        lengths, squashed, surprises = whiten(whitener, errors[:count])
+            _standardise(errors[i], whitener[0], residuals[start + i, ERROR])
+        lengths, _, surprises = whiten(whitener, errors[:count])
         for i in range(count):
             summarise(plan, rows[start + i], lengths[i], surprises[i], memory, views[start + i])
             for column in range(columns):
-                # A jump that the other columns explain is an effect, and no reason for blame.
-                sizes[start + i, column] = min(abs(squashed[i, column]), abs(surprises[i, column]))
+                error = residuals[start + i, ERROR, column]
+                surprise = surprises[i, column]
+                residuals[start + i, SURPRISE, column] = error if math.isnan(error) else surprise
             for column in range(columns):
-                levels[start + i, column] = rows[start + i, column] * weights[column]
+                value = rows[start + i, column]
+                level = clip(value, sought[0, column], sought[1, column])
+                levels[start + i, column] = level * weights[column]
+                residuals[start + i, DEPARTURE, column] = (value - level) * weights[column]
         if gaps:
             row, filled = rows[stop - 1], expected[count - 1]
             for column in range(columns):
                 likeliest = filled[column] + errors[count - 1, column]
                 likeliest = clip(likeliest, bounds[0, column], bounds[1, column])
                 filled[column] = likeliest if math.isnan(row[column]) else row[column]
-                levels[stop - 1, column] = filled[column] * weights[column]
+                if math.isnan(row[column]):
+                    levels[stop - 1, column] = likeliest * weights[column]
             _remember(memory, centre, scale, row, filled, past)
 
 
@@ -168,20 +178,22 @@ def judge_levels(
     departures: Floats,
     memory: Floats,
     views: Floats,
-    sizes: Floats,
+    residuals: Floats,
 ) -> None:
-    """Fill in the planned `views` of the `departures` (m, columns), and fold those into `sizes`."""
+    """Fill in the planned `views` of the `departures` (m, columns), and their `residuals`."""
     whitener, plan = constants
     for start in range(0, len(rows), BLOCK):
         block = departures[start : start + BLOCK]
         for i in range(len(block)):
             for column in range(rows.shape[1]):
-                value, departure = rows[start + i, column], block[i, column]
-                block[i, column] = value if math.isnan(value) else departure
-        lengths, squashed, surprises = whiten(whitener, block)
+                block[i, column] += residuals[start + i, DEPARTURE, column]  # NaN for a gap
+            _standardise(block[i], whitener[0], residuals[start + i, DEPARTURE])
+        lengths, _, surprises = whiten(whitener, block)
         for i in range(len(block)):
-            row = start + i
-            summarise(plan, rows[row], lengths[i], surprises[i], memory, views[row])
-            for column in range(rows.shape[1]):
-                size = math.sqrt(sizes[row, column] ** 2 + squashed[i, column] ** 2)
-                sizes[row, column] = math.copysign(size, squashed[i, column])
+            summarise(plan, rows[start + i], lengths[i], surprises[i], memory, views[start + i])
+
+
+@subroutine
+def _standardise(residual: Floats, scale: Floats, standardised: Floats) -> None:
+    for column in range(len(residual)):
+        standardised[column] = residual[column] / scale[column]

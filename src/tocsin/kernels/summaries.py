@@ -10,7 +10,9 @@ from tocsin.support.arrays import Floats, Integers
 
 LENGTH, LARGEST_SURPRISE, SUSPECT_SURPRISE = range(3)
 
-Plan = Integers  # (views, 3): a view's place among all, its summary, and its first line of memory
+# The steps (views, 3): a view's place among all, its summary, and its first line of memory. Then
+# the standard deviations under which all residuals tie.
+Plan = tuple[Integers, float]
 
 _SUSPICION_GAIN = 0.3  # of the running average of surprises
 
@@ -23,26 +25,29 @@ def summarise(
 
     `length` and `surprise` (columns,) are as `whiten` gives them.
     """
-    for step in range(len(plan)):
-        place, summary, line = plan[step, 0], plan[step, 1], plan[step, 2]
+    steps, floor = plan
+    for step in range(len(steps)):
+        place, summary, line = steps[step, 0], steps[step, 1], steps[step, 2]
         if summary == LENGTH:
-            views[place] = length
+            views[place] = floor if length < floor else length
         elif summary == LARGEST_SURPRISE:
-            views[place] = _largest(length, surprise)
+            views[place] = _largest(length, surprise, floor)
         elif summary == SUSPECT_SURPRISE:
-            views[place] = _suspect(row, length, surprise, memory[line])
+            views[place] = _suspect(row, length, surprise, floor, memory[line])
 
 
 @subroutine
-def _largest(length: float, surprise: Floats) -> float:
-    worst = 0.0
+def _largest(length: float, surprise: Floats, floor: float) -> float:
+    worst = floor
     for column in range(len(surprise)):
         worst = abs(surprise[column]) if abs(surprise[column]) > worst else worst
     return np.nan if math.isnan(length) else worst
 
 
 @subroutine
-def _suspect(row: Floats, length: float, surprise: Floats, suspicion: Floats) -> float:
+def _suspect(
+    row: Floats, length: float, surprise: Floats, floor: float, suspicion: Floats
+) -> float:
     """The surprise of the most suspect column, in the direction suspected.
 
     The rows before choose the column and the direction, and this row alone is the test. So a shift
@@ -59,4 +64,5 @@ def _suspect(row: Floats, length: float, surprise: Floats, suspicion: Floats) ->
         before = suspicion[column]
         after = before + _SUSPICION_GAIN * (surprise[column] - before)
         suspicion[column] = before if math.isnan(row[column]) else after
+    lasting = 0.0 if abs(lasting) < floor else lasting
     return math.exp(math.asinh(lasting / KNEE))  # positive, like the other summaries

@@ -2,8 +2,12 @@
 
 import math
 
-from tocsin.kernels.compiling import inlined, lean_kernel, subroutine
-from tocsin.kernels.figures import EVIDENCE
+import numpy as np
+
+from tocsin.kernels.compiling import inlined, kernel, subroutine
+from tocsin.kernels.elementary import asinh, clip
+from tocsin.kernels.figures import DEPARTURE, ERROR, LAYERS, SURPRISE
+from tocsin.kernels.mahalanobis import KNEE
 from tocsin.support.arrays import Floats
 
 # A tally (2, 3, columns) holds weighted means of each column: over the rows that blame it for being
@@ -12,17 +16,39 @@ WEIGHT, MEAN = range(2)
 LOW, HIGH, ALL = range(3)
 
 
-@lean_kernel
+@kernel
 def share_out(
-    figures: Floats, rows: Floats, deviations: Floats, start: int, stop: int, tally: Floats
+    evidence: Floats, rows: Floats, residuals: Floats, caps: Floats, by_size: bool, tally: Floats
 ) -> None:
-    """Add the evidence of rows `start` to `stop` to the `tally`, in shares of squared deviation.
+    """Add the `evidence` (m,) of `rows` (m, columns) to the `tally`, by squared deviation.
 
-    `figures` are (FIGURES, m), and `rows` and `deviations` (m, columns).
+    `residuals` are (m, layers, columns), and `caps` (columns,) bound the deviations. Unless
+    `by_size`, those of several layers are squashed.
     """
-    for row in range(start, stop):
-        if figures[EVIDENCE, row] > 0:
-            _share_row(figures[EVIDENCE, row], rows[row], deviations[row], tally)
+    deviation = np.empty(len(caps))
+    for row in range(len(rows)):
+        if evidence[row] > 0:
+            _deviations(residuals[row], caps, by_size, deviation)
+            _share_row(evidence[row], rows[row], deviation, tally)
+
+
+@subroutine
+def _deviations(residuals: Floats, caps: Floats, by_size: bool, deviation: Floats) -> None:
+    for column in range(len(caps)):
+        deviation[column] = residuals[DEPARTURE, column]
+    if len(residuals) == LAYERS:
+        for column in range(len(caps)):
+            # A jump that the other columns explain is an effect, and no reason for blame.
+            error, surprise = abs(residuals[ERROR, column]), abs(residuals[SURPRISE, column])
+            squashed = KNEE * asinh(error / KNEE)
+            own, departure = min(squashed, surprise), deviation[column]
+            own *= error / squashed if by_size else 1.0
+            departure = departure if by_size else KNEE * asinh(departure / KNEE)
+            size = math.sqrt(departure**2 + (own * own if own == own else 0.0))
+            deviation[column] = math.copysign(size, deviation[column])
+    for column in range(len(caps)):
+        size = clip(deviation[column], -caps[column], caps[column])
+        deviation[column] = size if size == size else 0.0
 
 
 @subroutine

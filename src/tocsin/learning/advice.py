@@ -11,16 +11,17 @@ from tocsin.calibration import run_length
 from tocsin.calibration.dependence import correlation_length
 from tocsin.kernels.figures import P_VALUE
 from tocsin.learning.baseline import Baseline
-from tocsin.learning.diagnosis import suspect_stretches
+from tocsin.learning.diagnosis import lasting_change, suspect_stretches, trending
 from tocsin.learning.recordings import Recordings
 from tocsin.learning.settings import Settings
-from tocsin.scores.auto import drift_share
 from tocsin.scores.scorer import Options
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.wording import counted, listed, option
 
 _DEPENDENT = 1.5  # rows that are worth one independent one
-_DRIFTING = 0.5  # share of a column's variance
+_MANY = 0.3  # share of the columns; a trend in fewer seldom ends in false alarms
+_LONG, _LONG_SHARE = 30, 0.01  # rows, and share of them; a shorter fault teaches the model little
+_END = 15  # rows
 _VOUCHED = 10  # times the normal rows
 _FEW_ROWS = 100  # vouch for no period at all
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 20_000, 200  # enough to tell how alike consecutive rows are
@@ -38,7 +39,8 @@ class Advice:
     def notes(self) -> tuple[str, ...]:
         said = [self._data(), self._method(), self._dependence(), self._threshold()]
         read = [note for table in self.recordings.tables for note in table.notes]
-        return (*said, *self._remarks(), *dict.fromkeys(read))
+        minor = (text for text, is_grave in self._flaws if not is_grave)
+        return (*said, *self._remarks(), *minor, *dict.fromkeys(read))
 
     def warnings(self) -> tuple[str, ...]:
         misread = [doubt for table in self.recordings.tables for doubt in table.warnings]
@@ -79,12 +81,17 @@ class Advice:
         if calibration.threshold < exact + 0.01:
             return f"{text}."
         return (
-            f"{text}. Independent rows would need {exact:.2f}; the rest allows for how high "
-            "the statistic climbed on the held-out rows."
+            f"{text}. Independent rows would need {exact:.2f}; the rest allows for spikes, "
+            "and for how high the statistic climbed on the held-out rows."
         )
 
     def _remarks(self) -> Iterator[str]:
-        if math.isfinite(self._least_rows):
+        if (jumps := self.baseline.calibration.jumps) and jumps.spike:
+            yield (
+                f"A lone row opens an incident if it jumps by {jumps.spike:.3g} times what its "
+                "columns lately did."
+            )
+        elif math.isfinite(self._least_rows):
             yield f"The plainest change takes {counted(int(self._least_rows), 'row')} to report."
         preparation = self.recordings.preparation
         if (slow := preparation.holds > 0).any():
@@ -105,24 +112,47 @@ class Advice:
     def _doubts_of_data(self) -> Iterator[str]:
         if self._empty.any():
             yield f"The normal data has no values for {self._names(self._empty)}: not watched."
+        yield from (text for text, is_grave in self._flaws if is_grave)
+
+    @cached_property
+    def _flaws(self) -> list[tuple[str, bool]]:
+        """What is amiss in the normal data, and whether it is grave enough for a warning."""
+        count, hold = len(self.rows), int(self.recordings.preparation.holds.max())
+        suspects = suspect_stretches(self.rows, self.views, hold)
+        changed = None if self.settings.paper else lasting_change(self.views, self.settings)
+        if suspects and suspects[-1][1] > count - _END:
+            changed = suspects.pop()[0]
+        flaws = [] if changed is None else [(self._lasting_change(changed), True)]
+        if suspects:
+            longest = max(stop - start for start, stop in suspects)
+            flaws.append((self._faults(suspects), longest >= max(_LONG, _LONG_SHARE * count)))
         scaling = self.baseline.scorer.imputer.scaling
-        drift = drift_share(
-            scaling.winsorize(scaling.apply(self.rows[:: len(self.rows) // 5000 + 1]))
+        drifts = trending(scaling.winsorize(scaling.apply(self.rows[:: count // 5000 + 1])))
+        if drifts.any() and not self.settings.adapt:
+            text = (
+                f"The normal data drifts in {self._names(drifts)}. If that goes on, expect false "
+                f"alarms. Set {option('adapt')} to follow it, or give normal data that covers the "
+                "whole range."
+            )
+            flaws.append((text, drifts.mean() > _MANY))
+        return flaws
+
+    def _lasting_change(self, start: int) -> str:
+        remedy = "" if self.settings.adapt else f", or set {option('adapt')}"
+        rows = self.recordings.where(start, len(self.rows))
+        return (
+            f"The normal data ends in a change: rows {rows} "
+            "are unlike those before. If it lasts, the stream may begin in alarm and stay there. "
+            f"Fit on more rows from after the change{remedy}."
         )
-        if (drift > _DRIFTING).any() and not self.settings.adapt:
-            yield (
-                f"The normal data drifts in {self._names(drift > _DRIFTING)}. If that goes on, "
-                f"expect false alarms. Set {option('adapt')} to follow it, or give normal data "
-                "that covers the whole range."
-            )
-        hold = int(self.recordings.preparation.holds.max())
-        if suspects := suspect_stretches(self.rows, self.views, hold):
-            places = "; ".join(self.recordings.where(*stretch) for stretch in suspects[:5])
-            more = f" (and {len(suspects) - 5:,} more stretches)" if len(suspects) > 5 else ""
-            yield (
-                f"Rows {places}{more} are unlike the rest of the normal data. If they hold a "
-                "fault, cut them out and fit again, or the like of it may pass for normal."
-            )
+
+    def _faults(self, suspects: list[tuple[int, int]]) -> str:
+        places = "; ".join(self.recordings.where(*stretch) for stretch in suspects[:5])
+        more = f" (and {len(suspects) - 5:,} more stretches)" if len(suspects) > 5 else ""
+        return (
+            f"Rows {places}{more} are unlike the rest of the normal data. If they hold a "
+            "fault, cut them out and fit again, or the like of it may pass for normal."
+        )
 
     def _doubts_of_promise(self) -> Iterator[str]:
         settings, count = self.settings, len(self.baseline.calibration.normal)

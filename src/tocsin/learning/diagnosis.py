@@ -1,13 +1,20 @@
-"""Finding the stretches of normal data that seem to hold a fault."""
+"""Finding what is amiss in normal data: a fault, a lasting change at its end, or a trend."""
 
 import numpy as np
 from scipy.ndimage import median_filter
 
+from tocsin.calibration.calibration import Calibration
+from tocsin.kernels.figures import P_VALUE
+from tocsin.kernels.sweep import alarm_flags
+from tocsin.learning.settings import Settings
+from tocsin.scores.auto import drift_share
+from tocsin.scores.scaling import column_means
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.stretches import runs
 
 _WINDOW = 15  # rows, most of which must be strange; single wild rows do the model no harm
 _STRANGE = 4.0  # robust standard deviations
+_DRIFTING = 0.5  # share of a column's variance
 _MOST_STRETCHES, _MOST_SHARE = 2, 1 / 3  # what comes more often, or stays longer, is a habit
 
 
@@ -47,3 +54,24 @@ def _bridged(flags: Flags) -> Flags:
     for start, stop in runs(~flags):
         flags[start:stop] = start > 0 and stop < len(flags) and stop - start < 2 * _WINDOW
     return flags
+
+
+def lasting_change(views: Floats, settings: Settings) -> int | None:
+    """Replay the last fifth of the held-out views against the rest, as a stream.
+
+    If it ends well into an incident, returns the row at which that opened.
+    """
+    split = len(views) * 4 // 5
+    if len(views) - split < 2 * _WINDOW or np.isnan(views[:split]).all():
+        return None
+    rule = Calibration.fit(views[:split], settings.false_alarm_period, settings.alpha, None)
+    p_values = rule.rank(views[split:], rule.start())[P_VALUE]
+    in_alarm = alarm_flags(p_values, rule.alpha, rule.cap, rule.threshold, rule.recovery)
+    return split + runs(in_alarm)[-1][0] if in_alarm[-_WINDOW:].all() else None
+
+
+def trending(scaled: Floats) -> Flags:
+    """The columns that drift, and the same way from each fifth of the rows to the next."""
+    steps = np.diff([column_means(part) for part in np.array_split(scaled, 5)], axis=0)
+    one_way: Flags = abs(np.sign(steps).sum(axis=0)) == len(steps)
+    return one_way & (drift_share(scaled) > _DRIFTING)

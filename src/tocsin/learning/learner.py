@@ -1,13 +1,14 @@
 """Normal rows -> a baseline, calibrated on rows that its scorer has not seen."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from tocsin.calibration.calibration import Calibration
+from tocsin.calibration.jumps import Jumps
 from tocsin.errors import TocsinError
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.settings import Settings
@@ -17,6 +18,7 @@ from tocsin.support.blas import one_thread
 from tocsin.support.stretches import Stretch, Stretches, length, select, thin, values_of
 
 FOLDS = 5
+_CHART_CELLS = 2**22  # of the held-out residuals that control charts learn from
 _WIDE = 2000  # columns
 
 
@@ -56,8 +58,17 @@ class Learner:
             scorer, views = self._as_published(values_of(stretches))
             return Baseline(scorer, Calibration.published(views, *rule)), views
         is_stable = settings.chosen.has_stable_scale(self.options)
-        scorer, views = (self._in_folds if is_stable else self._in_halves)(stretches)
-        return Baseline(scorer, Calibration.fit(views, *rule)), views
+        most = _CHART_CELLS // stretches[0].values.shape[1]
+        scorer, views, residuals = (self._in_folds if is_stable else self._in_halves)(
+            stretches, most
+        )
+        jumps, spent = None, 0.0
+        if settings.chosen.has_residuals:
+            jumps, spent = Jumps.fit(residuals, settings.false_alarm_period, settings.spikes)
+        calibration = Calibration.fit(views, *rule, share=1 - spent)
+        guarded = settings.spikes and settings.threshold is None
+        period = settings.false_alarm_period if guarded else None
+        return Baseline(scorer, replace(calibration, jumps=jumps, guarded_period=period)), views
 
     def _as_published(self, rows: Floats) -> tuple[Scorer, Floats]:
         method, count = self.settings.chosen.as_published(), len(rows)
@@ -67,28 +78,33 @@ class Learner:
         views[held] = scorer.views_of([Stretch(rows[held])])
         return scorer, views
 
-    def _in_folds(self, stretches: Stretches) -> tuple[Scorer, Floats]:
-        """Score each fifth of the rows by a scorer like the final one, fitted without it."""
+    def _in_folds(self, stretches: Stretches, most: int) -> tuple[Scorer, Floats, Floats]:
+        """Score each fifth of the rows by a scorer like the final one, fitted without it.
+
+        Returns the final scorer, the views, and the residuals of up to `most` rows.
+        """
         count = length(stretches)
         fold = np.arange(count) * FOLDS // count
         fewest = count - np.sum(fold == 0)
         size = self._size(fewest, fewest)
         final = self._scorer(stretches, size)
-        views = [
-            self._scorer(select(stretches, ~held), size, final).views_of(select(stretches, held))
-            for held in (fold == number for number in range(FOLDS))
-        ]
-        return final, np.concatenate(views)
+        views, residuals = [], []
+        for held in (fold == number for number in range(FOLDS)):
+            scorer = self._scorer(select(stretches, ~held), size, final)
+            seen, left = scorer.replay(select(stretches, held), most // FOLDS + 1)
+            views.append(seen)
+            residuals.append(left)
+        return final, np.concatenate(views), np.concatenate(residuals)
 
-    def _in_halves(self, stretches: Stretches) -> tuple[Scorer, Floats]:
+    def _in_halves(self, stretches: Stretches, most: int) -> tuple[Scorer, Floats, Floats]:
         """Where two fits need not share a scale, one fit serves for both jobs."""
         count = length(stretches)
         held: Flags = np.arange(count) * 2 * FOLDS // count % 2 == 1
         fewest = count - int(held.sum())
         scorer = self._scorer(select(stretches, ~held), self._size(fewest, fewest))
         views = np.full((count, scorer.view_count), np.nan)
-        views[held] = scorer.views_of(select(stretches, held))
-        return scorer, views
+        views[held], residuals = scorer.replay(select(stretches, held), most)
+        return scorer, views, residuals
 
     def _scorer(self, stretches: Stretches, size: int, like: Scorer | None = None) -> Scorer:
         stretches = thin(stretches, max(ENOUGH_ROWS, 2 * size))

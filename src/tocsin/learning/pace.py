@@ -34,6 +34,12 @@ class Pace:
         count, last = find_breaks(numbers, before, self.longest)
         return numbers[:count].tolist() if count else [], last
 
+    def gaps(self, times: Times, before: int, breaks: list[int]) -> dict[int, float]:
+        """For each of these breaks, how many rows would fit in the time since the last one."""
+        ticks = np.append(before, times.astype(np.int64))
+        known = np.maximum.accumulate(np.where(ticks != NO_TIME, np.arange(len(ticks)), 0))
+        return {row: (ticks[row + 1] - ticks[known[row]]) / 1e6 / self.step for row in breaks}
+
     def spell(self, rows: float) -> str:
         """How long so many rows take.
 

@@ -20,6 +20,7 @@ _RESETS = 0.005  # falls for each rise
 class Preparation:
     holds: Annotated[Integers, "columns"]  # rows for which a reading stands in for missing ones
     counters: Annotated[Flags, "columns"]
+    resets: bool = True  # whether a counter's fall is a reset, rather than a wild row
 
     @classmethod
     def none(cls, columns: int) -> Self:
@@ -50,7 +51,8 @@ class Preparation:
         """Consecutive rows as the scorer is to see them. Updates `memory`."""
         if not self.is_needed:
             return stretch
-        return Stretch(prepare(stretch.values, self.holds, self.counters, memory), stretch.times)
+        values = prepare(stretch.values, self.holds, self.counters, self.resets, memory)
+        return Stretch(values, stretch.times)
 
     @cached_property
     def is_needed(self) -> bool:

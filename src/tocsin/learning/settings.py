@@ -30,6 +30,7 @@ class Settings:
     threshold: float | None
     seed: int
     approximate: bool
+    spikes: bool
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -46,12 +47,13 @@ class Settings:
             period = run_length.exact_period(self.threshold, self.alpha)
             self._keep("false_alarm_period", min(period, 1e300))
         self._keep("alpha", float(self.alpha))
-        for name in ("paper", "approximate"):
+        for name in ("paper", "approximate", "spikes"):
             if (value := getattr(self, name)) not in (True, False):
                 raise TocsinError(f"{name} is {value!r}, but must be True or False.")
             self._keep(name, bool(value))
         if self.paper:
             self._keep("method", self.chosen.as_published().kind)
+            self._keep("spikes", False)
         self._keep("k", whole("k", self.k, least=1))
         self._keep("seed", whole("seed", self.seed, least=0))
         self._keep("variance", _positive("variance", self.variance, most=1))

@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 from tocsin.charts.parts import shortened
 from tocsin.incidents import Incident
 from tocsin.report.digest import Digest
-from tocsin.support.wording import counted
+from tocsin.support.wording import counted, is_broad
 
 _UNITS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 
@@ -48,11 +48,17 @@ def _no_incident(digest: Digest) -> tuple[str, str]:
 
 def _beginning(incident: Incident) -> str:
     when = moment(incident.onset_time) if incident.onset_time else f"row {incident.onset:,}"
+    if is_broad([column.share for column in incident.columns]):
+        return f"began at about {when}, broadly, over {len(incident.columns):,} columns"
     names = [f"“{shortened(column.name)}”" for column in incident.columns[:2]]
     for count, share in enumerate(accumulate(c.share for c in incident.columns[:2]), start=1):
         if share > 0.5:
             return f"began at about {when}, mostly in {' and '.join(names[:count])}"
     return f"began at about {when}" + (f", in several columns led by {names[0]}" if names else "")
+
+
+def broad(incident: Incident) -> bool:
+    return is_broad([column.share for column in incident.columns])
 
 
 def length(incident: Incident, digest: Digest) -> str:

@@ -19,6 +19,7 @@ from tocsin.kernels.autoregression import (
     judge_changes,
     judge_levels,
 )
+from tocsin.kernels.figures import LAYERS
 from tocsin.kernels.mahalanobis import Whitener
 from tocsin.kernels.summaries import Plan
 from tocsin.scores.approximate import Cells, Search, searcher
@@ -26,6 +27,7 @@ from tocsin.scores.covariance import Whitening, fit_whitening
 from tocsin.scores.forecasting import Forecast, fit_forecast
 from tocsin.scores.gem import Gem
 from tocsin.scores.imputation import Imputer
+from tocsin.scores.resolution import resolution
 from tocsin.scores.scaling import Scaling, column_means
 from tocsin.scores.scorer import Method, Namer, Options, Scorer
 from tocsin.scores.views import VIEWS, memory_lines, plan
@@ -35,6 +37,7 @@ from tocsin.support.stretches import Stretch, Stretches, values_of
 _MOST_SLACK = 30.0  # times a column's variance
 _LEAST_ERROR = 0.001  # the same; a forecast sharper than this would be upset by rounding
 _LEAST_DEPARTURE = 0.01  # the same; in a column of a few steps, neighbours nearly always tie
+_FLOOR = 0.5  # or where normal residuals are all zero, the least would be the strangest ever
 _WANDERING = 0.5  # the weight of a level under which the notes mention its column
 _PARTS = 5  # of the rows, between which drift is measured, and which are held out in turn
 _MOST_DRIFT = 0.99
@@ -55,6 +58,8 @@ class Auto(Scorer, Method):
     departures: Whitening
     cells: Cells | None
     views: tuple[str, ...]
+    floor: float  # standard deviations under which all residuals tie
+    bounded: bool  # whether neighbours are sought within the normal bounds
 
     def __post_init__(self) -> None:
         if not self.views or not set(self.views) <= set(VIEWS):
@@ -71,7 +76,9 @@ class Auto(Scorer, Method):
         """A scorer that calibrates is never slacker than the final one, which it is `like`."""
         rows, rng = values_of(stretches), options.rng()
         k = min(2 * options.k, size)  # their mean is to be steady
-        scaling = Scaling.fit(rows, options.least_scale)
+        finest = resolution(rows)
+        scaling = Scaling.fit(rows, options.least(finest))
+        rounding = (finest / scaling.scale) ** 2
         imputer = Imputer.fit(rows, scaling)
         winsorized = scaling.winsorize(scaling.apply(rows))
         filled = scaling.apply(imputer.fill(rows))
@@ -85,16 +92,22 @@ class Auto(Scorer, Method):
         levels = filled * weights
         cells = Cells.fit(levels, size) if options.approximate else None
         departures = _held_out_departures(levels, np.isnan(rows), size, k, cells, rng)
+        least = _LEAST_DEPARTURE + rounding
+        whitening = fit_whitening(departures, 1 - weights**2 + least)
+        # In full only if some column's departures are no more than the least that is allowed for.
+        floor = _FLOOR * float(np.max(weights * np.sqrt(least) / whitening.scale))
         return cls(
             imputer,
             forecast,
-            fit_whitening(errors, _LEAST_ERROR),
+            fit_whitening(errors, _LEAST_ERROR + rounding),
             weights,
             rng.choice(levels, min(size, len(levels)), replace=False),
             k,
-            fit_whitening(departures, 1 - weights**2 + _LEAST_DEPARTURE),
+            whitening,
             cells,
             tuple(VIEWS),
+            floor if like is None else like.floor,
+            bounded=True,
         )
 
     @property
@@ -126,22 +139,24 @@ class Auto(Scorer, Method):
         rows = stretch.values
         scaled = self.imputer.scaling.apply(rows)
         views = np.empty((len(rows), len(self.views)))
-        deviations, levels = np.empty(rows.shape), np.empty(rows.shape)
-        judge_changes(self._changes, scaled, memory, views, deviations, levels)
+        residuals, levels = np.empty((len(rows), LAYERS, rows.shape[1])), np.empty(rows.shape)
+        judge_changes(self._changes, scaled, memory, views, residuals, levels)
         departures = self._neighbours.search(levels)[2]
-        judge_levels(self._levels, scaled, departures, memory, views, deviations)
-        return views, deviations
+        judge_levels(self._levels, scaled, departures, memory, views, residuals)
+        return views, residuals
 
     @cached_property
     def _changes(self) -> tuple[Forecaster, Whitener, Units, Plan]:
         scaling = self.imputer.scaling
-        units = scaling.centre, scaling.scale, scaling.bounds, self.weights
-        views = plan(self.views, "error", LINES)
+        # A wild value would pick the neighbours alone, and the other columns would seem off.
+        sought = scaling.bounds + np.array([[-1], [1]]) * (0 if self.bounded else np.inf)
+        units = scaling.centre, scaling.scale, scaling.bounds, self.weights, sought
+        views = plan(self.views, "error", LINES, self.floor)
         return self.forecast.laid_out(), self.errors.laid_out(), units, views
 
     @cached_property
     def _levels(self) -> tuple[Whitener, Plan]:
-        return self.departures.laid_out(), plan(self.views, "departure", LINES)
+        return self.departures.laid_out(), plan(self.views, "departure", LINES, self.floor)
 
     @cached_property
     def _neighbours(self) -> Search:

@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from tocsin.scores.imputation import Imputer
+from tocsin.scores.resolution import resolution
 from tocsin.scores.rowwise import RowMeasure, Rowwise, fit_persistence
 from tocsin.scores.scaling import Scaling
 from tocsin.scores.scorer import ENOUGH_ROWS, Options
@@ -42,7 +43,8 @@ class Measure(RowMeasure):
         cls, stretches: Stretches, size: int, options: Options, like: Rowwise | None = None
     ) -> Rowwise:
         rows, rng = values_of(stretches), options.rng()
-        scaling = Scaling.fit(rows, options.least_scale)
+        finest = resolution(rows)
+        scaling = Scaling.fit(rows, options.least(finest))
         chosen = rng.permutation(len(rows)) < size
         imputer, scaled = Imputer.fit(rows, scaling), cls.is_scaled(options)
         reference = imputer.fill(rows[chosen])
@@ -53,6 +55,8 @@ class Measure(RowMeasure):
             return replace(like, imputer=imputer, measure=measure)
         persistence = fit_persistence(scaling.winsorize(scaling.apply(rows)))
         scorer = Rowwise(imputer, scaled, measure, persistence)
+        if finest.any() and cls.has_residuals:
+            scorer = scorer.allowing_for_rounding(rows, finest)
         return scorer.allowing_for_gaps(rows if chosen.all() else rows[~chosen], rng)
 
     @classmethod

@@ -16,6 +16,7 @@ from tocsin.support.arrays import Floats
 from tocsin.support.stretches import Stretch
 
 _PROBE_ROWS, _PROBE_CELLS = 2000, 1_000_000
+_ROUNDING_ROWS = 100
 _PROBE_GAPS = 0.1  # share of cells
 _UPPER_QUANTILES = np.linspace(0.6, 0.95, 8)  # whose rows move the statistic
 _MOST_PERSISTENCE = 0.9999
@@ -39,6 +40,7 @@ class Rowwise(Scorer):
     measure: RowMeasure
     persistence: Annotated[Floats, "columns"]  # correlation with the row before, for guessing gaps
     shortfall: float = 0.0  # by which a score falls, for each unit of variance in its guesses
+    floor: float | None = None  # under which all scores tie
 
     @property
     def method(self) -> Method:
@@ -53,13 +55,22 @@ class Rowwise(Scorer):
         prepared = np.empty(rows.shape)
         if take_if_complete(rows, self._units, prepared, memory):
             scores, deviations = self.measure.measure(prepared)
-            return scores[:, None], deviations
+            return self._views(scores), deviations[:, None]
         filled, unknown = self._fill(rows, memory)
         standardise(filled, self._units[0], self._units[1], prepared)
         scores, deviations = self.measure.measure(prepared)
         scores = scores + self.shortfall * unknown
         scores[np.isnan(rows).all(axis=1)] = np.nan
-        return scores[:, None], deviations
+        return self._views(scores), np.where(np.isnan(rows), np.nan, deviations)[:, None]
+
+    def _views(self, scores: Floats) -> Floats:
+        return (scores if self.floor is None else np.maximum(scores, self.floor))[:, None]
+
+    def allowing_for_rounding(self, rows: Floats, resolution: Floats) -> Self:
+        """Where normal rows all score zero, a negligible move would be the strangest ever."""
+        rows = self.imputer.fill(rows[:: len(rows) // _ROUNDING_ROWS + 1])
+        still, moved = (self.views_of([Stretch(probe)]) for probe in (rows, rows + resolution / 2))
+        return replace(self, floor=float(np.median(abs(moved - still))))
 
     def allowing_for_gaps(self, rows: Floats, rng: np.random.Generator) -> Self:
         """Measure the shortfall on normal rows. Guesses have no noise, so they score too well."""

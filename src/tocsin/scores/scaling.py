@@ -1,5 +1,6 @@
 """Putting columns on one scale, unmoved by wild values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Self
 
@@ -77,6 +78,13 @@ def _fences(ordered: Floats, tail: float, margin: float) -> Floats:
     skipped = (tail * last).astype(int)
     low, high = np.nan_to_num(np.take_along_axis(ordered, np.array([skipped, last - skipped]), 0))
     return np.array([low - margin * (high - low), high + margin * (high - low)])
+
+
+def quantiles(rows: Floats, shares: Sequence[float]) -> Floats:
+    """(shares, columns): the nearest of the values that are there, or NaN where there are none."""
+    last = np.maximum((~np.isnan(rows)).sum(axis=0) - 1, 0)
+    places = np.round(np.outer(shares, last)).astype(int)
+    return np.take_along_axis(np.sort(rows, axis=0), places, 0)
 
 
 def column_means(rows: Floats, empty: float = 0.0) -> Floats:

@@ -35,6 +35,10 @@ class Options:
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)
 
+    def least(self, resolution: Floats) -> Floats:
+        """The floor under each column's scale."""
+        return resolution if self.least_scale is None else np.maximum(resolution, self.least_scale)
+
 
 class Scorer(ABC):
     """A frozen dataclass, whose fields are what a model file holds of it."""
@@ -59,18 +63,25 @@ class Scorer(ABC):
         """Judge m consecutive rows, in the user's units.
 
         Returns views (m, views), which are higher for stranger rows and NaN where there is
-        nothing to go on, and deviations (m, columns), whose squares share out the blame.
+        nothing to go on, and residuals (m, layers, columns), as in kernels/figures.py.
         Updates `memory`. No bit of the answer depends on how a stream is cut into calls.
         """
 
     def views_of(self, stretches: Stretches) -> Floats:
         """The views (rows, views) of stretches that each begin without a past."""
-        found = []
+        return self.replay(stretches, 0)[0]
+
+    def replay(self, stretches: Stretches, most: int) -> tuple[Floats, Floats]:
+        """The same, and the residuals (rows, layers, columns) of the first `most` rows."""
+        views, residuals = [], []
         for stretch in stretches:
             memory, batch = self.start(), batch_rows(stretch.values.shape[1])
             for start in range(0, len(stretch), batch):
-                found.append(self.score(stretch[start : start + batch], memory)[0])
-        return np.concatenate(found)
+                seen, left = self.score(stretch[start : start + batch], memory)
+                views.append(seen)
+                residuals.append(left[:most].copy())
+                most -= len(residuals[-1])
+        return np.concatenate(views), np.concatenate(residuals)
 
 
 class Method(ABC):
@@ -84,6 +95,7 @@ class Method(ABC):
     approximates: ClassVar[bool] = False  # whether it takes `approximate`
     sees_constants: ClassVar[bool] = True  # whether a move of a constant column is evidence
     takes_counters: ClassVar[bool] = False  # as they are, rather than their rise
+    has_residuals: ClassVar[bool] = True  # that are its own, and so may open an incident
     fewest_columns: ClassVar[int] = 1
 
     @classmethod

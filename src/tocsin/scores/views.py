@@ -29,11 +29,11 @@ def memory_lines(names: Sequence[str]) -> int:
     return sum(VIEWS[name].lines for name in names)
 
 
-def plan(names: Sequence[str], residual: Residual, first_line: int) -> Plan:
+def plan(names: Sequence[str], residual: Residual, first_line: int, floor: float) -> Plan:
     """The views of one residual, where the memory of all views begins at `first_line`."""
     steps = [
         (place, VIEWS[name].summary, first_line + memory_lines(names[:place]))
         for place, name in enumerate(names)
         if VIEWS[name].residual == residual
     ]
-    return np.array(steps, np.int64).reshape(-1, 3)
+    return np.array(steps, np.int64).reshape(-1, 3), floor

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+_FEW, _BROAD = 5, 12  # columns
+
 
 def option(field: str, value: str | None = None) -> str:
     """An option, spelled for the command line and for Python.
@@ -29,6 +31,11 @@ def listed(names: Sequence[str], most: int = 8) -> str:
     if len(names) > most:
         parts.append(f"{len(names) - most:,} more")
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def is_broad(shares: Sequence[float]) -> bool:
+    """Whether blame, largest share first, is spread so thinly that no column is worth naming."""
+    return len(shares) >= _BROAD and sum(shares[:_FEW]) < 0.5 and shares[0] < 0.15
 
 
 def counted(count: int, noun: str) -> str:

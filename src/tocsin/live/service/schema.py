@@ -45,11 +45,14 @@ class Change(BaseModel):
     stream: Name
     onset: int = _is("About the row where the change began.")
     opened: int = _is("The first row in alarm.")
-    closed: int | None = _is("The first row no longer in alarm; null while it lasts.")
+    closed: int | None = _is("The row that closed it; null while it lasts.")
     onset_time: RowTime
     opened_time: RowTime
     closed_time: RowTime
     accepted: bool = _is("Whether it closed by becoming the new normal, under adapt or by hand.")
+    superseded: bool = Field(False, description="True if a further change opens the next one.")
+    ended: int | None = Field(None, description="The first row that looked normal again.")
+    ended_time: str | None = Field(None, description="That row's time, if rows have times.")
     refitted: bool = Field(False, description="True if it closed as its model was replaced.")
     columns: list[Contribution] = _is("The columns to blame, largest share first.")
 

@@ -1,0 +1,69 @@
+"""The latest rows of a stream, for a refit to learn from."""
+
+import numpy as np
+
+from tocsin.formats.state import Fields, Saved
+from tocsin.kernels.breaks import NO_TIME
+from tocsin.support.arrays import Flags
+from tocsin.support.stretches import Stretch, Stretches, is_kept
+
+CAPACITY = 4000  # rows; a longer horizon is covered by pieces from all over it
+
+
+class Window:
+    """A ring of fixed size that reaches `horizon` rows back."""
+
+    def __init__(self, horizon: int, columns: int) -> None:
+        self.capacity = min(horizon, CAPACITY)
+        self.share = self.capacity / horizon  # of the stream's rows that are kept
+        self._rows = np.empty((self.capacity, columns))
+        self._times = np.zeros(self.capacity, np.int64)  # in microseconds
+        self._numbers = np.zeros(self.capacity, np.int64)
+        self._usable = np.zeros(self.capacity, bool)
+        self._follows = np.zeros(self.capacity, bool)  # no break in time since the row before
+        self._stored = 0
+
+    def add(self, first_row: int, stretch: Stretch, usable: Flags, follows: bool) -> None:
+        rows = stretch.values
+        numbers = np.arange(first_row, first_row + len(rows))
+        places = np.flatnonzero(is_kept(numbers, self.share) & ~np.isnan(rows).all(axis=1))
+        slots = (self._stored + np.arange(len(places))) % self.capacity
+        self._stored += len(places)
+        places, slots = places[-self.capacity :], slots[-self.capacity :]
+        self._rows[slots], self._numbers[slots] = rows[places], numbers[places]
+        self._times[slots] = NO_TIME if stretch.times is None else stretch.times[places]
+        self._usable[slots], self._follows[slots] = usable[places], follows | (places > 0)
+
+    def state(self) -> Fields:
+        return self._arrays(self._stored) | {"window/stored": self._stored}
+
+    def restore(self, saved: Saved) -> None:
+        self._stored = saved.count("window/stored")
+        for name, array in self._arrays(self._stored).items():
+            saved.fill(name, array)
+
+    def _arrays(self, stored: int) -> Fields:
+        return {
+            "window/numbers": self._numbers,
+            "window/times": self._times,
+            "window/usable": self._usable,
+            "window/follows": self._follows,
+            "window/rows": self._rows[:stored],
+        }
+
+    def restart_from(self, start: int, stop: int) -> None:
+        """Take these rows as normal, and no others."""
+        numbers = self._numbers[: self._stored]
+        self._usable[: self._stored] = (numbers >= start) & (numbers < stop)
+
+    def disown(self, start: int, stop: int) -> None:
+        """These rows have turned out not to be normal."""
+        self._usable &= (self._numbers < start) | (self._numbers >= stop)
+
+    def stretches(self, before: int) -> Stretches:
+        """The normal rows before this one, oldest first."""
+        slots = np.arange(max(0, self._stored - self.capacity), self._stored) % self.capacity
+        slots = slots[self._usable[slots] & (self._numbers[slots] < before)]
+        joined = (np.diff(self._numbers[slots]) == 1) & self._follows[slots[1:]]
+        rows = Stretch(self._rows[slots], self._times[slots].view("M8[us]"))
+        return rows.split(np.flatnonzero(~joined) + 1)
