@@ -1,6 +1,6 @@
-"""Detection beside other libraries' detectors: python benchmarks/peers.py [--seed N]
+"""Detection beside other libraries' detectors: python benchmarks/peers.py [--seed N] [SUITE ...]
 
-Reads Tennessee Eastman and SKAB from the folder TOCSIN_DATA, as promise.py does.
+Reads public data from the folder TOCSIN_DATA, as promise.py does.
 docs/peers.md gives the method and the figures.
 """
 
@@ -11,8 +11,22 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
+import polars as pl
+from krcf import RandomCutForest
 from numpy.lib.stride_tricks import sliding_window_view
-from promise import PERIOD, TEP_FAULTS, TEP_ONSET, f1, lag, skab_runs, tep_runs
+from promise import (
+    FIELD,
+    PERIOD,
+    TEP_FAULTS,
+    TEP_ONSET,
+    Tally,
+    f1,
+    judged,
+    lag,
+    recordings,
+    skab_runs,
+    tep_runs,
+)
 from pyod.models.iforest import IForest
 from pyod.models.knn import KNN
 from river.anomaly import HalfSpaceTrees
@@ -31,6 +45,7 @@ TOCSIN = ("Tocsin", "")
 FOLDS = 5
 SPAN = 10  # rows of a filter
 QUIET = 30  # rows without an alarm that end an incident
+SHINGLE, RECENT = 4, 2000  # rows in a point of the forest, and rows that give its threshold
 FILTERS: dict[str, Callable[[Array], Array]] = {
     "none": lambda windows: windows[:, -1],
     "mean": lambda windows: windows.mean(axis=1),
@@ -123,9 +138,14 @@ def levels(normal: Array, streams: list[Array], seed: int) -> Levels:
     return found
 
 
-def incidents(in_alarm: Array) -> int:
+def openings(in_alarm: Array) -> Array:
     """Alarms with fewer than QUIET quiet rows between them are one incident."""
-    return int(np.sum(np.diff(np.flatnonzero(in_alarm), prepend=-np.inf) > QUIET))
+    rows = np.flatnonzero(in_alarm)
+    return rows[np.diff(rows, prepend=-np.inf) > QUIET]
+
+
+def incidents(in_alarm: Array) -> int:
+    return len(openings(in_alarm))
 
 
 def tep(seed: int) -> Iterator[list[str]]:
@@ -171,6 +191,37 @@ def skab(seed: int) -> Iterator[list[str]]:
         ]
 
 
+def forest_scores(rows: Array, seed: int) -> Array:
+    """Random Cut Forest learns as it goes."""
+    options = {"dimensions": rows.shape[1], "shingle_size": SHINGLE, "random_seed": seed}
+    forest, scores = RandomCutForest(options | {"num_trees": 50, "sample_size": 256}), []
+    for row in rows.tolist():
+        scores.append(forest.score(row))
+        forest.update(row)
+    return np.array(scores)
+
+
+def forest_alarms(normal: pl.DataFrame, stream: pl.DataFrame, seed: int) -> Array:
+    """A row is in alarm if its score is over the 99.9th percentile of the recent ones."""
+    table = pl.concat([normal.tail(RECENT), stream]).select(pl.selectors.numeric()).fill_nan(None)
+    rows = table.fill_null(strategy="forward").fill_null(0).to_numpy().astype(float)
+    known = len(rows) - len(stream)
+    scores = forest_scores(StandardScaler().fit(rows[:known]).transform(rows), seed)
+    limits = pl.Series(scores).rolling_quantile(1 - 1 / PERIOD, "linear", RECENT, min_samples=1)
+    return scores[known:] > limits.to_numpy()[known - 1 : -1]
+
+
+def field(seed: int) -> Iterator[list[str]]:
+    yield ["False incidents in 1,000 rows", "Normal rows in alarm", "Events caught"]
+    for source in ("servers", *(f"field/{name}" for name in FIELD)):
+        forest = Tally()
+        for recording in recordings(source):
+            in_alarm = forest_alarms(recording.normal, recording.stream, seed)
+            forest.add(recording, dict.fromkeys(openings(in_alarm).tolist(), ""), in_alarm)
+        for name, tally in (("Tocsin", judged(source, seed=seed)), ("Random Cut Forest", forest)):
+            yield [name, source.removeprefix("field/"), *(value for _, value in tally.figures())]
+
+
 def with_hindsight(normal_levels: Array, share: float) -> float:
     """The lowest limit that leaves at most this share of the normal rows in alarm."""
     return np.sort(normal_levels)[-1 - round(share * len(normal_levels))]
@@ -179,11 +230,16 @@ def with_hindsight(normal_levels: Array, share: float) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0, help="of Tocsin and of the trees")
-    seed = parser.parse_args().seed
+    suites = {suite.__name__: suite for suite in (tep, skab, field)}
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(suites))
+    given = parser.parse_args()
+    if unknown := set(given.suites) - set(suites):
+        parser.error(f"there is no suite {unknown.pop()}")
     warnings.simplefilter("ignore", tocsin.TocsinWarning)
-    for suite in (tep, skab):
-        figures, *lines = suite(seed)
-        print(f"\n{suite.__name__}\n\n| Detector | Filter | {' | '.join(figures)} |")
+    for name in given.suites or suites:
+        figures, *lines = suites[name](given.seed)
+        second = "Source" if name == "field" else "Filter"
+        print(f"\n{name}\n\n| Detector | {second} | {' | '.join(figures)} |")
         print("|---" * (2 + len(figures)) + "|")
         print(*(f"| {' | '.join(cells)} |" for cells in lines), sep="\n", flush=True)
 

@@ -1,6 +1,6 @@
 """False alarms and detection, by default and as published: python benchmarks/promise.py [SUITE ...]
 
-The suites tep, skab, har and servers read public data from the folder TOCSIN_DATA.
+The suites tep, skab, har, servers and field read public data from the folder TOCSIN_DATA.
 docs/promise.md gives its layout, the protocols and the figures.
 """
 
@@ -10,6 +10,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -20,6 +21,7 @@ import tocsin
 PERIOD = 1000
 TEP_ONSET = 160
 TEP_FAULTS = [fault for fault in range(1, 22) if fault not in (3, 9, 15)]
+FIELD = ("spacecraft", "services", "wells", "nab", "batches", "homes")
 Figures = Iterator[tuple[str, str]]
 
 
@@ -150,29 +152,67 @@ def har(paper: bool) -> Figures:
     yield "median delay when walking starts", f"{np.median(lags):g}"
 
 
-def servers(paper: bool) -> Figures:
-    opened, alarmed, catches = [], [], []
-    for folder in sorted(path.parent for path in data("servers").glob("*/events.csv")):
-        normal = folder / "normal.parquet"
-        model = tocsin.fit(normal, PERIOD, paper=paper, adapt=None if paper else 1500)
-        result = model.detect(folder / "stream.parquet")
-        tops = {incident.opened: incident.columns[0].name for incident in result.incidents}
-        ordinary = np.ones(len(result), bool)
-        for first, last, names in pl.read_csv(folder / "events.csv").rows():
+class Recording(NamedTuple):
+    normal: pl.DataFrame
+    stream: pl.DataFrame
+    events: list[tuple[int, int, str | None]]  # first row, last row, and the columns at fault
+
+
+def recordings(source: str) -> Iterator[Recording]:
+    for events in sorted(data(source).glob("*/events.csv")):
+        parts = (pl.read_parquet(events.with_name(f"{p}.parquet")) for p in ("normal", "stream"))
+        yield Recording(*parts, pl.read_csv(events).rows())
+
+
+class Tally:
+    """The counts of one detector, over recordings with labelled events."""
+
+    def __init__(self) -> None:
+        self.rows = self.false = self.alarmed = self.events = self.caught = self.blamed = 0
+
+    def add(self, recording: Recording, tops: dict[int, str], in_alarm: np.ndarray) -> None:
+        """`tops` has the most blamed column of each incident, by the row that opened it."""
+        ordinary = np.ones(len(in_alarm), bool)
+        for first, last, names in recording.events:
             ordinary[first : last + 31] = False
             top = next((tops[row] for row in range(first, last + 6) if row in tops), None)
-            catches.append((top is not None, top in (names or "").split()))
-        opened += [row in tops for row in np.flatnonzero(ordinary)]
-        alarmed += result.in_alarm[ordinary].tolist()
-    caught, blamed = np.sum(catches, axis=0)
-    yield "false incidents in 1,000 rows", f"{1000 * np.mean(opened):.2f}"
-    yield "normal rows in alarm", f"{np.mean(alarmed):.1%}"
-    yield "events caught", f"{caught} of {len(catches)}"
-    yield "right top column", f"{blamed} of {caught}"
+            self.caught += top is not None
+            self.blamed += top in (names or "").split()
+        self.events += len(recording.events)
+        self.rows += ordinary.sum()
+        self.false += ordinary[list(tops)].sum()
+        self.alarmed += in_alarm[ordinary].sum()
+
+    def figures(self) -> Figures:
+        yield "false incidents in 1,000 rows", f"{1000 * self.false / self.rows:.2f}"
+        yield "normal rows in alarm", f"{self.alarmed / self.rows:.1%}"
+        yield "events caught", f"{self.caught} of {self.events}"
+
+
+def judged(source: str, paper: bool = False, seed: int = 0) -> Tally:
+    tally, adapt = Tally(), 1500 if source == "servers" and not paper else None
+    for recording in recordings(source):
+        model = tocsin.fit(recording.normal, PERIOD, paper=paper, adapt=adapt, seed=seed)
+        result = model.detect(recording.stream)
+        tops = {incident.opened: incident.columns[0].name for incident in result.incidents}
+        tally.add(recording, tops, result.in_alarm)
+    return tally
+
+
+def servers(paper: bool) -> Figures:
+    tally = judged("servers", paper)
+    yield from tally.figures()
+    yield "right top column", f"{tally.blamed} of {tally.caught}"
+
+
+def field(paper: bool) -> Figures:
+    for source in FIELD:
+        for name, value in judged(f"field/{source}", paper).figures():
+            yield f"{source}: {name}", value
 
 
 SUITES: dict[str, Callable[[bool], Figures]] = {
-    suite.__name__: suite for suite in (tep, skab, har, servers, steady, hard, glitches)
+    suite.__name__: suite for suite in (tep, skab, har, servers, field, steady, hard, glitches)
 }
 
 
