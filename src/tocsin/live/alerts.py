@@ -12,7 +12,7 @@ from tocsin.formats.json_records import Record
 from tocsin.live import wording
 from tocsin.live.sinks.outbox import Outbox
 from tocsin.live.sinks.sink import Notice
-from tocsin.live.status import Status
+from tocsin.live.status import Chain, Status
 from tocsin.live.store import Store
 from tocsin.live.wording import Text
 
@@ -25,21 +25,25 @@ _PROCESS = ""  # in place of a stream's name
 class Alerts:
     """An alert is known by its stream, its name, and details such as a column."""
 
-    def __init__(self, store: Store, outbox: Outbox) -> None:
-        self._store, self._outbox = store, outbox
+    def __init__(self, store: Store, outbox: Outbox, has_page: bool) -> None:
+        self._store, self._outbox, self._has_page = store, outbox, has_page
         self._troubles: dict[str, bool] = {}  # as last set
 
-    def follow(self, event: Record, status: Status) -> None:
+    def follow(self, event: Record, status: Status, chain: Chain | None = None) -> None:
         """Inside the transaction that commits the event."""
         stream, muted = status.name, status.is_muted
         match event["event"]:
             case "opened":
-                text = wording.opened(stream, event, is_further=self._has(stream, "Incident"))
-                self._raise(stream, "Incident", {"opened": str(event["opened"])}, text, muted)
+                chain = chain or Chain(event["opened"], event["opened_time"])
+                detail = {"opened": str(event["opened"]), "chain": str(chain.opened)}
+                text = wording.opened(stream, event, chain, self._has_page)
+                self._raise(stream, "Incident", detail, text, muted)
+                if chain.length > 1:
+                    self._supersede(stream, detail, muted)
             case "closed" if not event.get("superseded"):  # or else the next one takes over
-                self._clear(stream, "Incident", None, wording.closed(stream, event), muted)
+                self._clear(stream, "Incident", None, wording.closed(stream, event, chain), muted)
             case "calm":
-                self._clear(stream, "Incident", None, wording.closed(stream, None), muted)
+                self._clear(stream, "Incident", None, wording.closed(stream, None, None), muted)
             case "outage":
                 text = wording.outage(stream, event)
                 self._raise(stream, "SensorOutage", _sensor(event), text, muted)
@@ -63,7 +67,7 @@ class Alerts:
         """At the start: tell of what lasts, and was never told for lack of a sink."""
         status = stream.status
         if status.in_alarm and not self._has(status.name, "Incident") and stream.incident:
-            self.follow({"event": "opened"} | stream.incident, status)
+            self.follow({"event": "opened"} | stream.incident, status, status.chain)
         for outage in status.outages:
             self.follow({"event": "outage"} | outage, status)
         if status.silent:
@@ -106,7 +110,7 @@ class Alerts:
     def _clear(
         self, stream: str, name: str, detail: Record | None, text: Text, muted: bool
     ) -> None:
-        """With no detail, all of the name: the incidents of a chain end together."""
+        """With no detail, all of the name."""
         found = self._store.execute(
             "DELETE FROM alerts WHERE stream = ?1 AND name = ?2 AND (?3 IS NULL OR detail = ?3) "
             "RETURNING is_sent, notice",
@@ -114,6 +118,17 @@ class Alerts:
         )
         if alerts := [Notice.parse(line).alerts[0] for is_sent, line in found if is_sent]:
             self._outbox.add_notice(Notice("cleared", stream, *text, alerts, is_muted=muted))
+
+    def _supersede(self, stream: str, latest: Record, muted: bool) -> None:
+        """End the earlier alerts of a chain. Under a mute, those that were sent stand for it."""
+        found = self._store.execute(
+            "DELETE FROM alerts WHERE stream = ? AND name = 'Incident' AND detail != ? "
+            "AND NOT (is_sent AND ?) RETURNING is_sent, notice",
+            *(stream, json.dumps(latest), muted),
+        )
+        if alerts := [Notice.parse(line).alerts[0] for is_sent, line in found if is_sent]:
+            text = wording.superseded(stream)
+            self._outbox.add_notice(Notice("superseded", stream, *text, alerts))
 
     def _send_held(self, stream: str) -> None:
         if self._outbox.has_people:

@@ -49,6 +49,7 @@ def _to_2(db: sqlite3.Connection) -> None:
         "outages TEXT",
         "unanswered TEXT",
         "learning TEXT",
+        "chain TEXT",
     ):
         db.execute(f"ALTER TABLE streams ADD COLUMN {column}")
     db.execute("ALTER TABLE incidents ADD COLUMN history TEXT")

@@ -13,7 +13,6 @@ from contextlib import contextmanager
 from operator import attrgetter, itemgetter
 
 from tocsin.errors import TocsinError
-from tocsin.formats.json_records import Record
 from tocsin.live.alerts import Alerts
 from tocsin.live.history import History
 from tocsin.live.learning import Fitter, is_congested
@@ -23,7 +22,7 @@ from tocsin.live.models import ModelFile, Models, NoModel
 from tocsin.live.sinks.outbox import Outbox
 from tocsin.live.store import Store, StoreError
 from tocsin.live.streams import check_name
-from tocsin.live.watched import Options, Watched
+from tocsin.live.watched import Options, Pending, Watched
 from tocsin.support.wording import quoted
 
 _RECENT_CELLS = 8_000_000  # in the recent rows of all streams, and half as many again at times
@@ -49,7 +48,7 @@ class Runtime:
 
     def __init__(self, models: Models, store: Store, outbox: Outbox, options: Options) -> None:
         self.models, self.store, self.outbox, self.options = models, store, outbox, options
-        self.history, self.alerts = History(store), Alerts(store, outbox)
+        self.history, self.alerts = History(store), Alerts(store, outbox, options.has_page)
         self.streams: dict[str, Watched] = {}
         self.congested: set[str] = set()  # the streams that can take no rows until they are fitted
         self.trouble: str | None = None  # why the last write failed, if it did
@@ -221,19 +220,21 @@ class Runtime:
             stream.tell_of_silence("silent", reason=reason)
 
     def _commit(self, streams: list[Watched], change: Change) -> None:
-        events: list[tuple[int, Record, Watched]] = []
+        events: list[tuple[int, Pending, Watched]] = []
         for stream in streams:
             if stream.events:
                 places = change.places.get(stream.name)
-                events += ((places[n] if places else n, e, stream) for n, e in stream.events)
+                events += (
+                    (places[e.place] if places else e.place, e, stream) for e in stream.events
+                )
                 stream.events = []
         events.sort(key=itemgetter(0))
         with self._writing():
             for stream in streams:
                 stream.save(self._is_saved)
-            for _, event, stream in events:
+            for _, (_, event, chain), stream in events:
                 self.outbox.add_event(event)
-                self.alerts.follow(event, stream.status)
+                self.alerts.follow(event, stream.status, chain)
             for write in change.writes:
                 write()
         for stream in streams:

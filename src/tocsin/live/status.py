@@ -25,6 +25,17 @@ class Progress(NamedTuple):
     is_complete: bool = False
 
 
+class Chain(NamedTuple):
+    """The incidents of one alarm, each of which gave way to the next. Most have only one."""
+
+    opened: int  # the first
+    opened_time: str | None
+    length: int = 1
+
+    def after(self, event: Record) -> "Chain":
+        return self._replace(length=self.length + (event["event"] == "opened"))
+
+
 class Status(NamedTuple):
     """It never changes, so readers need not wait for a stream that is busy."""
 
@@ -45,6 +56,7 @@ class Status(NamedTuple):
     outages: tuple[Record, ...] = ()
     unanswered: tuple[Record, ...] = ()  # events that came between posts
     learning: Progress | None = None
+    chain: Chain | None = None  # while in alarm
 
     @property
     def statistic(self) -> float:
@@ -53,6 +65,11 @@ class Status(NamedTuple):
     @property
     def in_alarm(self) -> bool:
         return bool(len(self.alarms) and self.alarms[-1])
+
+    @property
+    def chain_length(self) -> int:
+        """A store of format 1 knew no chains."""
+        return self.chain.length if self.chain else int(self.in_alarm)
 
     @property
     def is_muted(self) -> bool:
@@ -67,6 +84,7 @@ class Status(NamedTuple):
             "statistic": finite(self.statistic),
             "threshold": self.threshold,
             "in_alarm": self.in_alarm,
+            "chain_length": self.chain_length,
             "received_time": spelled(self.received),
             "outages": self.outages,
             "late": self.late,
@@ -75,7 +93,7 @@ class Status(NamedTuple):
 
     def save(self, store: Store) -> None:
         recent = self.statistics.astype("<f8", copy=False).tobytes(), self.alarms.tobytes()
-        rare = self.outages, self.unanswered, self.learning
+        rare = self.outages, self.unanswered, self.learning, self.chain
         counts = *self.latest, self.late, self.first_row, self.silent, self.muted_until
         store.execute(_SAVE, *self[:7], *recent, *counts, *map(_as_json, rare))
 
@@ -103,6 +121,8 @@ def saved_status(store: Store, name: str) -> Status | None:
         if saved["learning"]:
             progress = Progress(*json.loads(saved["learning"]))
             saved["learning"] = progress._replace(columns=tuple(progress.columns))
+        if saved["chain"]:
+            saved["chain"] = Chain(*json.loads(saved["chain"]))
         return Status(name, **saved)
     except (ValueError, TypeError):
         raise store.damaged() from None

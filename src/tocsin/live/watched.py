@@ -23,7 +23,7 @@ from tocsin.live.limits import KEPT_INCIDENTS, RECENT_ROWS
 from tocsin.live.models import Loaded, ModelFile, Models
 from tocsin.live.row_log import MARGIN, Recent, RowLog, Stretch, clipped, stretches
 from tocsin.live.rows import Rows
-from tocsin.live.status import Progress, Status, saved_status
+from tocsin.live.status import Chain, Progress, Status, saved_status
 from tocsin.live.store import Store, StoreError
 from tocsin.live.streams import (
     NamedStream,
@@ -68,6 +68,14 @@ class Taken(NamedTuple):
     result: Result | None  # None while the stream learns
 
 
+class Pending(NamedTuple):
+    """An event that is not yet committed."""
+
+    place: int  # of its row in the batch
+    event: Record
+    chain: Chain | None  # as of that row
+
+
 class Watched:
     """Only `Runtime.changing` may change it. `seen` is its status as of the last commit."""
 
@@ -86,7 +94,7 @@ class Watched:
 
     def restore(self) -> None:
         """Go back to what the store has."""
-        self.events: list[tuple[int, Record]] = []  # each with its row's place in the batch
+        self.events: list[Pending] = []
         self.writes: list[Callable[[], object]] = []
         self.loaded: Loaded | None = None
         self._named: NamedStream | None = None
@@ -256,7 +264,7 @@ class Watched:
             self.tell("calm")
         for outage in status.outages:
             self._tell_of_outage(0, outage | {"end": status.rows})
-        self.set(statistics=np.empty(0), alarms=np.empty(0, bool), outages=())
+        self.set(statistics=np.empty(0), alarms=np.empty(0, bool), outages=(), chain=None)
         self._named = self._incident = None
 
     def _end_learning(self, progress: Progress) -> None:
@@ -332,9 +340,13 @@ class Watched:
         self._add(place, event_head(self.status.identity, self.name, kind, outage) | outage)
 
     def _add(self, place: int, event: Record) -> None:
-        self.events.append((place, event))
-        if self._options.has_clients and event["event"] in ("opened", "closed"):
-            self.set(unanswered=(*self.status.unanswered, event))
+        kind, chain = event["event"], self.status.chain
+        if kind in ("opened", "closed"):
+            chain = chain.after(event) if chain else Chain(event["opened"], event["opened_time"])
+            self.set(chain=chain if kind == "opened" or event.get("superseded") else None)
+            if self._options.has_clients:
+                self.set(unanswered=(*self.status.unanswered, event))
+        self.events.append(Pending(place, event, chain))
 
 
 def _last(earlier: Any, later: Any) -> Any:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from tocsin.charts.parts import shortened
 from tocsin.formats.json_records import Record
-from tocsin.live.status import Status
+from tocsin.live.status import Chain, Status
 from tocsin.report import sentences
-from tocsin.support.wording import counted
+from tocsin.support.wording import counted, is_broad
 
 _MOST_COLUMNS = 5
 _LEAST_SHARE = 0.05
@@ -43,26 +43,39 @@ def inert(text: str) -> str:
     return _ACTIVE.sub("\N{ZERO WIDTH SPACE}", printable.translate(_ANGLES))
 
 
-def opened(stream: str, incident: Record, is_further: bool) -> Text:
+def opened(stream: str, incident: Record, chain: Chain, has_page: bool) -> Text:
     lines = [
         f"It began at about {_when(incident, 'onset')}, and the alarm was raised at "
         f"{_when(incident, 'opened')}."
     ]
-    if is_further:
-        lines.append("The stream was in alarm already, and this takes the place of that incident.")
     columns = incident["columns"]
     shown = columns[:1] + [c for c in columns[1:_MOST_COLUMNS] if c["share"] >= _LEAST_SHARE]
+    if broad(incident):
+        lines.append(f"A broad change: the blame is spread over {len(columns):,} columns.")
+        shown = []
     for column in shown:
         observed, expected = readings(column)
         share = sentences.percent(column["share"] or 0)
         lines.append(
             f"{_name(column['name'])}: {observed}, expected {expected} ({share} of the blame)"
         )
+    if is_further := chain.length > 1:
+        lines.append(
+            f"This is incident {chain.length:,} of a chain, and takes the place of the one before. "
+            f"The stream has been in alarm since {_when(chain._asdict(), 'opened')}."
+        )
+    mend = "check it on the status page, and " * has_page
+    lines.append(f"If the change is here to stay, {mend}save a new model over the old one.")
     title = "Further change" if is_further else "Incident"
     return Text(f"{title} in {inert(stream)}", "\n".join(lines))
 
 
-def closed(stream: str, incident: Record | None) -> Text:
+def superseded(stream: str) -> Text:
+    body = "The stream is still in alarm. The next alert of the chain takes this one's place."
+    return Text(f"Incident in {inert(stream)} gave way to a further change", body)
+
+
+def closed(stream: str, incident: Record | None, chain: Chain | None) -> Text:
     if incident is None:
         body = "The stream starts afresh, with a new normal."
     elif incident.get("refitted"):
@@ -71,9 +84,10 @@ def closed(stream: str, incident: Record | None) -> Text:
         body = f"The change was accepted as the new normal at {_when(incident, 'closed')}."
     else:
         mark = "closed" if incident.get("ended") is None else "ended"
-        body = (
-            f"Back to normal since {_when(incident, mark)}. It was in alarm for {length(incident)}."
-        )
+        whole = length(incident | (chain._asdict() if chain else {}))
+        body = f"Back to normal since {_when(incident, mark)}. It was in alarm for {whole}."
+    if chain and chain.length > 1:
+        body += f" That ends a chain of {chain.length:,} incidents."
     return Text(f"Resolved: incident in {inert(stream)}", body)
 
 
@@ -140,6 +154,10 @@ def length(incident: Record) -> str:
     times = [incident["opened_time"], incident["closed_time"]]
     start, end = (time and datetime.fromisoformat(time).replace(tzinfo=None) for time in times)
     return sentences.duration(start, end) or counted(incident["closed"] - incident["opened"], "row")
+
+
+def broad(incident: Record) -> bool:
+    return is_broad([column["share"] or 0 for column in incident["columns"]])
 
 
 def readings(column: Record) -> list[str]:

@@ -92,6 +92,7 @@ def test_metrics_tell_of_an_incident_an_outage_and_the_last_row(server, plant, n
     assert 0 <= received - datetime.fromisoformat(stream["received_time"]).timestamp() < 0.002
     assert metrics == {
         "tocsin_in_alarm": 1,
+        "tocsin_chain_length": 1,
         "tocsin_statistic": expected.statistic[-1],
         "tocsin_threshold": plant.model.threshold,
         "tocsin_sensor_outages": 1,

@@ -3,6 +3,8 @@ from importlib import resources
 import numpy as np
 import pytest
 
+import tocsin
+
 ROW = [0.1, 0.2, 0.3, 0.4]
 
 
@@ -64,6 +66,31 @@ def test_a_streams_page_charts_the_statistic_and_blames_columns(server, plant, n
     server.http.delete(server.path(name))
     next_update(tab)
     expect(tab.locator("h1")).to_contain_text("No such stream")
+
+
+def test_a_chain_is_shown_as_one(server, plant, name, visit, expect):
+    values = plant.values(400, (50, 300, 0), (200, 300, 1))
+    first, second = plant.model.detect(plant.table(values)).incidents
+    labels = {"stream": name, "model": "pump"}
+    server.judge(name, values[:250].tolist())
+    assert server.metrics(**labels)["tocsin_chain_length"] == 2
+    expect(visit(server, f"find={name}").locator(".stream")).to_contain_text("chain of 2")
+    tab = visit(server, f"stream={name}")
+    expect(tab.locator("h1")).to_contain_text("a further change began")
+    expect(tab.locator("#verdict")).to_contain_text(f"in alarm since row {first.opened}")
+    expect(tab.locator(".chained")).to_contain_text(["here to stay", "Gave way"])
+    server.judge(name, values[250:].tolist())
+    next_update(tab)
+    expect(tab.locator(".chained").first).to_contain_text(f"Normal againrow {second.ended}")
+    assert server.metrics(**labels)["tocsin_chain_length"] == 0
+
+
+def test_a_broad_change_is_called_so(start, rng, tmp_path, visit, expect):
+    tocsin.fit(rng.normal(size=(1000, 60)), 1000).save(tmp_path / "rack.tocsin")
+    server = start(tmp_path / "rack.tocsin")
+    server.judge("rack", rng.normal(1.5, 0.5, size=(20, 60)).tolist())
+    expect(visit(server).locator(".stream")).to_contain_text("Broad: 60 columns")
+    expect(visit(server, "stream=rack").locator("h1")).to_contain_text("broadly, over 60 columns")
 
 
 @pytest.mark.parametrize(

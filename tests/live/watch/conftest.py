@@ -35,6 +35,13 @@ class Pump:
         frame = pl.DataFrame(values.round(4), schema=["flow", "pressure", "heat"])
         return frame.insert_column(0, pl.Series("time", times))
 
+    def chain(self, count):
+        """The flow falls at row 50, the heat rises too at row 200, and both are back at row 300."""
+        row = pl.int_range(count)
+        flow = pl.col("flow") - 5 * row.is_between(50, 299)
+        heat = pl.col("heat") + 15 * row.is_between(200, 299)
+        return self.rows(count, every=None).with_columns(flow, heat)
+
     def events(self, rows, stream="default"):
         return [
             {"event": event.kind, "stream": stream} | incident_record(event.incident)

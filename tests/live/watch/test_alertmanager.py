@@ -59,7 +59,9 @@ def test_an_alert_fires_is_refreshed_outlasts_restarts_and_resolves(pump, manage
     watch = start(line)
     (alert,) = watch.until(lambda: manager.told and manager.alerts)
     labels = {"alertname": "Incident", "stream": "default", "job": "tocsin"}
-    assert alert["labels"] == labels | {"opened": str(watch.events[0]["opened"])}
+    assert alert["labels"] == labels | dict.fromkeys(
+        ["opened", "chain"], str(watch.events[0]["opened"])
+    )
     assert re.search(r"flow: [\d.]+, expected", alert["annotations"]["description"])
     assert "In alarm" in watch.http.get(alert["generatorURL"]).text
     watch.until(lambda: manager.alerts[0]["endsAt"] > alert["endsAt"])
@@ -70,6 +72,21 @@ def test_an_alert_fires_is_refreshed_outlasts_restarts_and_resolves(pump, manage
     watch.kill()
     rows.write_csv("log")
     start(line).until(lambda: ("Incident", "resolved") in manager.told)
+    assert manager.alerts == []
+
+
+def test_each_incident_of_a_chain_takes_the_place_of_the_one_before(pump, manager, start):
+    def firing():
+        return [(alert["labels"]["chain"], alert["labels"]["opened"]) for alert in manager.alerts]
+
+    first, second = (str(one.opened) for one in pump.model.detect(pump.chain(400)).incidents)
+    pump.chain(400)[:100].write_csv("log")
+    watch = start(f"log --alertmanager {manager.start().url}")
+    for begin, end, expected in (100, 250, [(first, first)]), (250, 400, [(first, second)]):
+        watch.until(lambda: firing() == expected)  # noqa: B023
+        with Path("log").open("a") as log:
+            log.write(pump.chain(400)[begin:end].write_csv(include_header=False))
+    watch.until(lambda: manager.told.count(("Incident", "resolved")) == 2)
     assert manager.alerts == []
 
 

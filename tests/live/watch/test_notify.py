@@ -26,6 +26,38 @@ def test_a_message_says_where_since_when_and_what(pump, run, receiver):
     assert link == "https://tocsin.example/a/?stream=hall%2F1"
 
 
+@pytest.mark.parametrize("stop", [100, "between", 250])
+def test_a_chain_is_resolved_once_and_as_a_whole_across_a_restart(pump, run, receiver, stop):
+    first, second = pump.model.detect(rows := pump.chain(400)).incidents
+    for count in (second.opened if stop == "between" else stop, 400):
+        rows[:count].write_csv("log")
+        run(f"log --once --state state --notify {receiver.notify}")
+    titles = ["Incident in", "Further change in", "Resolved: incident in"]
+    assert receiver.titles == [f"{title} default" for title in titles]
+    opened, further, resolved = (message["message"] for message in receiver.taken)
+    assert "If the change is here to stay" in opened
+    assert re.search(rf"(?s)heat: .*incident 2 of a chain.*{first.opened_time:%H:%M:%S}", further)
+    minutes, seconds = divmod(second.closed - first.opened, 60)
+    assert (
+        f"{second.ended_time:%H:%M:%S}. It was in alarm for {minutes} min {seconds} s" in resolved
+    )
+    assert "a chain of 2 incidents" in resolved
+
+
+def test_a_summary_does_not_take_a_resolved_chain_for_open(pump, run, receiver):
+    pl.concat(pump.chain(400).with_columns(unit=n) for n in range(5)).write_csv("log")
+    run(f"log --once --key unit --notify {receiver.notify}")
+    assert "Not yet resolved" not in receiver.message("10 incidents, 5 resolved")
+
+
+def test_a_broad_change_names_no_column(run, receiver, rng):
+    tocsin.fit(pl.DataFrame(rng.normal(size=(1000, 60))), 1000).save("pump.tocsin")
+    pl.DataFrame(rng.normal(1.5, 0.5, size=(20, 60))).write_csv("log")
+    run(f"log --once --notify {receiver.notify}")
+    assert "A broad change" in (message := receiver.message("Incident"))
+    assert "column_" not in message
+
+
 def test_addresses_come_from_the_environment_too_and_are_never_shown(pump, run, receiver):
     pump.rows(50).write_csv("log")
     with pytest.MonkeyPatch.context() as patch:

@@ -12,7 +12,8 @@ from prometheus_client.registry import Collector
 from tocsin.live.runtime import Runtime
 
 _OF_EACH_STREAM = (
-    (Levels, "in_alarm", "1 while an incident is open.", attrgetter("in_alarm")),
+    (Levels, "in_alarm", "1 while an incident or a chain lasts.", attrgetter("in_alarm")),
+    (Levels, "chain_length", "The incidents of this alarm so far.", attrgetter("chain_length")),
     (Levels, "statistic", "The evidence of a change.", attrgetter("statistic")),
     (Levels, "threshold", "The statistic at which an incident opens.", attrgetter("threshold")),
     (Levels, "sensor_outages", "Sensor outages that last.", lambda status: len(status.outages)),

@@ -102,6 +102,7 @@ class Stream(BaseModel):
     statistic: Statistic
     threshold: float = _is("The statistic at which an incident opens.")
     in_alarm: InAlarm
+    chain_length: int = _is("The incidents of this alarm: 1, and one for each further change.")
     silent: bool = _is("Whether no row has arrived for longer than --silence.")
     received_time: str = _is("When the last row arrived, by the server's clock.")
     outages: list[Outage] = _is("The sensors that are out of order now.")

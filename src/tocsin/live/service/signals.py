@@ -58,7 +58,8 @@ def signals(stream: Watched, incident: Record) -> Signals | None:
 
     gaps = np.flatnonzero(steps > 1)
     columns = incident["columns"][:_MOST_SIGNALS]
-    columns = columns[:1] + [one for one in columns[1:] if one["share"] >= _LEAST_SHARE]
+    if not wording.broad(incident):
+        columns = columns[:1] + [one for one in columns[1:] if one["share"] >= _LEAST_SHARE]
     drawn = []
     for column in columns:
         normal, is_counter = _learned_of(stream, incident, column["name"])

@@ -137,6 +137,7 @@ def _templates() -> jinja2.Environment:
         length_of=wording.length,
         readings=wording.readings,
     )
+    templates.tests.update(broad=wording.broad)
     return templates
 
 

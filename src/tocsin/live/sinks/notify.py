@@ -109,9 +109,7 @@ def summary(notices: list[Notice]) -> Notice:
     lines = [notice.title for notice in notices if any(notice is one for one in listed)]
     if len(notices) > len(lines):
         lines.append(f"and {len(notices) - len(lines):,} more")
-    latest: dict[str, Notice] = {}  # of each alert
-    for notice in notices:
-        latest |= {json.dumps(alert["labels"]): notice for alert in notice.alerts}
+    latest = {_key(notice): notice for notice in notices}  # of each alert
     if still := [notice for notice in latest.values() if notice.kind == "raised"]:
         lines += [
             "",
@@ -132,4 +130,4 @@ def _key(notice: Notice) -> str:
 
 
 def _is_told(notice: Notice) -> bool:
-    return notice.kind != "mute" and not notice.is_muted
+    return notice.kind in ("raised", "cleared") and not notice.is_muted

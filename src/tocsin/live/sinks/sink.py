@@ -22,13 +22,14 @@ class Notice(NamedTuple):
     """What a sink for people gets, in place of an event.
 
     Attributes:
+        kind: An alert that is "superseded" is over, but the next of its chain has been raised.
         stream: Empty if it is about the whole process.
         alerts: Each with its `labels`, and `since` when it lasts, in seconds since 1970.
         is_muted: Whether alerts were cleared while their stream was muted.
         until: The end of a mute in ISO 8601, or None as it is lifted.
     """
 
-    kind: Literal["raised", "cleared", "mute"]
+    kind: Literal["raised", "cleared", "superseded", "mute"]
     stream: str
     title: str = ""
     body: str = ""
