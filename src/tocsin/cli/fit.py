@@ -12,6 +12,7 @@ from tocsin.cli.progress import LEARNING, working
 from tocsin.cli.terminal import say, say_list
 from tocsin.errors import TocsinError
 from tocsin.support.atomic import at_home
+from tocsin.support.progress import reporting
 
 EXAMPLES = """
 tocsin fit normal.csv -o pump.tocsin
@@ -40,7 +41,7 @@ def fit(
 
     check_paths(files, {"--output": output})
     _refuse_recording_as_output(output, files)
-    with working(LEARNING):
+    with working(LEARNING) as progress, reporting(progress):
         model = tocsin.fit(files, **fitting.given(), **reading.given())
     model.save(output)
     say(f"Saved {output}, which watches {listed(model.columns)}.")

@@ -11,6 +11,7 @@ import tocsin
 from tocsin.cli.options import FitOptions, ReadOptions, Recording, ResultOptions
 from tocsin.cli.progress import LEARNING, working
 from tocsin.errors import TocsinError
+from tocsin.support.progress import reporting
 
 if TYPE_CHECKING:
     from tocsin.tables import Table
@@ -50,7 +51,8 @@ def scan(
         tables = with_remarks(read_chunks(file, Reading(**reading.given()), progress=progress))
         normal, rest = _split(tables, normal_rows)
         progress.begin(LEARNING)
-        model = tocsin.fit(normal, **fitting.given())
+        with reporting(progress):
+            model = tocsin.fit(normal, **fitting.given())
         progress.begin("Checking")
         findings = check(model, rest, results, first_row=normal_rows)
     print_findings(findings, results)

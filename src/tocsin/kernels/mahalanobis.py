@@ -49,6 +49,16 @@ def whiten(whitener: Whitener, residuals: Floats) -> tuple[Floats, Floats, Float
     return lengths, squashed, surprises
 
 
+@kernel
+def squash(residuals: Floats, scale: Floats) -> Floats:
+    """Residuals (m, columns) in standard deviations, and by their logarithm beyond the knee."""
+    squashed = np.empty(residuals.shape)
+    for row in range(len(residuals)):
+        for column in range(len(scale)):
+            squashed[row, column] = KNEE * asinh(residuals[row, column] / (KNEE * scale[column]))
+    return squashed
+
+
 @subroutine
 def _squash(
     residual: Floats, scale: Floats, spread: Floats, squashed: Floats, whitened: Floats

@@ -15,11 +15,13 @@ from tocsin.learning.settings import Settings
 from tocsin.scores.scorer import ENOUGH_ROWS, Options, Scorer
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.blas import one_thread
+from tocsin.support.progress import part
 from tocsin.support.stretches import Stretch, Stretches, length, select, thin, values_of
 
 FOLDS = 5
 _CHART_CELLS = 2**22  # of the held-out residuals that control charts learn from
 _WIDE = 2000  # columns
+_SCORERS = 0.9  # their share of the time of a fit
 
 
 @dataclass(frozen=True)
@@ -87,10 +89,14 @@ class Learner:
         fold = np.arange(count) * FOLDS // count
         fewest = count - np.sum(fold == 0)
         size = self._size(fewest, fewest)
-        final = self._scorer(stretches, size)
+        marks = np.linspace(0, _SCORERS, FOLDS + 2)
+        with part(*marks[:2]):
+            final = self._scorer(stretches, size)
         views, residuals = [], []
-        for held in (fold == number for number in range(FOLDS)):
-            scorer = self._scorer(select(stretches, ~held), size, final)
+        for number in range(FOLDS):
+            held = fold == number
+            with part(*marks[number + 1 : number + 3]):
+                scorer = self._scorer(select(stretches, ~held), size, final)
             seen, left = scorer.replay(select(stretches, held), most // FOLDS + 1)
             views.append(seen)
             residuals.append(left)

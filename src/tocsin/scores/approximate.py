@@ -66,8 +66,8 @@ class Nearby:
 Search = Neighbours | Nearby
 
 
-def searcher(reference: Floats, k: int, cells: Cells | None) -> Search:
-    return Neighbours(reference, k) if cells is None else Nearby(reference, k, cells)
+def searcher(reference: Floats, k: int, cells: Cells | None, prune: bool | None = None) -> Search:
+    return Neighbours(reference, k, prune) if cells is None else Nearby(reference, k, cells)
 
 
 class _Narrowing:

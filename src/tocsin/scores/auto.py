@@ -5,7 +5,7 @@ which finds one sensor among hundreds. docs/how-it-works.md gives the reasons.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Self
 
@@ -32,6 +32,8 @@ from tocsin.scores.scaling import Scaling, column_means
 from tocsin.scores.scorer import Method, Namer, Options, Scorer
 from tocsin.scores.views import VIEWS, memory_lines, plan
 from tocsin.support.arrays import Flags, Floats
+from tocsin.support.columns import by_columns
+from tocsin.support.progress import part, reached
 from tocsin.support.stretches import Stretch, Stretches, values_of
 
 _MOST_SLACK = 30.0  # times a column's variance
@@ -76,22 +78,33 @@ class Auto(Scorer, Method):
         """A scorer that calibrates is never slacker than the final one, which it is `like`."""
         rows, rng = values_of(stretches), options.rng()
         k = min(2 * options.k, size)  # their mean is to be steady
-        finest = resolution(rows)
+        finest = by_columns(resolution, rows)
         scaling = Scaling.fit(rows, options.least(finest))
         rounding = (finest / scaling.scale) ** 2
-        imputer = Imputer.fit(rows, scaling)
-        winsorized = scaling.winsorize(scaling.apply(rows))
-        filled = scaling.apply(imputer.fill(rows))
-        slack = _slack(drift_share(winsorized))
+        reached(0.1)
+        gaps = np.isnan(rows)
+        if like is None or gaps.any():
+            imputer = Imputer.fit(rows, scaling)
+        else:  # it has nothing to fill here, and `score` fills gaps by the forecast
+            imputer = replace(like.imputer, scaling=scaling)
+        reached(0.2)
+        levels = scaling.apply(imputer.fill(rows))
+        filled = scaling.winsorize(levels)
+        winsorized = np.where(gaps, np.nan, filled) if gaps.any() else filled
+        slack = _slack(by_columns(drift_share, winsorized))
         if like is not None:
             slack = np.minimum(slack, like.weights**-2 - 1)
-        forecast, errors = fit_forecast(
-            winsorized, scaling.winsorize(filled), list(map(len, stretches)), slack
-        )
+        with part(0.2, 0.55):
+            forecast, errors = fit_forecast(winsorized, filled, list(map(len, stretches)), slack)
+        del rows, filled, winsorized  # each as large as the data
+        of_errors = fit_whitening(errors, _LEAST_ERROR + rounding)
+        del errors
+        reached(0.7)
         weights = 1 / np.sqrt(1 + slack)
-        levels = filled * weights
+        levels *= weights
         cells = Cells.fit(levels, size) if options.approximate else None
-        departures = _held_out_departures(levels, np.isnan(rows), size, k, cells, rng)
+        departures = _held_out_departures(levels, gaps, size, k, cells, rng)
+        reached(0.85)
         least = _LEAST_DEPARTURE + rounding
         whitening = fit_whitening(departures, 1 - weights**2 + least)
         # In full only if some column's departures are no more than the least that is allowed for.
@@ -99,7 +112,7 @@ class Auto(Scorer, Method):
         return cls(
             imputer,
             forecast,
-            fit_whitening(errors, _LEAST_ERROR + rounding),
+            of_errors,
             weights,
             rng.choice(levels, min(size, len(levels)), replace=False),
             k,
@@ -169,7 +182,9 @@ def drift_share(rows: Floats) -> Floats:
     Near 0 for a column that has shown its whole range many times; 0.96 for a straight line.
     """
     centred = rows - column_means(rows)
-    between = np.mean([column_means(part) ** 2 for part in np.array_split(centred, _PARTS)], axis=0)
+    between = np.mean(
+        [column_means(fifth) ** 2 for fifth in np.array_split(centred, _PARTS)], axis=0
+    )
     share: Floats = between / np.maximum(column_means(centred**2), _NO_VARIANCE)
     return np.minimum(share, _MOST_DRIFT)
 
@@ -192,7 +207,8 @@ def _held_out_departures(
     departures = np.empty(levels.shape)
     for side in (group != held for held in range(_PARTS)):
         count = min(size * (_PARTS - 1) // _PARTS, side.sum())
-        reference = rng.choice(levels[side], count, replace=False)
-        neighbours = searcher(reference, min(k, len(reference)), cells)
+        reference = levels[rng.choice(np.flatnonzero(side), count, replace=False)]
+        neighbours = searcher(reference, min(k, len(reference)), cells, prune=False)  # used once
         departures[~side] = neighbours.search(levels[~side])[2]
-    return np.where(gaps, np.nan, departures)
+    departures[gaps] = np.nan
+    return departures

@@ -5,18 +5,18 @@ from typing import Annotated
 
 import numpy as np
 
-from tocsin.kernels.mahalanobis import KNEE, Whitener, fill_gaps
+from tocsin.kernels.mahalanobis import Whitener, fill_gaps, squash
 from tocsin.kernels.products import chain
 from tocsin.scores.scaling import column_means, ordinary_bounds
-from tocsin.scores.subspace import principal_axes
+from tocsin.scores.subspace import leading_eigenpairs, mean_products, principal_axes
 from tocsin.support.arrays import Floats
+from tocsin.support.columns import by_columns
 
 # No column is trusted to follow the others more closely than this share of its variance.
 # Otherwise a coarser rounding of a column that tracks another would pass for a fault.
 _FLOOR = 0.03
 _FAINT = 0.02  # a direction with less variance than this, in units of the floor, is dropped
 _NO_VARIANCE, _NO_SIGNAL = 1e-18, 1e-12
-_SAMPLE_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -38,42 +38,67 @@ class Whitening:
 
 def fit_whitening(residuals: Floats, slack: Floats | float = 0.0) -> Whitening:
     """Learn from scaled residuals, which may have gaps. `slack` is variance to allow on top."""
-    winsorized = np.clip(residuals, *ordinary_bounds(residuals))
-    variance = column_means(winsorized**2)
-    scale = np.sqrt(np.where(variance > _NO_VARIANCE, variance + slack, 1.0))
-    squashed = KNEE * np.arcsinh(winsorized / (KNEE * scale))
-    deviation = np.sqrt(column_means(squashed**2) + 1 - variance / scale**2)
-    whitening = _from_standardised(np.nan_to_num(squashed) / deviation, scale, deviation)
-    if np.isnan(
-        winsorized
-    ).any():  # zeros in the gaps blur the correlations; better guesses, less so
-        fill_gaps(whitening.laid_out(), winsorized)
-        squashed = KNEE * np.arcsinh(winsorized / (KNEE * scale))
-        whitening = _from_standardised(squashed / deviation, scale, deviation)
+    bounds, slack = ordinary_bounds(residuals), np.full(residuals.shape[1], slack)
+    rows, scale, deviation = by_columns(_standardised, residuals, bounds, slack)
+    whitening = _from_standardised(rows, scale, deviation)
+    gaps = np.isnan(residuals).sum(axis=1)
+    # Zeros in the gaps blur the correlations; better guesses, less so. An empty row gets zeros.
+    if (holed := (gaps > 0) & (gaps < len(scale))).any():
+        guessed = np.clip(residuals[holed], *bounds)
+        fill_gaps(whitening.laid_out(), guessed)
+        rows[holed] = squash(guessed, scale) / deviation
+        whitening = _from_standardised(rows, scale, deviation)
     return whitening
 
 
+def _standardised(residuals: Floats, bounds: Floats, slack: Floats) -> tuple[Floats, ...]:
+    """Squashed residuals over their deviation, with zeros in the gaps; the scale; the deviation."""
+    winsorized = np.clip(residuals, *bounds)
+    variance = column_means(winsorized**2)
+    scale = np.sqrt(np.where(variance > _NO_VARIANCE, variance + slack, 1.0))
+    squashed = squash(winsorized, scale)
+    deviation = np.sqrt(column_means(squashed**2) + 1 - variance / scale**2)
+    return np.where(np.isnan(squashed), 0.0, squashed / deviation), scale, deviation
+
+
 def _from_standardised(rows: Floats, scale: Floats, deviation: Floats) -> Whitening:
-    shared = (1 - _noise_share(rows) ** 2) ** 0.5 * rows
-    alone = np.sqrt(_FLOOR + np.maximum(1 - (shared**2).mean(axis=0), 0))
-    variances, axes = principal_axes(shared / alone)
-    kept = variances > _FAINT
-    factors = axes[kept] * np.sqrt(variances[kept] / (1 + variances[kept]))[:, None]
+    count, columns = rows.shape
+    squares = np.einsum("nc,nc->c", rows, rows) / count
+    products = mean_products(rows, rows) if columns <= count else rows @ rows.T / count
+    shared = 1 - _noise_share(rows, products, squares) ** 2  # of each column's variance
+    alone = np.sqrt(_FLOOR + np.maximum(1 - shared * squares, 0))
+    if columns > count:
+        variances, axes = principal_axes(rows / alone)
+    elif _is_faint(shared, products := products / np.outer(alone, alone)):
+        variances, axes = np.empty(0), np.empty((0, columns))
+    else:
+        variances, axes = leading_eigenpairs(products)
+    kept = shared * variances > _FAINT
+    variances, axes = variances[kept], axes[kept]
+    left = 1 / (1 + shared * variances)  # of a row along each axis, once whitened
+    factors = axes * np.sqrt(1 - left)[:, None]
     precision = 1 - (factors**2).sum(axis=0)
-    sample = rows[:: len(rows) // _SAMPLE_ROWS + 1] / alone
-    typical = ((sample - sample @ factors.T @ factors) ** 2).mean(axis=0) / precision
+    typical = np.maximum(squares / alone**2 - (variances * (1 - left**2)) @ axes**2, 0) / precision
     return Whitening(scale, deviation * alone, factors, np.sqrt(precision), typical)
 
 
-def _noise_share(rows: Floats) -> float:
+def _is_faint(share: float, covariance: Floats) -> bool:
+    """Whether this share of it is faint in all directions, in a tenth of the time to find them."""
+    try:
+        np.linalg.cholesky(_FAINT * np.eye(len(covariance)) - share * covariance)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def _noise_share(rows: Floats, products: Floats, squares: Floats) -> float:
     """How much of the squared correlations is sampling noise (Ledoit and Wolf's intensity).
 
     The caller shrinks by its square: fully for independent columns, but hardly at all where
-    there are real, tight relations, which are the sharpest test of a row.
+    there are real, tight relations, which are the sharpest test of a row. `products` are those of
+    the columns or of the rows, over the number of rows, and `squares` each column's mean square.
     """
-    count, columns = rows.shape
-    squares = rows**2
-    gram = rows.T @ rows if columns <= count else rows @ rows.T
-    signal = (gram**2).sum() / count**2 - (squares.mean(axis=0) ** 2).sum()
-    noise = ((squares.sum(axis=1) ** 2 - (squares**2).sum(axis=1)).mean() - signal) / count
+    signal = np.vdot(products, products) - squares @ squares
+    fourths = np.einsum("nc,nc,nc,nc->", rows, rows, rows, rows)
+    noise = (((np.vecdot(rows, rows) ** 2).sum() - fourths) / len(rows) - signal) / len(rows)
     return float(np.clip(noise / signal, 0, 1)) if signal > _NO_SIGNAL else 1.0

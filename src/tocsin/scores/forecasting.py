@@ -1,6 +1,7 @@
 """Forecasting a row: each column from its own past, then the rest from the last row."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from tocsin.kernels.autoregression import Forecaster, blank_memory, pasts
 from tocsin.kernels.products import chain
 from tocsin.scores.scaling import column_means, ordinary_bounds
-from tocsin.scores.subspace import principal_axes
-from tocsin.support.arrays import Floats
+from tocsin.scores.subspace import mean_products, principal_axes
+from tocsin.support.arrays import Floats, Integers
+from tocsin.support.columns import by_columns
+from tocsin.support.progress import reached
 
 _JUMP = 4.0  # ordinary steps
 _PENALTIES = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 100])
@@ -43,20 +46,35 @@ def fit_forecast(
     `lengths` are those of the stretches, whose borders no forecast crosses.
     """
     borders = np.cumsum(lengths)[:-1]
-    steps = np.diff(rows, axis=0, prepend=np.nan)
-    steps[borders] = np.nan
-    step = np.sqrt(column_means(np.clip(steps, *ordinary_bounds(steps)) ** 2))
-    jump = _JUMP * step
+    steps = np.empty(rows.shape)
+    np.subtract(rows[1:], rows[:-1], out=steps[1:])
+    steps[[0, *borders]] = np.nan
+    own, jump, last, errors = by_columns(
+        partial(_own_forecast, borders), steps, ordinary_bounds(steps), rows, filled, slack
+    )
+    unknown = np.isnan(steps)
+    del steps
+    reached(0.3)
+    axes, coefficients, freedom = _cross_weights(last, errors)
+    if len(axes):
+        errors -= np.linalg.multi_dot([last, axes.T, coefficients])
+        errors /= freedom
+    errors[unknown] = np.nan
+    return Forecast(own, axes, coefficients, jump), errors
+
+
+def _own_forecast(
+    borders: Integers, steps: Floats, bounds: Floats, rows: Floats, filled: Floats, slack: Floats
+) -> tuple[Floats, ...]:
+    """Each column's own weights and its jump; its last values; and its errors, or 0 if unknown."""
+    jump = _JUMP * np.sqrt(column_means(np.clip(steps, *bounds) ** 2))
     zero = np.zeros(rows.shape[1])
     past = np.concatenate([pasts(p, jump, blank_memory(zero)) for p in np.split(filled, borders)])
-
-    known = ~np.isnan(steps)
-    own = _own_weights(past * known[:, None], np.where(known, rows, 0), slack * known.sum(axis=0))
-    errors = np.where(known, rows - np.einsum("ntc,tc->nc", past, own), np.nan)
-    last = np.ascontiguousarray(past[:, 0])
-    axes, coefficients, freedom = _cross_weights(last, np.nan_to_num(errors))
-    errors = (errors - last @ axes.T @ coefficients) / freedom
-    return Forecast(own, axes, coefficients, jump), errors
+    known, last = ~np.isnan(steps), past[:, 0].copy()
+    past *= known[:, None]
+    rows = np.where(known, rows, 0)
+    own = _own_weights(past, rows, slack * known.sum(axis=0))
+    return own, jump, last, rows - np.einsum("ntc,tc->nc", past, own)
 
 
 def _own_weights(past: Floats, rows: Floats, slack: Floats) -> Floats:
@@ -77,8 +95,9 @@ def _cross_weights(last: Floats, errors: Floats) -> tuple[Floats, Floats, Floats
     """
     count = len(last)
     variances, axes = principal_axes(last)
-    moments = (last @ axes.T).T @ errors / count
-    unexplained = (errors**2).mean(axis=0)
+    reached(0.8)
+    moments = axes @ mean_products(last, errors)
+    unexplained = np.einsum("nc,nc->c", errors, errors) / count
     damped = variances + _PENALTIES[:, None]
     explained = (damped + _PENALTIES[:, None]) / damped**2 @ moments**2
     freedom = np.maximum(1 - (variances / damped).sum(axis=1) / (count - _SPENT), _NO_FREEDOM)

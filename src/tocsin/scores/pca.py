@@ -42,7 +42,8 @@ class Pca(Measure):
         """Keep `rank` axes, or else enough for a share of the variance; never over `most`."""
         mean = rows.mean(axis=0)
         # Raw columns may differ by many orders of magnitude, which a covariance would square.
-        _, singular, axes = np.linalg.svd(rows - mean, full_matrices=False)
+        # The triangular factor has the same axes, and spares a left vector for every row.
+        _, singular, axes = np.linalg.svd(np.linalg.qr(rows - mean, "r"), full_matrices=False)
         spanned = singular[singular > singular[0] * max(rows.shape) * np.finfo(float).eps]
         wanted = rank_for(spanned**2, options.variance) if options.rank is None else options.rank
         return cls(mean, axes[: min(wanted, len(spanned), most)].copy())

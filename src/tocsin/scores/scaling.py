@@ -7,7 +7,8 @@ from typing import Annotated, Self
 import numpy as np
 
 from tocsin.kernels.residuals import LARGEST, standardise
-from tocsin.support.arrays import Floats
+from tocsin.support.arrays import Flags, Floats
+from tocsin.support.columns import by_columns
 
 UNKNOWN = 1e100  # the scale of a column without data, which leaves it no say
 _GLITCHES = 6  # fewer rows than this cannot make a constant column a varying one
@@ -32,10 +33,7 @@ class Scaling:
     @classmethod
     def fit(cls, rows: Floats, least_scale: Floats | None = None) -> Self:
         bounds = ordinary_bounds(rows)
-        winsorized = np.clip(rows, *bounds)
-        constant = bounds[0] == bounds[1]
-        centre = np.where(constant, bounds[0], column_means(winsorized))
-        scale = np.sqrt(column_means((winsorized - centre) ** 2))
+        centre, scale = by_columns(_winsorized_moments, rows, bounds)
         # Any real move of a constant column is evidence; a pass through float32 is not a move.
         whole = centre == np.round(centre)
         least = np.clip(_SINGLE * abs(centre), _TINY, np.where(whole, _OF_A_STEP, np.inf))
@@ -54,30 +52,42 @@ class Scaling:
         return np.clip(scaled, self.bounds[0], self.bounds[1])
 
 
+def _winsorized_moments(rows: Floats, bounds: Floats) -> tuple[Floats, Floats]:
+    winsorized = np.clip(rows, *bounds)
+    centre = np.where(bounds[0] == bounds[1], bounds[0], column_means(winsorized))
+    return centre, np.sqrt(column_means((winsorized - centre) ** 2))
+
+
 def ordinary_bounds(rows: Floats) -> Floats:
     """Low and high fences (2, columns) that only wild values pass. Zero for an empty column."""
-    rows = np.clip(rows, -LARGEST, LARGEST)
-    ordered = np.sort(rows, axis=0)
-    wide = _fences(ordered, *_WIDE)
+    wide, bounds, outside = by_columns(_both_fences, rows)
     varies = wide[0] < wide[1]
     # A column that is nearly always the same has no spread to judge by. Its rare values are
     # taken as real, unless they are a mere handful or the whole row is wild.
-    outside = (rows[:, varies] < wide[0, varies]) | (rows[:, varies] > wide[1, varies])
-    wild = outside.sum(axis=1) > varies.sum() / 2
+    wild = np.count_nonzero(outside, axis=1) > varies.sum() / 2
     if wild.any() and not wild.all():
-        ordered = np.sort(rows[~wild], axis=0)
-    close = _fences(ordered, *_CLOSE)
-    handful = _fences(ordered, tail=min(_HANDFUL, _GLITCHES / len(ordered)), margin=0)
-    rare = np.where(handful[0] < handful[1], _fences(ordered, tail=0, margin=0), handful)
-    bounds = np.where(close[0] < close[1], close, rare)
-    return np.where(varies, np.clip(bounds, wide[0], wide[1]), bounds)
+        _, bounds, _ = by_columns(_both_fences, rows[~wild])
+    ordinary: Floats = np.where(varies, np.clip(bounds, wide[0], wide[1]), bounds)
+    return ordinary
 
 
-def _fences(ordered: Floats, tail: float, margin: float) -> Floats:
-    last = np.maximum((~np.isnan(ordered)).sum(axis=0) - 1, 0)
-    skipped = (tail * last).astype(int)
-    low, high = np.nan_to_num(np.take_along_axis(ordered, np.array([skipped, last - skipped]), 0))
-    return np.array([low - margin * (high - low), high + margin * (high - low)])
+def _both_fences(rows: Floats) -> tuple[Floats, Floats, Flags]:
+    """The wide and the close fences, and the cells beyond the wide ones of a column that varies."""
+    rows = np.clip(rows, -LARGEST, LARGEST)
+    ordered = rows.T.copy()
+    ordered.sort()
+    last = np.maximum(len(rows) - 1 - np.count_nonzero(np.isnan(ordered), axis=1), 0)
+
+    def fences(tail: float, margin: float) -> Floats:
+        skipped = (tail * last).astype(int)
+        low, high = np.nan_to_num(ordered[np.arange(len(last)), [skipped, last - skipped]])
+        return np.array([low - margin * (high - low), high + margin * (high - low)])
+
+    wide, close = fences(*_WIDE), fences(*_CLOSE)
+    handful = fences(tail=min(_HANDFUL, _GLITCHES / len(rows)), margin=0)
+    rare = np.where(handful[0] < handful[1], fences(tail=0, margin=0), handful)
+    outside = ((rows < wide[0]) | (rows > wide[1])) & (wide[0] < wide[1])
+    return wide, np.where(close[0] < close[1], close, rare), outside
 
 
 def quantiles(rows: Floats, shares: Sequence[float]) -> Floats:
@@ -89,6 +99,9 @@ def quantiles(rows: Floats, shares: Sequence[float]) -> Floats:
 
 def column_means(rows: Floats, empty: float = 0.0) -> Floats:
     """Means of the cells that are there, or `empty` where there are none."""
+    if len(rows) and not np.isnan(totals := rows.sum(axis=0)).any():
+        means: Floats = totals / len(rows)
+        return means
     present = ~np.isnan(rows)
     counts = present.sum(axis=0)
     return np.where(counts, np.sum(rows, axis=0, where=present) / np.maximum(counts, 1), empty)

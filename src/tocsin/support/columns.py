@@ -1,0 +1,45 @@
+"""Working on a wide table a few columns at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from tocsin.support.threads import in_parallel
+
+_CELLS = 2**19  # of a block, so that the arrays made of it stay in the cache
+_NARROWEST = 8  # columns, which fill a cache line
+_FEWEST_BLOCKS = 4  # a smaller table stays in the cache as it is
+
+
+def by_columns(work: Callable[..., Any], *arrays: Any) -> Any:
+    """`work(*arrays)`, which must treat each column by itself, a block at a time on all cores.
+
+    The first argument is the table. `work` returns an array or a tuple of them. Columns are the
+    last axis of every argument and every result.
+
+    >>> by_columns(lambda rows, shift: rows.sum(axis=0) + shift, np.eye(2), np.array([0, 5]))
+    array([1., 6.])
+    """
+    rows, columns = arrays[0].shape
+    blocks = columns // max(_CELLS // max(rows, 1), _NARROWEST)
+    if blocks < _FEWEST_BLOCKS:
+        return work(*arrays)
+
+    def of(own: slice) -> Any:
+        return work(*(np.ascontiguousarray(array[..., own]) for array in arrays))
+
+    def fill(start: int, stop: int) -> None:
+        for block in range(start, stop):
+            own = slice(columns * block // blocks, columns * (block + 1) // blocks)
+            for result, found in zip(results, _several(of(own)), strict=True):
+                result[..., own] = found
+
+    sample = of(slice(1))  # for the shapes
+    results = tuple(np.empty((*one.shape[:-1], columns), one.dtype) for one in _several(sample))
+    in_parallel(fill, blocks, grain=1)
+    return results if isinstance(sample, tuple) else results[0]
+
+
+def _several(found: Any) -> tuple[Any, ...]:
+    return found if isinstance(found, tuple) else (found,)
