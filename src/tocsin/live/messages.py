@@ -2,9 +2,11 @@
 
 import json
 import logging
+import struct
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import replace
+from itertools import starmap
 from operator import itemgetter
 from typing import Any
 
@@ -105,6 +107,7 @@ class Messages(Reader):
         learned = learned_by(model)
         super().__init__(learned.columns, reading := reading or learned.reading)
         self._columns = learned.columns
+        self._packer = struct.Struct(f"{len(learned.columns)}d")
         self._reader = RowReader(replace(learned, reading=reading))
 
     def read_many(self, messages: list[Any], first: int = 0) -> Rows:
@@ -153,7 +156,11 @@ class Messages(Reader):
         return np.array(times, "M8[us]"), np.array(utc)
 
     def _numbers(self, rows: list[Any]) -> Floats:
-        values = np.array(rows, np.float64)
+        try:  # three times as fast, but it takes no gaps
+            cells = bytearray().join(starmap(self._packer.pack, rows))
+            values = np.frombuffer(cells).reshape(len(rows), -1)
+        except (struct.error, TypeError):
+            values = np.array(rows, np.float64)
         if values.shape != (len(rows), len(self._columns)):
             raise ValueError("the rows have another shape")
         return with_gaps(values, self.codes)

@@ -105,6 +105,12 @@ def test_a_retried_batch_counts_once_and_gets_the_same_answer(server, plant, nam
     assert len(server.judge(f"{name}/other", ROW, key="a")["steps"]) == 1
 
 
+def test_a_key_that_is_empty_or_too_long_is_refused(server, name):
+    for key, status in (("", 422), ("k" * 257, 422), ("k" * 256, 200)):
+        answer = server.http.post(server.path(name), json=ROW, headers={"Idempotency-Key": key})
+        assert answer.status_code == status
+
+
 def test_a_stream_remembers_its_last_hundred_keys(server, name):
     for key in range(101):
         server.judge(name, ROW, key=str(key))

@@ -8,6 +8,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from tocsin.live.limits import Refusal
 from tocsin.support.wording import quoted
@@ -60,6 +61,7 @@ class Access:
         return hmac.compare_digest(*(hashlib.sha256(t).digest() for t in (offered, self.token)))
 
 
+@lru_cache(maxsize=16)
 def is_loopback(address: str) -> bool:
     with suppress(ValueError):
         return ipaddress.ip_address(address).is_loopback

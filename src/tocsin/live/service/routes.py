@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from urllib.parse import unquote
 
 import orjson
-from fastapi import APIRouter, Header, Path, Query, Request, Response
+from fastapi import APIRouter, Path, Query, Request, Response
 
 from tocsin.errors import TocsinError
 from tocsin.formats.json_records import Record
@@ -21,24 +21,29 @@ from tocsin.live.watched import Watched
 # Nothing follows the name, so any name can stand there, slashes and all.
 _STREAM = "/streams/{stream:path}"
 _JSON = "application/json"
+_NAME = f"1 to {LONGEST_NAME} printable characters, in percent-encoded UTF-8."
+_LONGEST_KEY = 256
 
-Name = Annotated[
-    str, Path(description=f"1 to {LONGEST_NAME} printable characters, in percent-encoded UTF-8.")
-]
+Name = Annotated[str, Path(description=_NAME)]
 Limit = Annotated[int, Query(ge=1, le=MOST_LISTED, description="The most to list.")]
 Offset = Annotated[int, Query(ge=0, le=10**12, description="How many to skip.")]
-ModelName = Annotated[
-    str | None, Query(description="Needed only for a new stream, among several models.")
-]
-Key = Annotated[
-    str | None,
-    Header(
-        alias="Idempotency-Key",
-        min_length=1,
-        max_length=256,
-        description="A batch that is sent again with its key gets its first answer, and is not "
+_TEXT = {"type": "string"}
+# Written out and read by hand, since FastAPI would take a seventh of a post's time over them.
+_POST_PARAMETERS = [
+    {"name": "stream", "in": "path", "required": True, "schema": _TEXT, "description": _NAME},
+    {
+        "name": "model",
+        "in": "query",
+        "schema": _TEXT,
+        "description": "Needed only for a new stream, among several models.",
+    },
+    {
+        "name": "Idempotency-Key",
+        "in": "header",
+        "schema": _TEXT | {"minLength": 1, "maxLength": _LONGEST_KEY},
+        "description": "A batch that is sent again with its key gets its first answer, and is not "
         f"counted again. Each stream remembers its last {KEPT_KEYS} keys.",
-    ),
+    },
 ]
 
 
@@ -68,13 +73,11 @@ def posting_routes(runtime: Runtime, largest_body: int) -> APIRouter:
         _STREAM,
         response_model=schema.Judged,
         responses=refusals(_OF_A_POST | UNSAVED),
-        openapi_extra={"requestBody": schema.ROWS},
+        openapi_extra={"parameters": _POST_PARAMETERS, "requestBody": schema.ROWS},
     )
-    async def post_rows(
-        request: Request, stream: Name, model: ModelName = None, key: Key = None
-    ) -> Response:
+    async def post_rows(request: Request) -> Response:
         """Judge one row or a batch. The first starts the stream. A refusal changes nothing."""
-        name = _name(request)
+        name, model, key = _name(request), request.query_params.get("model"), _key(request)
         with bodies.room() as body:
             await bodies.receive(request, body)
             answer = await turns.take(name, lambda: posting.post(name, body, model, key))
@@ -139,6 +142,12 @@ def stream_record(stream: Watched) -> Record:
 
 def as_json(content: object, status: int = 200) -> Response:
     return Response(orjson.dumps(content), status, media_type=_JSON)
+
+
+def _key(request: Request) -> str | None:
+    if (key := request.headers.get("idempotency-key")) is None or 0 < len(key) <= _LONGEST_KEY:
+        return key
+    raise TocsinError(f"An Idempotency-Key is 1 to {_LONGEST_KEY} characters.")
 
 
 def _name(request: Request) -> str:
