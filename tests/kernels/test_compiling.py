@@ -53,7 +53,7 @@ NO_OPTION = "from numba.core.cpu import CPUTargetOptions as C; C.no_cfunc_wrappe
 NO_CACHE_CLASS = "import numba.core.ccallback, numba.core.caching as c; del c.FunctionCache"
 NO_CACHE_KEY = """
 from numba.core.caching import Cache
-Cache.load_overload = lambda self, sig, context: None
+Cache._load_overload = lambda self, sig, context: None
 Cache.save_overload = lambda self, sig, data: None
 """
 NO_SHUFFLE = "import llvmlite.ir as ir; ir.IRBuilder.shuffle_vector = None"

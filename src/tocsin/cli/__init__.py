@@ -25,6 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         arguments = sys.argv[1:]
         atexit.register(gc.freeze)  # a last sweep of numba's objects is a quarter of a short run
+        gc.set_threshold(5000)  # or the imports alone bring on full sweeps
     try:
         with stoppable(), terminal.attached():
             from tocsin.cli.app import run

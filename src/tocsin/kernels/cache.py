@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 
 class KernelCache(FunctionCache):  # type: ignore[misc]
-    """What `cache=True` installs, with two repairs."""
+    """What `cache=True` installs, with two repairs and a quicker start."""
 
     was_keyed = False  # whether numba has asked for the key, and so cannot load stale code
 
@@ -18,6 +19,14 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         # Numba watches only a kernel's own file, and would keep stale code from the others.
         self.was_keyed = True
         return (*super()._index_key(*arguments), _digest_of_kernels())
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import all that it can compile, and scipy with it. Compiled code needs
+        # only the allocator, unless it hashes text, which no kernel does.
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+        return None
 
     def _guard_against_spurious_io_errors(self) -> suppress:
         return suppress(OSError)  # a full or lost disk is no reason to stop detecting
