@@ -1,6 +1,7 @@
-"""Time and memory as the work grows: python benchmarks/scaling.py [growth] [approximate] [start]
+"""Time and memory as the work grows: python benchmarks/scaling.py [PART ...]
 
-For Linux, with the extra `approximate`. docs/speed.md gives the method and the figures.
+The parts are growth, wide, approximate and start. For Linux, with the extra `approximate`.
+docs/speed.md gives the method and the figures.
 """
 
 import argparse
@@ -18,17 +19,23 @@ import numpy as np
 import polars as pl
 
 import tocsin
+from tocsin.support.progress import reporting
+from tocsin.support.threads import usable_cores
 
 PERIOD = 1000
+# On one core, CPU time leaves out what other programs take.
+clock = time.process_time if usable_cores() == 1 else time.perf_counter
 warnings.simplefilter("ignore", tocsin.TocsinWarning)
 
 
-def seconds(job: Callable[[], object], rounds: int = 3) -> list[float]:
+def seconds(
+    job: Callable[[], object], rounds: int = 3, clock: Callable[[], float] = clock
+) -> list[float]:
     taken = []
     for _ in range(rounds):
-        start = time.perf_counter()
+        start = clock()
         job()
-        taken.append(time.perf_counter() - start)
+        taken.append(clock() - start)
     return taken
 
 
@@ -41,9 +48,9 @@ def speeds(model: tocsin.Model, stream: np.ndarray) -> list[str]:
 
 
 def timed_fit(normal: np.ndarray, **options: object) -> tuple[tocsin.Model, str]:
-    start = time.perf_counter()
+    start = clock()
     model = tocsin.fit(normal, PERIOD, **options)
-    return model, f"{time.perf_counter() - start:.1f}"
+    return model, f"{clock() - start:.1f}"
 
 
 def grown(method: str, rows: int, columns: int, size: int) -> list[str]:
@@ -67,6 +74,28 @@ def growth() -> None:
                 line(
                     f"`{method}`", *map("{:,}".format, shape), *pool.apply(grown, (method, *shape))
                 )
+
+
+def widened(columns: int, factors: int) -> list[str]:
+    rng = np.random.default_rng(0)
+    normal = rng.normal(size=(10_000, columns))
+    normal += rng.normal(size=(len(normal), factors)) @ rng.normal(size=(factors, columns))
+    tocsin.fit(normal[:3000, :80])  # loads the kernels
+    moves = [clock()]
+    with reporting(lambda _: moves.append(clock())):
+        model, fitting = timed_fit(normal)
+    pause, peak = np.diff([*moves, clock()]).max(), resource.getrusage(resource.RUSAGE_SELF)
+    stream = rng.permutation(normal[:1000])
+    return [fitting, f"{pause:.1f}", f"{peak.ru_maxrss * 1024 / 1e6:,.0f}", *speeds(model, stream)]
+
+
+def wide() -> None:
+    """`auto` on 10,000 rows, whose columns are independent or follow some factors."""
+    titles = "`fit`, s", "Longest pause of the bar, s", "MB", "`detect`, µs", "`update`, µs"
+    table("Columns", "Factors", *titles)
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        for shape in (80, 0), (800, 0), (80, 10), (800, 10), (5000, 0):
+            line(*map("{:,}".format, shape), *pool.apply(widened, shape))
 
 
 def approximate() -> None:
@@ -99,7 +128,7 @@ def start() -> None:
         for arguments in ("--help", "detect model rows.csv"):
             command = [sys.executable, "-m", "tocsin", *arguments.split()]
             run = partial(subprocess.run, command, cwd=folder, check=True, capture_output=True)
-            print(f"tocsin {arguments}: {np.median(seconds(run, 10)[1:]):.2f} s")
+            print(f"tocsin {arguments}: {np.median(seconds(run, 10, time.perf_counter)[1:]):.2f} s")
 
 
 def table(*titles: str) -> None:
@@ -112,7 +141,7 @@ def line(*cells: str) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (growth, approximate, start)}
+    parts = {part.__name__: part for part in (growth, wide, approximate, start)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=[*parts])
     for part in parser.parse_args().parts:
