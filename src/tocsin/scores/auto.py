@@ -5,7 +5,7 @@ which finds one sensor among hundreds. docs/how-it-works.md gives the reasons.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Self
 
@@ -82,11 +82,7 @@ class Auto(Scorer, Method):
         scaling = Scaling.fit(rows, options.least(finest))
         rounding = (finest / scaling.scale) ** 2
         reached(0.1)
-        gaps = np.isnan(rows)
-        if like is None or gaps.any():
-            imputer = Imputer.fit(rows, scaling)
-        else:  # it has nothing to fill here, and `score` fills gaps by the forecast
-            imputer = replace(like.imputer, scaling=scaling)
+        imputer, gaps = Imputer.fit(rows, scaling, like.imputer if like else None), np.isnan(rows)
         reached(0.2)
         levels = scaling.apply(imputer.fill(rows))
         filled = scaling.winsorize(levels)

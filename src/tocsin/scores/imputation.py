@@ -23,7 +23,10 @@ class Imputer:
     whitening: Whitening
 
     @classmethod
-    def fit(cls, rows: Floats, scaling: Scaling) -> Self:
+    def fit(cls, rows: Floats, scaling: Scaling, like: "Imputer | None" = None) -> Self:
+        """One that calibrates, and whose rows have no gaps to fill, borrows from the final one."""
+        if like is not None and not np.isnan(rows).any():
+            return cls(scaling, like.whitening)
         return cls(scaling, fit_whitening(scaling.winsorize(scaling.apply(rows))))
 
     def fill(self, rows: Floats) -> Floats:

@@ -46,7 +46,8 @@ class Measure(RowMeasure):
         finest = resolution(rows)
         scaling = Scaling.fit(rows, options.least(finest))
         chosen = rng.permutation(len(rows)) < size
-        imputer, scaled = Imputer.fit(rows, scaling), cls.is_scaled(options)
+        imputer = Imputer.fit(rows, scaling, like.imputer if like else None)
+        scaled = cls.is_scaled(options)
         reference = imputer.fill(rows[chosen])
         reference = scaling.apply(reference) if scaled else reference
         options = options if like is None else replace(options, rank=like.measure.rank)
