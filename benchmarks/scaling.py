@@ -78,14 +78,14 @@ def growth() -> None:
 
 def widened(columns: int, factors: int) -> list[str]:
     rng = np.random.default_rng(0)
-    normal = rng.normal(size=(10_000, columns))
-    normal += rng.normal(size=(len(normal), factors)) @ rng.normal(size=(factors, columns))
-    tocsin.fit(normal[:3000, :80])  # loads the kernels
+    rows = rng.normal(size=(15_000, columns))
+    rows += rng.normal(size=(len(rows), factors)) @ rng.normal(size=(factors, columns))
+    normal, stream = rows[:10_000], rows[10_000:]
+    tocsin.fit(normal[:3000, :80].copy(), PERIOD)  # loads the kernels
     moves = [clock()]
     with reporting(lambda _: moves.append(clock())):
         model, fitting = timed_fit(normal)
     pause, peak = np.diff([*moves, clock()]).max(), resource.getrusage(resource.RUSAGE_SELF)
-    stream = rng.permutation(normal[:1000])
     return [fitting, f"{pause:.1f}", f"{peak.ru_maxrss * 1024 / 1e6:,.0f}", *speeds(model, stream)]
 
 
