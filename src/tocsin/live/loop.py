@@ -6,10 +6,11 @@ from contextlib import suppress
 from functools import partial
 
 from tocsin.errors import TocsinError
+from tocsin.live.options import SILENCE
 from tocsin.live.runtime import Runtime, look_at_files
 from tocsin.live.sources.source import WAIT, Batch, Skip, Source
 from tocsin.live.store import StoreError
-from tocsin.live.watched import SILENCE, Watched
+from tocsin.live.watched import Watched
 from tocsin.support.wording import counted, quoted
 
 _TOLD_AT_ONCE = 20  # bad rows; after those, one a minute

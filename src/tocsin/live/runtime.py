@@ -19,10 +19,11 @@ from tocsin.live.learning import Fitter, is_congested
 from tocsin.live.limits import RECENT_ROWS, Refusal
 from tocsin.live.messages import AnyMessages, Reader
 from tocsin.live.models import ModelFile, Models, NoModel
+from tocsin.live.options import Options
 from tocsin.live.sinks.outbox import Outbox
 from tocsin.live.store import Store, StoreError
 from tocsin.live.streams import check_name
-from tocsin.live.watched import Options, Pending, Watched
+from tocsin.live.watched import Pending, Watched
 from tocsin.support.wording import quoted
 
 _RECENT_CELLS = 8_000_000  # in the recent rows of all streams, and half as many again at times

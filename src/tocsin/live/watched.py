@@ -5,7 +5,6 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 from operator import itemgetter
@@ -18,9 +17,10 @@ from tocsin.formats.json_records import Record, incident_record, outage_record
 from tocsin.formats.state import DamagedState
 from tocsin.incidents import Incident, Outage
 from tocsin.live.history import History, action
-from tocsin.live.learning import Goal, Learner
+from tocsin.live.learning import Learner
 from tocsin.live.limits import KEPT_INCIDENTS, RECENT_ROWS
 from tocsin.live.models import Loaded, ModelFile, Models
+from tocsin.live.options import SILENCE, Options
 from tocsin.live.row_log import MARGIN, Recent, RowLog, Stretch, clipped, stretches
 from tocsin.live.rows import Rows
 from tocsin.live.status import Chain, Progress, Status, saved_status
@@ -38,28 +38,9 @@ from tocsin.results import Result
 from tocsin.support.wording import quoted
 from tocsin.tables.ndarrays import with_gaps
 
-SILENCE = 300  # seconds, unless --silence is given or the model's rows are far apart
 _SILENT_STEPS = 10
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Options:
-    """What the user asks of the runtime.
-
-    Attributes:
-        silence: Seconds without a row, or None to go by each stream's model.
-        has_page: Whether to keep what only the status page shows.
-        has_clients: Whether rows are posted. A post may be refused, and is owed its events.
-    """
-
-    most_streams: int = 10_000
-    silence: float | None = None
-    drop_late: bool = False
-    learn: Goal | None = None
-    has_page: bool = False
-    has_clients: bool = False
 
 
 class Taken(NamedTuple):

@@ -107,6 +107,23 @@ def test_after_40_s_down_it_has_its_alert_within_30_s(pump, manager, start):
     assert time.monotonic() < back + 30
 
 
+def test_a_chain_that_went_on_under_a_mute_is_resolved(pump, manager, start):
+    def append(begin, end):
+        with Path("log").open("a") as log:
+            log.write(pump.chain(400)[begin:end].write_csv(include_header=not begin))
+
+    append(0, 100)
+    watch = start(f"log --port 0 --alertmanager {manager.start().url}")
+    watch.until(lambda: manager.alerts)
+    watch.http.post("/controls/mute", json={"stream": "default", "duration": "1h"})
+    append(100, 250)
+    watch.until(lambda: watch.stream()["chain_length"] == 2)
+    watch.http.post("/controls/unmute", json={"stream": "default"})
+    watch.until(lambda: len(manager.alerts) == 2)
+    append(250, 400)
+    watch.until(lambda: not manager.alerts)
+
+
 def test_a_mute_is_a_silence_there(pump, manager, start):
     def state():
         return [alert["status"]["state"] for alert in manager.alerts]
