@@ -16,7 +16,7 @@ from tocsin.kernels.screen import UNDERFLOW, Singles, normalise
 from tocsin.kernels.vectors import WIDTH, aligned_zeros, whole_vectors
 from tocsin.support.arrays import Floats, Integers
 
-SIDES = 16  # of a box: the coordinates of a position
+SIDES = 8  # of a box: the coordinates of a position
 _SAMPLE = 512  # rows that the axes are learned from
 _ROUNDS = 3  # of subspace iteration
 _ORDINARY = 0.9  # share of the rows; the longer ones are shortened, or they would take the axes

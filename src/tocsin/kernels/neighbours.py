@@ -76,5 +76,5 @@ class Neighbours:
 def _pruning_pays(size: int, columns: int, share: float) -> bool:
     """By the rough nanoseconds that a query takes, if it visits this share of the panels."""
     screening = size * (columns + 12) / 64
-    locating = 400 + 2 * columns + size / 8
+    locating = 400 + 2 * columns + size / 12
     return locating + 1.3 * share * screening < screening  # its tiles are less full

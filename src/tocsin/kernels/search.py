@@ -22,7 +22,7 @@ from tocsin.kernels.vectors import GROUP, HEIGHT, WIDTH
 from tocsin.support.arrays import Floats, Integers
 
 BLOCK = 4 * HEIGHT  # rows that share one pass over the reference
-_SPARE = 3  # panels that are screened first, beyond those that k rows would fill
+_SPARE = 5  # panels that are screened first, beyond those that k rows would fill
 
 
 class _Block(NamedTuple):
@@ -36,6 +36,15 @@ class _Block(NamedTuple):
     minima: Singles  # (queries, padded), of each panel's proxies; infinite until it is screened
     distances: Floats  # (queries, k), of the nearest so far, in order
     places: Integers  # (2, padded + queries), to work in
+
+
+class _Visits(NamedTuple):
+    """Which panels the queries of a block need. `few` is those screened first, in whole vectors."""
+
+    gaps: Singles  # (queries, padded), to each panel's box; infinite once it is screened
+    first: Integers  # (queries, panels that are screened first)
+    minima: Singles  # (queries, few): a copy of theirs, which is quicker to search than all
+    visitors: Integers  # (panels, 1 + queries): a count, and the queries that still need the panel
 
 
 @kernel
@@ -66,16 +75,21 @@ def search_pruned(
     """The same, for an `index` that goes on with the fields of its `Boxes`."""
     reference, kept, centre, scale, panels, terms, longest, axes, limits = index
     screen, block = Screen(panels, terms, longest), _blank_block(rows, panels, nearest.shape[1])
-    gaps = np.empty(block.minima.shape, np.float32)
-    visitors = np.empty((len(panels), 1 + len(gaps)), np.int64)
+    count, first = len(block.steps), min(len(panels), -(-nearest.shape[1] // WIDTH) + _SPARE)
+    visits = _Visits(
+        np.empty(block.minima.shape, np.float32),
+        np.empty((count, first), np.int64),
+        np.empty((count, -(-first // WIDTH) * WIDTH), np.float32),
+        np.empty((len(panels), 1 + count), np.int64),
+    )
+    visits.minima[:] = math.inf
     for start in range(0, len(rows), BLOCK):
         own = slice(start, start + BLOCK)
         part, found = rows[own], nearest[own]
         _begin(part, centre, scale, block)
-        positions = locate(block.normalised[: len(part)], axes)
-        _screen_nearest(positions, limits, gaps[: len(part)], screen, block)
-        _measure_least(part, reference, kept, block, found)
-        _screen_within_reach(gaps[: len(part)], scale, visitors, screen, block)
+        _screen_first(locate(block.normalised[: len(part)], axes), limits, screen, block, visits)
+        _measure_first(part, reference, kept, block, visits, found)
+        _screen_within_reach(len(part), scale, screen, block, visits)
         _finish(part, reference, kept, scale, longest, block, totals[own], found, departures[own])
 
 
@@ -117,44 +131,42 @@ def _screen_all(count: int, screen: Screen, block: _Block) -> None:
 
 
 @subroutine
-def _screen_nearest(
-    positions: Singles, limits: Singles, gaps: Singles, screen: Screen, block: _Block
+def _screen_first(
+    positions: Singles, limits: Singles, screen: Screen, block: _Block, visits: _Visits
 ) -> None:
-    """Fill `gaps` (queries, padded). Screen the few nearest panels, whose gaps become infinite."""
+    """Work out each query's gaps, and screen the few panels whose boxes are nearest."""
     for group in range(len(limits)):
-        for i in range(len(gaps)):
-            box_gaps(positions[i], limits, group, gaps[i])
+        for i in range(len(positions)):
+            box_gaps(positions[i], limits, group, visits.gaps[i])
     panels, terms, _ = screen
-    for _ in range(min(len(panels), -(-block.distances.shape[1] // WIDTH) + _SPARE)):
-        for i in range(len(gaps)):
-            panel = argmin(gaps[i])
-            gaps[i, panel] = math.inf
+    for turn in range(visits.first.shape[1]):
+        for i in range(len(positions)):
+            panel = visits.first[i, turn] = argmin(visits.gaps[i])
             screen_row(
                 block.queries, block.steps, i, panels, terms, panel, block.proxies, block.minima
             )
+            visits.gaps[i, panel], visits.minima[i, turn] = math.inf, block.minima[i, panel]
 
 
 @subroutine
 def _screen_within_reach(
-    gaps: Singles, scale: float, visitors: Integers, screen: Screen, block: _Block
+    count: int, scale: float, screen: Screen, block: _Block, visits: _Visits
 ) -> None:
     """Screen every other panel whose box may hold a row as near as a query's last neighbour.
 
-    `visitors` (panels, 1 + queries) is to work in: a count, and a list of the queries that need
-    the panel. So the panel is read once for all of them.
+    A panel is read once for all the queries that need it.
     """
+    visitors, places, columns = visits.visitors, block.places[0], block.normalised.shape[1]
     for panel in range(len(visitors)):
         visitors[panel, 0] = 0
-    places, columns = block.places[0], block.normalised.shape[1]
-    for i in range(len(gaps)):
+    for i in range(count):
         limit = reach(scale * block.distances[i, -1], block.sizes[i, 0], columns)
-        for panel in places[: find_below(gaps[i], limit, places)]:
+        for panel in places[: find_below(visits.gaps[i], limit, places)]:
             visitors[panel, 0] += 1
             visitors[panel, visitors[panel, 0]] = i
     for panel in range(len(visitors)):
-        count = visitors[panel, 0]
-        if count:
-            _screen(visitors[panel, 1 : 1 + count], panel, screen, block)
+        if visitors[panel, 0]:
+            _screen(visitors[panel, 1 : 1 + visitors[panel, 0]], panel, screen, block)
 
 
 @inlined
@@ -176,18 +188,34 @@ def _measure_least(
     # The queries are interleaved, because each pick depends on the same query's last.
     for rank in range(nearest.shape[1]):
         for i in range(len(rows)):
-            nearest[i, rank] = kept[_take_least(block.proxies[i], block.minima[i])]
+            nearest[i, rank] = kept[_take_least(block, i, argmin(block.minima[i]))]
+    for i in range(len(rows)):
+        measure(rows[i], reference, nearest[i], block.distances[i])
+
+
+@subroutine
+def _measure_first(
+    rows: Floats, reference: Floats, kept: Integers, block: _Block, visits: _Visits,
+    nearest: Integers,
+) -> None:  # fmt: skip
+    """The same, when only the first panels have been screened."""
+    for rank in range(nearest.shape[1]):
+        for i in range(len(rows)):
+            turn = argmin(visits.minima[i])
+            panel = visits.first[i, turn]
+            nearest[i, rank] = kept[_take_least(block, i, panel)]
+            visits.minima[i, turn] = block.minima[i, panel]
     for i in range(len(rows)):
         measure(rows[i], reference, nearest[i], block.distances[i])
 
 
 @inlined
-def _take_least(proxies: Singles, minima: Singles) -> int:
-    """Set a query's least proxy to infinity, and return its place among the kept rows."""
-    panel: int = argmin(minima)
-    lane: int = argmin(proxies[panel])
-    proxies[panel, lane] = math.inf
-    minima[panel] = proxies[panel, argmin(proxies[panel])]
+def _take_least(block: _Block, query: int, panel: int) -> int:
+    """Set a query's least proxy in a panel to infinity. Returns its place among the kept rows."""
+    proxies = block.proxies[query, panel]
+    lane: int = argmin(proxies)
+    proxies[lane] = math.inf
+    block.minima[query, panel] = proxies[argmin(proxies)]
     return panel * WIDTH + lane
 
 
@@ -206,7 +234,8 @@ def _finish(
         count = find_below(minima, limit, panels)
         if count > 2 * k:  # the neighbours so far are poor, so tighten the cutoff first
             for _ in range(k):
-                offer(row, reference, kept[_take_least(proxies, minima)], distances, indices)
+                index = kept[_take_least(block, i, argmin(minima))]
+                offer(row, reference, index, distances, indices)
         for panel in panels[:count]:
             limit = cutoff(scale * distances[-1], length, rounded, longest, columns)
             for lane in lanes[: find_below(proxies[panel], limit, lanes)]:
