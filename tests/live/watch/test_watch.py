@@ -174,10 +174,11 @@ def test_its_port_has_the_access_rules_of_serve_and_takes_no_rows(pump, run, sta
     assert watch.http.post("/streams/default", json=[32, 4, 70]).status_code == 405
 
 
-def test_a_backlog_of_many_streams_is_gathered_into_fewer_batches(pump, run, monkeypatch):
+@pytest.mark.parametrize("write", ["write_csv", "write_ndjson"])
+def test_a_backlog_of_many_streams_is_gathered_into_fewer_batches(pump, run, monkeypatch, write):
     units = {str(number): pump.rows(100, number) for number in range(30)}
     tables = (rows.with_columns(unit=pl.lit(name)) for name, rows in units.items())
-    lines = pl.concat(tables).sort("time", maintain_order=True).write_csv().splitlines()
+    lines = getattr(pl.concat(tables).sort("time", maintain_order=True), write)().splitlines()
     Path("log").write_text("\n".join([*lines[:700], "oops", *lines[700:], ""]))
     whole, batches = run("log --once --key unit")[0], []
     for module in ("tail", "lines"):

@@ -15,7 +15,7 @@ from tocsin.support.arrays import Flags, Times
 
 _ENOUGH = 50  # rows for each stream
 _MOST_CELLS = 24_000_000
-_LONGEST = 2  # seconds, once the source has caught up
+_LONGEST, _LONGEST_BEHIND = 2, 10  # seconds; the first once the source has caught up
 
 
 class Gathered:
@@ -45,13 +45,14 @@ class Gathered:
 
     def _gather(self, batch: Batch) -> tuple[Rows, list[str]]:
         pile, names = _Pile(), list[str]()
-        streams, deadline = dict[str, str](), time.monotonic() + _LONGEST
+        streams, start = dict[str, str](), time.monotonic()
         more: Batch | None = batch
         while more and more.keyed:
             (rows, keys), more.keyed = more.keyed, None
             names += map(streams.setdefault, keys, keys)  # one string for each stream
             wanted = min(_ENOUGH * len(streams), _MOST_CELLS // len(rows.columns))
-            is_over = more.ends_file or (not more.behind and time.monotonic() > deadline)
+            deadline = start + (_LONGEST_BEHIND if more.behind else _LONGEST)
+            is_over = more.ends_file or more.readings or time.monotonic() > deadline
             if pile.columns not in (None, rows.columns):  # a new model has other ones
                 return Rows.joined([pile.rows(), rows]), names
             pile.add(rows)
@@ -59,6 +60,7 @@ class Gathered:
                 break
             if more := self._source.poll():
                 batch.skipped += more.skipped
+                batch.readings += more.readings
         return pile.rows(), names
 
 

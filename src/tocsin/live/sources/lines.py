@@ -10,7 +10,7 @@ from tocsin.live.sources.csv_rows import Delimited
 from tocsin.live.sources.long_lines import LongLines
 from tocsin.live.sources.payloads import Payloads
 from tocsin.live.sources.shape import Shape, settle
-from tocsin.live.sources.source import PIECE, Batch, Routing, Skip
+from tocsin.live.sources.source import PIECE, Batch, Routing, Skip, as_table
 from tocsin.live.sources.splitter import Splitter
 from tocsin.tables import Reading
 
@@ -128,4 +128,7 @@ class Lines:
         for number, line in enumerate(text.split("\n"), first):
             if line.strip():
                 collector.add(line, f"{self._source}, line {number:,}")
-        return collector.batch()
+        batch = collector.batch()
+        if batch.parts and self._routing.key is not None and self._routing.columns():
+            batch.keyed, batch.parts = as_table(batch.parts), []  # so that a backlog is gathered
+        return batch

@@ -99,6 +99,13 @@ class Routing:
         return [Part(name, rows, own, is_shared=True) for name, own in places.items()]
 
 
+def as_table(parts: list[Part]) -> tuple[Rows, list[str]]:
+    """The reverse of `Routing.parts`."""
+    order = np.argsort([place for part in parts for place in part.places])
+    names = [part.stream for part in parts for _ in part.places]
+    return Rows.joined([part.rows for part in parts])[order], [names[n] for n in order.tolist()]
+
+
 class Collector:
     """Makes one batch of JSON messages."""
 
