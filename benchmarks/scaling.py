@@ -1,6 +1,6 @@
 """Time and memory as the work grows: python benchmarks/scaling.py [PART ...]
 
-The parts are growth, wide, approximate and start. For Linux, with the extra `approximate`.
+The parts are growth, wide, widest, approximate and start. For Linux, with the extra `approximate`.
 docs/speed.md gives the method and the figures.
 """
 
@@ -85,17 +85,22 @@ def widened(columns: int, factors: int) -> list[str]:
     moves = [clock()]
     with reporting(lambda _: moves.append(clock())):
         model, fitting = timed_fit(normal)
-    pause, peak = np.diff([*moves, clock()]).max(), resource.getrusage(resource.RUSAGE_SELF)
-    return [fitting, f"{pause:.1f}", f"{peak.ru_maxrss * 1024 / 1e6:,.0f}", *speeds(model, stream)]
+    pause = np.diff([*moves, clock()]).max()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    return [fitting, f"{pause:.1f}", f"{(peak - rows.nbytes) / 1e6:,.0f}", *speeds(model, stream)]
 
 
-def wide() -> None:
+def wide(shapes: tuple[tuple[int, int], ...] = ((80, 0), (800, 0), (80, 10), (800, 10))) -> None:
     """`auto` on 10,000 rows, whose columns are independent or follow some factors."""
     titles = "`fit`, s", "Longest pause of the bar, s", "MB", "`detect`, µs", "`update`, µs"
     table("Columns", "Factors", *titles)
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for shape in (80, 0), (800, 0), (80, 10), (800, 10), (5000, 0):
+        for shape in shapes:
             line(*map("{:,}".format, shape), *pool.apply(widened, shape))
+
+
+def widest() -> None:
+    wide(((5000, 0),))
 
 
 def approximate() -> None:
@@ -141,7 +146,7 @@ def line(*cells: str) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (growth, wide, approximate, start)}
+    parts = {part.__name__: part for part in (growth, wide, widest, approximate, start)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=[*parts])
     for part in parser.parse_args().parts:
