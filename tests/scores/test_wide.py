@@ -6,6 +6,7 @@ import pytest
 import tocsin
 from tocsin.scores import covariance, subspace
 from tocsin.scores.covariance import fit_whitening
+from tocsin.scores.forecasting import fit_forecast
 from tocsin.support import columns
 from tocsin.support.progress import reporting
 
@@ -63,6 +64,17 @@ def test_no_direction_is_lost_by_skipping_the_search_for_faint_ones(monkeypatch)
     monkeypatch.setattr(covariance, "_is_faint", lambda *_: False)
     assert ranks == [len(fit_whitening(table).factors) for table in tables]
     assert min(ranks) == 0 < max(ranks)
+
+
+def test_a_calibrating_forecast_uses_other_columns_only_if_the_final_one_does():
+    noise = np.random.default_rng(0).normal(size=(2000, 4))
+    lagged = np.c_[noise[:, :3], np.roll(noise[:, 0], 1)]
+
+    def forecast(rows, like):
+        return fit_forecast(rows, rows, [len(rows)], np.zeros(4), like)[0]
+
+    assert len(forecast(lagged, like=forecast(lagged, None)).axes) == 4
+    assert len(forecast(lagged, like=forecast(noise, None)).axes) == 0
 
 
 @pytest.mark.parametrize(("method", "longest"), [("auto", 0.05), ("gem", 0.2)])

@@ -91,7 +91,13 @@ class Auto(Scorer, Method):
         if like is not None:
             slack = np.minimum(slack, like.weights**-2 - 1)
         with part(0.2, 0.55):
-            forecast, errors = fit_forecast(winsorized, filled, list(map(len, stretches)), slack)
+            forecast, errors = fit_forecast(
+                winsorized,
+                filled,
+                list(map(len, stretches)),
+                slack,
+                like.forecast if like else None,
+            )
         del rows, filled, winsorized  # each as large as the data
         of_errors = fit_whitening(errors, _LEAST_ERROR + rounding)
         del errors

@@ -38,12 +38,13 @@ class Forecast:
 
 
 def fit_forecast(
-    rows: Floats, filled: Floats, lengths: list[int], slack: Floats
+    rows: Floats, filled: Floats, lengths: list[int], slack: Floats, like: Forecast | None
 ) -> tuple[Forecast, Floats]:
     """The forecast and its errors, at the size that new rows will have, for
     scaled rows with and without their gaps.
 
-    `lengths` are those of the stretches, whose borders no forecast crosses.
+    `lengths` are those of the stretches, whose borders no forecast crosses. If the forecast that
+    this one is `like` has no use for the other columns, neither has this.
     """
     borders = np.cumsum(lengths)[:-1]
     steps = np.empty(rows.shape)
@@ -55,10 +56,12 @@ def fit_forecast(
     unknown = np.isnan(steps)
     del steps
     reached(0.3)
-    axes, coefficients, freedom = _cross_weights(last, errors)
-    if len(axes):
-        errors -= np.linalg.multi_dot([last, axes.T, coefficients])
-        errors /= freedom
+    axes = coefficients = np.empty((0, rows.shape[1]))
+    if like is None or len(like.axes):
+        axes, coefficients, freedom = _cross_weights(last, errors)
+        if len(axes):
+            errors -= np.linalg.multi_dot([last, axes.T, coefficients])
+            errors /= freedom
     errors[unknown] = np.nan
     return Forecast(own, axes, coefficients, jump), errors
 
