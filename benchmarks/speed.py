@@ -101,7 +101,7 @@ def gaussian() -> None:
     def peer(title: str, job: str) -> None:
         line(title, lambda found, _: beside_gem(found, job))
 
-    print(f"{usable_cores()} cores, {rate / 1e3:.0f} GFLOP/s in a float32 matrix product\n")
+    print(f"Cores: {usable_cores()}. {rate / 1e3:.0f} GFLOP/s in a float32 matrix product\n")
     print("| µs a row |", " | ".join(f"{size:,} x {columns}" for size, columns in SHAPES), "|")
     print("|---|" + "--:|" * len(SHAPES))
     own("`detect`, `gem`", "gem batch")
