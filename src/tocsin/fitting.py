@@ -1,31 +1,24 @@
 """Normal data -> a model."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
-from tocsin.detection.outages import fit_limits
-from tocsin.detection.window import CAPACITY
 from tocsin.errors import TocsinError, warn
-from tocsin.learning.advice import Advice
-from tocsin.learning.learned import Learned
-from tocsin.learning.learner import Learner
+from tocsin.learning.assembly import learn
 from tocsin.learning.pace import Pace
-from tocsin.learning.preparation import Preparation
-from tocsin.learning.recordings import Recordings, pace_of, read_recordings
+from tocsin.learning.recordings import pace_of, read_recordings
 from tocsin.learning.settings import FEWEST_ROWS, Settings
 from tocsin.model import Model
 from tocsin.scores.own import Own, check_scorer
-from tocsin.support.arrays import Floats
-from tocsin.support.stretches import Stretch, borders_of, thin, times_of, values_of
 from tocsin.support.wording import counted, option, quoted
 from tocsin.tables import Reading, parse_duration
+from tocsin.tables.table import as_strings
 
 Length = float | str | timedelta | np.timedelta64
-
-_NORMAL_RANGE = (0.005, 0.995)
 
 
 def fit(
@@ -36,6 +29,15 @@ def fit(
     paper: bool = False,
     adapt: Length | None = None,
     spikes: bool = True,
+    small_shifts: bool | str = "auto",
+    seasons: Any = "auto",
+    timezone: str | None = None,
+    context: str | Sequence[str] | None = None,
+    states: str | Sequence[str] | None = None,
+    direction: str | Mapping[str, str] | None = None,
+    least_change: float | str | Mapping[str, float | str] | None = None,
+    when: str | None = None,
+    exclude: Any = None,
     alpha: float = 0.2,
     k: int = 4,
     reference_size: int | None = None,
@@ -59,6 +61,20 @@ def fit(
             as independent. "auto" then means "gem".
         adapt: Rows or a duration. Follow drift, and accept a change that lasts this long.
         spikes: Let a lone row far beyond all normal ones open an incident.
+        small_shifts: Watch long averages for shifts that no single row shows. "auto" does so as
+            far as the normal data is steady.
+        seasons: Periods over which what is normal repeats, such as ["1d", "7d"] or a number of
+            rows; or None. "auto" tries the day and the week.
+        timezone: Of the schedule, such as "Europe/Berlin", where the rows' times are UTC.
+        context: Columns that explain the others, and are not judged themselves. Here and below, a
+            name may be a pattern: "latency_*".
+        states: Columns of words or codes, such as an operating mode. A new one is evidence.
+        direction: By column, "up" or "down". A move the other way is no evidence.
+        least_change: By column, a number or a share such as "2%". A smaller departure from the
+            expected value is no evidence. One value stands for all the columns.
+        when: A switch column, or a comparison such as "speed > 100". Other rows are neither
+            learned nor judged.
+        exclude: Spans (start, end) of rows or times that were not normal, without their ends.
         alpha: The p-value below which a row is evidence of a change. Below 1/e.
         k: The number of neighbours.
         reference_size: The rows that neighbours are sought among, or a subspace is learned from
@@ -80,10 +96,12 @@ def fit(
     if not isinstance(method, str) or method == Own.kind:
         check_scorer(method)
         own_scorer, method = method, Own.kind
-    how = Reading().but(reading, others=(field.name for field in fields(Settings)))
+    how = Reading(states=as_strings(states)).but(
+        reading, others=(field.name for field in fields(Settings))
+    )
     tables = read_recordings(normal, how)
     pace = pace_of(tables)
-    settings = Settings(
+    given: dict[str, Any] = dict(  # noqa: C408, since Settings takes them in many forms
         method=method,
         false_alarm_period=in_rows("false_alarm_period", false_alarm_period, pace),
         paper=paper,
@@ -97,33 +115,16 @@ def fit(
         seed=seed,
         approximate=approximate,
         spikes=spikes,
+        small_shifts=small_shifts,
+        seasons=seasons,
+        timezone=timezone,
+        context=context,
+        direction=direction,
+        least_change=least_change,
+        when=when,
+        exclude=exclude,
     )
-    raw = values_of([Stretch(table.values) for table in tables])
-    recordings = Recordings.cut(tables, pace, Preparation.fit(raw, settings))
-    stretches, rows = recordings.stretches, values_of(recordings.stretches)
-    settings.check_sizes(*rows.shape)
-
-    learner = Learner(settings, own_scorer)
-    baseline, views = learner.learn(stretches)
-    advice = Advice(settings, learner.options, recordings, baseline, rows, views)
-    recent = thin(stretches, CAPACITY) if settings.adapt else [Stretch(rows[:0])]
-    learned = Learned(
-        columns=tables[0].columns,
-        named=tables[0].named,
-        reading=replace(how, **tables[0].inferred),
-        settings=settings,
-        rows=len(rows),
-        pace=pace,
-        preparation=recordings.preparation,
-        baseline=baseline,
-        normal_range=_normal_range(rows),
-        sensor_limits=fit_limits(raw),
-        recent=values_of(recent).copy(),
-        recent_times=times_of(recent).view(np.int64),
-        recent_borders=borders_of(recent),
-        notes=advice.notes(),
-        warnings=advice.warnings(),
-    )
+    learned = learn(tables, pace, replace(how, **tables[0].inferred), Settings(**given), own_scorer)
     warn(learned.warnings)
     return Model(learned)
 
@@ -161,11 +162,3 @@ def _check_unit(name: str, length: np.timedelta64) -> None:
             f"{name} is {length!r}, which has no fixed length. "
             'Give a number of rows, or a duration such as "30d".'
         )
-
-
-def _normal_range(rows: Floats) -> Floats:
-    ranges = np.full((2, rows.shape[1]), np.nan)
-    for ends, column in zip(ranges.T, rows.T, strict=True):
-        if len(values := column[~np.isnan(column)]):
-            ends[:] = np.quantile(values, _NORMAL_RANGE, method="nearest")
-    return ranges

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
+Change = Literal["level", "noisier", "quieter"]
 OutageKind = Literal["missing", "frozen", "rounded"]
 
 
@@ -16,12 +17,16 @@ class Contribution:
         share: Its share of the blame, from 0 to 1.
         observed: Its mean over the rows that raised the alarm.
         expected: Its normal value, given the columns that are not to blame.
+        change: What changed: its "level", or only its spread, to "noisier" or "quieter".
+        word: For a column of `states`, the one that was never seen. The two values are then NaN.
     """
 
     name: str
     share: float
     observed: float
     expected: float
+    change: Change = "level"
+    word: str | None = None
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ class Incident:
         closed: The row that closed it, or None while it lasts. Unless it was superseded, that is
             the first row no longer in alarm.
         columns: The columns to blame, largest share first.
-        accepted: Whether it closed by outlasting `adapt`, and so became the new normal.
+        accepted: Whether it became the new normal, by `Monitor.accept` or by outlasting `adapt`.
         ended: The first row that looked normal again. None while it lasts, and if it was accepted
             or superseded.
         superseded: Whether it closed because a further change opens the next, on the next row.

@@ -1,17 +1,20 @@
 """A fitted detector."""
 
 import os
-from dataclasses import replace
 from typing import Any, Self
 
 from tocsin.detection.row_reader import RowReader
+from tocsin.detection.teaching import teach
 from tocsin.errors import TocsinError, warn
 from tocsin.formats import model_file, pickles
+from tocsin.learning.explanation import all_notes
 from tocsin.learning.learned import Learned
 from tocsin.learning.settings import whole
 from tocsin.monitor import Monitor
 from tocsin.results import Result
 from tocsin.scores.own import check_scorer, is_detector
+from tocsin.support.wording import listed, quoted
+from tocsin.tables import read
 
 
 class Model:
@@ -64,7 +67,12 @@ class Model:
     @property
     def notes(self) -> tuple[str, ...]:
         """What `fit` found and chose, and why."""
-        return self._learned.notes
+        return all_notes(self._learned)
+
+    @property
+    def lessons(self) -> tuple[str, ...]:
+        """The names of what `teach` has added."""
+        return tuple(lesson.name for lesson in self._learned.lessons)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -85,6 +93,29 @@ class Model:
         if state is not None and first_row:
             raise TocsinError("A state says which row comes next. Drop first_row or state.")
         return Monitor(self._learned, self._reader, whole("first_row", first_row, least=0), state)
+
+    def teach(self, rows: Any, name: str | None = None, **reading: Any) -> "Model":
+        """A new model, for which events like this one are normal too. Nothing else is dulled.
+
+        Args:
+            rows: One example of a harmless event, in any form that `detect` takes, and best with
+                some normal rows before and after.
+            name: By which the lesson is listed, and can be forgotten.
+            reading: As for `detect`.
+        """
+        learned = self._learned
+        table = read(rows, learned.reading_later.but(reading), wanted=learned.columns)
+        taught, doubts = teach(learned, table, name)
+        warn([*table.warnings, *doubts])
+        return Model(taught)
+
+    def forget(self, name: str) -> "Model":
+        """A new model without the lesson of that name."""
+        if name not in self.lessons:
+            known = f"It has {listed(self.lessons)}." if self.lessons else "It has none."
+            raise TocsinError(f"The model has no lesson {quoted(str(name))}. {known}")
+        kept = tuple(lesson for lesson in self._learned.lessons if lesson.name != name)
+        return Model(self._learned.with_lessons(kept))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, atomically. It holds no code, and so not the user's own scorer."""
@@ -131,7 +162,7 @@ def load(path: str | os.PathLike[str], *, scorer: Any = None) -> Model:
             "Open it in Python, with the same scorer: tocsin.load(path, scorer=...)."
         )
     check_scorer(scorer)
-    return Model(replace(learned, baseline=learned.baseline.with_scorer(scorer)))
+    return Model(learned.with_scorer(scorer))
 
 
 def learned_by(model: Model) -> Learned:

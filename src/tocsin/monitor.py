@@ -16,12 +16,13 @@ from tocsin.detection.row_reader import Records, RowReader, has_names
 from tocsin.errors import TocsinError, warn
 from tocsin.formats import pickles
 from tocsin.formats.state import decoded, encode
-from tocsin.incidents import Incident, Outage
+from tocsin.incidents import Event, Incident, Outage
 from tocsin.kernels.compiling import plain
 from tocsin.kernels.figures import EVIDENCE, FIGURES
 from tocsin.learning.learned import Learned
 from tocsin.results import Result, Step
 from tocsin.support.arrays import Flags, Floats, Times
+from tocsin.support.wording import counted
 from tocsin.tables import Table, read_chunks
 
 copyreg.pickle(Learned, pickles.reduce_learned)
@@ -115,8 +116,8 @@ class Monitor:
             values, stamp = self._reader.values(row), read_time(time)
         times = None if stamp is NO_STAMP else np.array([stamp[0]])
         clock = Clock(self._stream.row, times, stamp[1])
-        ((figures, events),) = self._stream.advance(values, clock)
-        if news := self._sensors.advance(values, clock):
+        ((figures, events),), news = self._advance(values, clock)
+        if news:
             warn(describe([outage for outage in news if outage.end is None]))
         score, p_value, statistic, _, in_alarm = figures[:EVIDENCE, 0].tolist()
         return Step(score, p_value, statistic, in_alarm > 0, events[0] if events else None)
@@ -136,20 +137,41 @@ class Monitor:
         before = deepcopy((self._stream, self._sensors)) if len(ahead) > 1 else None
         first_row, pieces, news, clocks = self.next_row, [], [], []
         doubts: list[str] = []
-        gaps(self)  # those between single rows are for their caller to see
+        remarks(self)  # those between single rows are for their caller to see
         try:
             for table in chain(ahead, tables):
                 values = plain(table.values)
                 clocks.append(clock := Clock(self.next_row, table.times, table.utc))
-                pieces += self._stream.advance(values, clock)
-                news += self._sensors.advance(values, clock)
+                judged, noticed = self._advance(values, clock)
+                pieces += judged
+                news += noticed
                 doubts += table.warnings
         except Exception:
             self._stream, self._sensors = before or (self._stream, self._sensors)
             raise
         result = self._result(first_row, pieces, news, clocks)
-        warn([*doubts, *gaps(self), *describe([outage for outage in news if outage.end is None])])
+        warn(
+            [*doubts, *remarks(self), *describe([outage for outage in news if outage.end is None])]
+        )
         return result
+
+    def accept(self) -> Event | None:
+        """Close the open incident as the new normal, and go on from that. None if there is none.
+
+        It learns from the incident's last rows, and from those that follow. If there are too few
+        yet, it warns, and judges no row until it has enough.
+        """
+        if (accepted := self._stream.accept()) is None:
+            return None
+        event, lacking = accepted
+        if lacking:
+            rows = counted(lacking, "row")
+            warn([f"Too few rows show the new normal, so the next {rows} are only learned from."])
+        return event
+
+    def _advance(self, values: Floats, clock: Clock) -> tuple[list[Piece], list[Outage]]:
+        running = self._stream.intake.running(values)
+        return self._stream.advance(values, clock), self._sensors.advance(values, clock, running)
 
     def _tables(self, rows: Any, options: Mapping[str, Any]) -> Iterator[Table | Records]:
         learned = self._learned
@@ -197,20 +219,17 @@ def judge(monitor: Monitor, values: Floats, times: Times | None, utc: bool | Fla
     """
     values = plain(values)
     clock = Clock(monitor.next_row, times, utc)
-    pieces = monitor._stream.advance(values, clock)
-    news = monitor._sensors.advance(values, clock)
-    return monitor._result(clock.first_row, pieces, news, [clock])
+    return monitor._result(clock.first_row, *monitor._advance(values, clock), [clock])
 
 
-def warm_up(monitor: Monitor, rows: Floats) -> None:
-    """Give a new monitor a past, but none of the evidence in it."""
-    monitor.update_many(rows)
+def calm(monitor: Monitor) -> None:
+    """Keep the monitor's past, but none of the evidence in it."""
     monitor._stream.calm()
 
 
-def gaps(monitor: Monitor) -> list[str]:
-    """A warning of the long gaps in time since this was last called, if there were any."""
-    return monitor._stream.gaps.take(monitor._learned.pace)
+def remarks(monitor: Monitor) -> list[str]:
+    """Warnings of long gaps in time and of unusual context, since this was last called."""
+    return monitor._stream.intake.remarks.take(monitor._learned)
 
 
 def judge_live(monitor: Monitor, values: Floats, times: Times, utc: Flags) -> Result:

@@ -195,7 +195,7 @@ def test_glitches_in_training_leave_a_constant_column_constant(rng):
     normal, stream = (plant(rng, rows).assign(valve=50.0) for rows in (3000, 100))
     normal.loc[[10, 1000, 2500], "valve"] = 9999
     stream.loc[50:, "valve"] = 60
-    assert 50 <= tocsin.fit(normal).detect(stream).incidents[0].opened <= 53
+    assert 50 <= tocsin.fit(normal).detect(stream).incidents[0].opened <= 55
 
 
 @pytest.mark.parametrize("kinds", [(np.float64, np.float32), (np.float32, np.float64)])

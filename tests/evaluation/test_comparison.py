@@ -7,7 +7,7 @@ import pytest
 
 import tocsin
 from tocsin import TocsinError
-from tocsin.evaluation import comparison, evaluate
+from tocsin.evaluation import comparison, detector, evaluate
 
 
 @pytest.fixture
@@ -42,18 +42,18 @@ def test_recorded_order_counts_what_fit_and_detect_would_give(normal, fault, met
 @pytest.mark.parametrize("resample", [False, True])
 def test_no_row_is_both_learned_from_and_measured_on(monkeypatch, normal, fault, resample):
     learned, watched = set(), set()
-    update_many = tocsin.Monitor.update_many
+    judge = detector.judge
 
     def spying_fit(tables, *arguments, **options):
         learned.update(value for table in tables for value in table.values[:, 0])
         return tocsin.fit(tables, *arguments, **options)
 
-    def spying_update(monitor, rows):
+    def spying_update(monitor, rows, *rest):
         watched.update(rows[:, 0])
-        return update_many(monitor, rows)
+        return judge(monitor, rows, *rest)
 
     monkeypatch.setattr(comparison, "fit", spying_fit)
-    monkeypatch.setattr(tocsin.Monitor, "update_many", spying_update)
+    monkeypatch.setattr(detector, "judge", spying_update)
     evaluate(normal, fault, 100, "gem", resample=resample, runs=10)
     assert len(learned) == 1000
     assert len(watched) > 900

@@ -57,7 +57,7 @@ def test_the_rows_of_a_fault_are_named(rng, first, method):
     with pytest.warns(TocsinWarning, match="hold a fault"):
         (warning,) = tocsin.fit(normal, method=method).warnings
     rows = [int(number.replace(",", "")) for number in re.findall(r"\d[\d,]*", warning)]
-    assert rows == pytest.approx([first, first + 99], abs=10)
+    assert rows == pytest.approx([first, first + 99, first, first + 100], abs=10)
 
 
 @pytest.mark.parametrize("method", ["auto", "gem"])

@@ -11,6 +11,7 @@ from tocsin.calibration import run_length
 from tocsin.calibration.blending import Blend, fit_blend
 from tocsin.calibration.dependence import replayed_threshold
 from tocsin.calibration.jumps import Jumps
+from tocsin.calibration.shifts import Shifts
 from tocsin.kernels.figures import FIGURES
 from tocsin.kernels.p_values import VIEW, Blender, blend_views, rank_scores, rank_views
 from tocsin.support.arrays import Floats
@@ -27,6 +28,7 @@ class Calibration:
     threshold: float
     recovery: float  # the fall from its peak that closes an incident
     jumps: Jumps | None = None
+    shifts: Shifts | None = None
     guarded_period: float | None = None  # incidents that come more often raise the threshold
 
     @classmethod

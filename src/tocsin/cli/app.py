@@ -6,7 +6,19 @@ from typing import Annotated
 import typer
 
 import tocsin
-from tocsin.cli import demo, detect, evaluate, fit, fleet, inspect, reproduce, scan, serve, watch
+from tocsin.cli import (
+    demo,
+    detect,
+    evaluate,
+    fit,
+    fleet,
+    inspect,
+    reproduce,
+    scan,
+    serve,
+    teach,
+    watch,
+)
 from tocsin.cli.config import with_config
 from tocsin.cli.options import with_groups
 from tocsin.errors import TocsinError
@@ -30,6 +42,7 @@ for command, examples in (
     (fit.fit, fit.EXAMPLES),
     (detect.detect, detect.EXAMPLES),
     (inspect.inspect, inspect.EXAMPLES),
+    (teach.teach, teach.EXAMPLES),
     (watch.watch, watch.EXAMPLES),
     (serve.serve, serve.EXAMPLES),
     (fleet.fleet, fleet.EXAMPLES),

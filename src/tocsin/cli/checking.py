@@ -15,7 +15,7 @@ from tocsin.cli.terminal import remark
 from tocsin.cli.trace import Trace
 from tocsin.detection.outages import describe
 from tocsin.errors import warn
-from tocsin.monitor import gaps, judge
+from tocsin.monitor import judge, remarks
 from tocsin.support.atomic import replacing
 from tocsin.tables import Table
 
@@ -81,7 +81,7 @@ def check(
     if options.report and report is not None:
         report.write(options.report)
     findings.outages.sort(key=lambda outage: (outage.start, outage.column))
-    warn([*gaps(monitor), *describe(findings.outages)])
+    warn([*remarks(monitor), *describe(findings.outages)])
     return findings
 
 

@@ -31,9 +31,9 @@ KEY = "Periods and delays are in rows, and brackets hold 95% intervals."
 _TRIAL = "The trial"
 _trial = panel(_TRIAL)
 
-_SHARED = ("paper", "alpha", "k", "reference_size", "variance", "rank", "seed")
+_OWN = ("false_alarm_period", "method", "threshold", "approximate")
 FinePoints = make_dataclass(
-    "FinePoints", [(f.name, f.type, f.default) for f in fields(FitOptions) if f.name in _SHARED]
+    "FinePoints", [(f.name, f.type, f.default) for f in fields(FitOptions) if f.name not in _OWN]
 )
 
 

@@ -40,7 +40,7 @@ def fit(
     from tocsin.support.wording import listed
 
     check_paths(files, {"--output": output})
-    _refuse_recording_as_output(output, files)
+    refuse_recording_as_output(output, files)
     with working(LEARNING) as progress, reporting(progress):
         model = tocsin.fit(files, **fitting.given(), **reading.given())
     model.save(output)
@@ -53,7 +53,7 @@ def fit(
         say(f"To check a recording: tocsin detect {shlex.quote(output)} FILE")
 
 
-def _refuse_recording_as_output(output: str, files: list[str]) -> None:
+def refuse_recording_as_output(output: str, files: list[str]) -> None:
     """`tocsin fit -o *.csv` makes an output of the first recording."""
     from tocsin.formats.model_file import is_model
 

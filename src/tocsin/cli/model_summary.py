@@ -7,6 +7,7 @@ from typing import Any
 from tocsin.cli.spelling import number
 from tocsin.cli.terminal import say, say_list, say_table
 from tocsin.formats.json_records import Record, finite
+from tocsin.learning.explanation import all_notes
 from tocsin.learning.learned import Learned
 from tocsin.support.wording import counted
 
@@ -30,7 +31,8 @@ class ModelSummary:
                 {"name": name, "low": finite(low), "high": finite(high)}
                 for name, low, high in zip(learned.columns, *learned.normal_range, strict=True)
             ],
-            "notes": learned.notes,
+            "lessons": [lesson.name for lesson in learned.lessons],
+            "notes": all_notes(learned),
             "warnings": learned.warnings,
         }
 
@@ -42,7 +44,7 @@ class ModelSummary:
         say_table([("signal", "normally from", "to"), *ranges], "<>>")
         print("\nSettings")
         options = record["settings"] | record["reading"]
-        say_table(((_flag(k), _typed(v)) for k, v in options.items() if v is not None), "<<")
+        say_table(((_flag(k), _typed(v)) for k, v in options.items() if v not in (None, ())), "<<")
         say_list("What it learned", record["notes"])
         say_list("Warnings", record["warnings"])
 

@@ -22,6 +22,7 @@ def switch(flag: str, text: str, title: str) -> Any:
 
 _METHOD, _RESULTS = "Fine points of the method", "Results"
 _learning, _method, results = panel("Learning"), panel(_METHOD), panel(_RESULTS)
+_known = panel("What you know of the plant (a NAME may be a pattern with * and ?)")
 _reading = panel("Reading (found from the data unless given)")
 _server = panel("Prometheus (http://HOST:9090 in place of a file)")
 
@@ -47,6 +48,29 @@ class FitOptions:
     spikes: Annotated[
         bool, switch("--spikes/--no-spikes", "Let a lone wild row open an incident.", "Learning")
     ] = True
+    small_shifts: Annotated[
+        str, _learning("auto|yes|no", "Watch long averages; auto does if the data is steady.")
+    ] = "auto"
+    seasons: Annotated[str, _known("PERIODS", "Such as 1d,7d, or rows; auto, or none.")] = "auto"
+    timezone: Annotated[str | None, _known("ZONE", "Of the schedule, if times are in UTC.")] = None
+    context: Annotated[
+        list[str] | None, _known("NAMES", "Columns that explain the others, and are not judged.")
+    ] = None
+    states: Annotated[
+        list[str] | None, _known("NAMES", "Columns of words or codes, such as a mode.")
+    ] = None
+    direction: Annotated[
+        list[str] | None, _known("[NAME=]up|down", "The only way that matters. Repeatable.")
+    ] = None
+    least_change: Annotated[
+        list[str] | None, _known("[NAME=]SIZE", "The least that matters, as 0.5 or 2%. Repeatable.")
+    ] = None
+    when: Annotated[
+        str | None, _known("CONDITION", 'Only rows with a switch on, or "speed > 100".')
+    ] = None
+    exclude: Annotated[
+        list[str] | None, _known("START..END", "Rows or times that were not normal. Repeatable.")
+    ] = None
     method: Annotated[str, _method("NAME", "auto, gem, pca, pca-gem or kernel-pca.")] = "auto"
     paper: Annotated[bool, switch("--paper", "Follow the published procedure.", _METHOD)] = False
     alpha: Annotated[float, _method("P", "The p-value below which a row is evidence.")] = 0.2

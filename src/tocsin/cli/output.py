@@ -13,7 +13,7 @@ from tocsin.cli.options import ResultOptions
 from tocsin.cli.spelling import moment, percent, spell_pair
 from tocsin.cli.terminal import plain, print_json, say, say_table
 from tocsin.formats.json_records import Record, incident_record, outage_record
-from tocsin.support.wording import counted, is_broad
+from tocsin.support.wording import counted, is_broad, other_change
 
 _MOST_COLUMNS, _MOST_OUTAGES = 5, 20
 _MINOR = 0.05  # share of the blame
@@ -110,14 +110,19 @@ def _timeline(incident: Incident, known_day: date | None) -> str:
 def _say_blame(columns: Sequence[Contribution]) -> None:
     if is_broad([column.share for column in columns]):
         most = f"{plain(columns[0].name)} has the most, with {percent(columns[0].share)}"
-        print(f"  A broad change: the blame is spread over {len(columns):,} columns; {most}.")
+        how = "" if columns[0].change == "level" else f", to {columns[0].change}"
+        print(f"  A broad change{how}: the blame is spread over {len(columns):,} columns; {most}.")
         return
     chief = [c for c in columns[:_MOST_COLUMNS] if c.share >= min(_MINOR, columns[0].share / 2)]
-    values = ("{}, expected {}".format(*spell_pair(c.observed, c.expected)) for c in chief)
-    rows = [(c.name, percent(c.share), text) for c, text in zip(chief, values, strict=True)]
+    rows = [(column.name, percent(column.share), _values(column)) for column in chief]
     if (rest := sum(column.share for column in columns[len(chief) :])) >= 0.25:
         rows.append((f"{len(columns) - len(chief):,} others", percent(rest), ""))
     say_table(rows, "<><")
+
+
+def _values(column: Contribution) -> str:
+    observed, expected = spell_pair(column.observed, column.expected)
+    return other_change(column.change, column.word) or f"{observed}, expected {expected}"
 
 
 def _say_outages(outages: Sequence[Outage], known_day: date | None) -> None:

@@ -48,7 +48,8 @@ def scan(
         )
     prepare([file], results)
     with working("Reading") as progress:
-        tables = with_remarks(read_chunks(file, Reading(**reading.given()), progress=progress))
+        how = Reading(**reading.given(), states=tuple(fitting.states or ()))
+        tables = with_remarks(read_chunks(file, how, progress=progress))
         normal, rest = _split(tables, normal_rows)
         progress.begin(LEARNING)
         with reporting(progress):

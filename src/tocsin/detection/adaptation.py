@@ -1,68 +1,179 @@
-"""Following drift (the paper's section 6): refitting, now and then, on the recent normal rows.
+"""Following drift (the paper's section 6), and taking a change as the new normal.
 
-Recent rows seldom show all that is normal, so the first normal data stays in use for as long as
-it describes them.
+A refit takes effect a fixed number of rows after it is planned. So it can be computed meanwhile,
+and the answers still depend on the rows alone.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from tocsin.detection.lifecycle import Alarm
+from tocsin.detection.refit import Refit
+from tocsin.detection.scoring import Batch
 from tocsin.detection.window import Window
 from tocsin.formats.state import Fields, Saved
-from tocsin.kernels.figures import P_VALUE
+from tocsin.incidents import Event
+from tocsin.kernels.figures import IN_ALARM, P_VALUE, STATISTIC, TAUGHT
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
 from tocsin.learning.settings import FEWEST_ROWS
-from tocsin.scores.scaling import quantiles
-from tocsin.support.arrays import Floats
 from tocsin.support.stretches import Stretch, Stretches, borders_of, length, times_of, values_of
 
 _SHORTEST_HORIZON = 500  # fewer rows could not vouch for any useful period
+SETTLING = 2000  # rows for which a monitor goes on learning after `accept`
+_FIRST_ROWS = 100  # that it needs to begin with, if the model has its normal rows to add
 _KNOWN = 250  # values of each column that outlast its absence
 _REFITS = 6  # in the time that the window takes to fill
-_ENDS = (0.05, 0.95)  # of a column's range, as quantiles
-_NO_SHIFT = 0.1  # of that range
-# Shares of recent rows in the first baseline's strangest fifth, at which that baseline still
-# serves as it is, and at which its data still belongs in a refit.
-_FIFTH, _UNCHANGED, _AKIN = 0.2, (0.15, 0.25), 0.5
+_LAG, _LEAD, _LONGEST_LAG = 0.75, 0.25, 500  # shares of the wait and of `adapt`, and rows
+_NEVER = 2**61
+
+
+class Renewal(NamedTuple):
+    baseline: Baseline
+    is_break: bool  # whether it is of a new normal, to which the last rows do not belong
 
 
 class Adapter:
-    """Says when one stream's baseline is due for a refit, and makes it."""
+    """Plans the refits of one stream. One that serves only `accept` does so `until` a row."""
 
-    def __init__(self, learned: Learned, adapt: int, first_row: int) -> None:
-        self._learned, self.adapt = learned, adapt
-        self._horizon = max(2 * adapt, _SHORTEST_HORIZON)
-        self.window = Window(self._horizon, len(learned.columns))
-        self._known = np.resize(learned.recent[-_KNOWN:], (_KNOWN, len(learned.columns)))
-        self.due = first_row + self._wait(self.window.capacity)  # the first row after a refit
+    def __init__(self, learned: Learned, first_row: int, until: int | None = None) -> None:
+        self._learned, self._adapt = learned, learned.settings.adapt or _NEVER
+        self._horizon = horizon(learned) if until is None else SETTLING
+        self._window, self.until = Window(self._horizon, len(learned.columns)), until
+        known = learned.recent[-_KNOWN:] if len(learned.recent) else np.nan
+        self._known = np.resize(known, (_KNOWN, len(learned.columns)))
+        self.is_blind = False  # after `accept`, until it has learned the new normal
+        self._due = first_row + self._wait(self._window.capacity)  # the row to plan a refit at
+        self._age = 0  # rows with values since the onset
+        self._planned: Refit | None = None
+        self._lead = min(int(_LEAD * self._adapt), _LONGEST_LAG)
+        needed = _FIRST_ROWS if len(learned.recent) else _SHORTEST_HORIZON
+        self._needed = max(needed, 2 * learned.settings.k)  # rows of a new normal
 
     def state(self) -> Fields:
-        return {"due": self.due, "known": self._known} | self.window.state()
+        fields: Fields = {
+            "due": self._due,
+            "age": self._age,
+            "blind": self.is_blind,
+            "until": self.until,
+        }
+        fields |= {"known": self._known} | self._window.state()
+        return fields | (self._planned.state if self._planned else {})
 
     def restore(self, saved: Saved) -> None:
-        self.due = saved.count("due")
+        self._due, self._age = saved.count("due"), saved.count("age")
+        self.is_blind = saved.value("blind", bool)
         saved.fill("known", self._known)
-        self.window.restore(saved)
+        self._window.restore(saved)
+        if "refit/rows" in saved.fields:
+            self._planned = Refit.restored(saved, self._learned)
 
-    def refit(self, row: int, before: int, baseline: Baseline, accepted: bool) -> Baseline:
-        """The baseline for the rows from `row` on, going by the normal rows before `before`.
+    def hurry(self) -> None:
+        """Begin on the planned refit. The user's own code runs only in the user's thread."""
+        if self._planned and self._learned.own is None:
+            self._planned.baseline.start()
 
-        Unless a change was just accepted, the old one stays if a new one would rest on far less.
-        """
-        learner, recent = self._learned.learner(), self.window.stretches(before)
-        self.due = row + self._wait(length(recent))
-        if length(recent) < max(FEWEST_ROWS, 2 * learner.settings.k):
-            return baseline
-        recent = self._with_absent_columns(recent)
-        first, shift = self._learned.baseline, _shift(self._learned.recent, values_of(recent))
-        strange = _strange_share(first, _moved(recent, -shift))
-        if _UNCHANGED[0] <= strange <= _UNCHANGED[1] and not shift.any() and not accepted:
-            return first
-        rows = _moved(self._learned.past, shift) + recent if strange <= _AKIN else recent
-        enough = min(len(baseline.calibration.normal), self.window.capacity) / 2
-        return learner.learn(rows)[0] if accepted or length(rows) >= enough else baseline
+    def is_spent(self, row: int) -> bool:
+        return self.until is not None and row >= self.until
+
+    def undisturbed(self, row: int) -> int:
+        """How many rows can be judged before anything may fall due."""
+        rows = [self._due, self.until or _NEVER, (self._planned and self._planned.row) or _NEVER]
+        mark = self._adapt - self._lead * (self._age < self._adapt - self._lead)
+        return max(1, min(min(rows) - row, mark - self._age))
+
+    def begin_with(self, rows: Stretch, row: int) -> Baseline | None:
+        """Take the rows just before `row` as the new normal. None if they are too few."""
+        self._window.add(row - len(rows), rows, np.ones(len(rows), bool), follows=False)
+        if self._lacking(row) or not (refit := self._plan(row, row)):
+            self.is_blind, self._due = True, row + self._lacking(row)
+            return None
+        return refit.baseline.result()
+
+    def blind_rows(self, row: int) -> int:
+        """How many rows will pass unjudged after `begin_with`, if none is empty."""
+        return (self._lacking(row) + _lag(self._wait(self._needed))) * self.is_blind
+
+    def advance(
+        self,
+        rows: Stretch,
+        follows: bool,
+        batch: Batch,
+        events: list[Event],
+        alarm: Alarm,
+        baseline: Baseline,
+    ) -> Renewal | None:
+        """Take in rows that were just judged, at most `undisturbed`. May add an event."""
+        figures, row, age = batch.figures, batch.first_row + len(rows), self._age
+        if self.is_blind and self.until:
+            self.until += len(rows)
+        self._window.add(batch.first_row, rows, figures[IN_ALARM] + figures[TAUGHT] == 0, follows)
+        self._grow_older(batch, events, alarm)
+        just_opened = bool(events) and events[-1].row == row - 1
+        if alarm.is_open and not just_opened and self._age >= self._adapt:
+            ready = self._planned if self._planned and not self._planned.row else None
+            self._window.restart_from(alarm.cusum.onset, row)
+            refit, self._planned, self._age = self._plan(row, row), None, 0
+            events.append(alarm.accept(baseline, row - 1, batch.clock(row - 1)))
+            figures[[STATISTIC, IN_ALARM], -1] = 0.0
+            refit = ready or refit
+            return Renewal((refit and refit.baseline.result()) or baseline, is_break=True)
+        renewal = None
+        if self._planned and self._planned.row == row:
+            is_break, self.is_blind = not self._planned.enough, False
+            renewal = Renewal(baseline := self._planned.baseline.result() or baseline, is_break)
+            self._planned = None
+        if age < self._adapt - self._lead == self._age:
+            lasting = self._window.stretches(row, since=alarm.cusum.onset)
+            self._planned = self._refit(lasting, enough=0, row=0)
+        if row >= self._due:
+            self._plan_next(row, alarm, baseline)
+        return renewal
+
+    def _grow_older(self, batch: Batch, events: list[Event], alarm: Alarm) -> None:
+        since = alarm.cusum.onset
+        for event in events:
+            if event.kind == "opened":
+                self._window.disown(event.incident.onset, event.row)
+            elif event.incident.superseded:
+                since = max(since, event.row)
+        judged = ~np.isnan(batch.figures[P_VALUE, max(since - batch.first_row, 0) :])
+        goes_on = since < batch.first_row and alarm.is_rising
+        self._age = self._age * goes_on + int(np.count_nonzero(judged)) * alarm.is_rising
+        if self._planned and not self._planned.row and not goes_on:
+            self._planned = None
+
+    def _plan_next(self, row: int, alarm: Alarm, baseline: Baseline) -> None:
+        onset, enough = (
+            alarm.cusum.onset,
+            min(len(baseline.calibration.normal), self._window.capacity) // 2,
+        )
+        if self._planned:
+            self._due = row + FEWEST_ROWS
+        elif self.is_blind and (lacking := self._lacking(row)):
+            self._due = row + lacking
+        else:
+            # Further changes must not keep the first from being accepted, once it can be learned.
+            earlier = alarm.is_open and row - alarm.began >= self._adapt <= 2 * (
+                onset - alarm.began
+            )
+            if earlier:
+                self._window.restart_from(alarm.began, onset)
+                alarm.accept_earlier()
+            before = onset if alarm.is_rising else row  # a rise may be an onset
+            self._planned = self._plan(row, before, 0 if earlier or self.is_blind else enough)
+
+    def _plan(self, row: int, before: int, enough: int = 0) -> Refit | None:
+        recent = self._window.stretches(before)
+        self._due = row + (wait := self._wait(length(recent)))
+        return self._refit(recent, enough, row + _lag(wait))
+
+    def _refit(self, recent: Stretches, enough: int, row: int) -> Refit | None:
+        if length(recent) < max(FEWEST_ROWS, 2 * self._learned.settings.k):
+            return None
+        return Refit(self._learned, self._with_absent_columns(recent), enough, row)
 
     def _with_absent_columns(self, stretches: Stretches) -> Stretches:
         """A sensor that is away keeps its last known values, or it could come back at any."""
@@ -74,24 +185,20 @@ class Adapter:
         rows[:, absent] = np.resize(self._known, rows.shape)[:, absent]
         return Stretch(rows, times_of(stretches)).split(borders_of(stretches))
 
+    def _lacking(self, row: int) -> int:
+        return max(self._needed - length(self._window.stretches(row)), 0)
+
     def _wait(self, count: int) -> int:
-        span = min(count / self.window.share, self._horizon)
-        return max(FEWEST_ROWS, math.ceil(span / _REFITS))
+        span = min(count / self._window.share, self._horizon)
+        # After `accept`, a refit each time that the rows have doubled is enough.
+        refits = _REFITS if self.until is None or self.is_blind else 1
+        return max(FEWEST_ROWS, math.ceil(span / refits))
 
 
-def _shift(old: Floats, new: Floats) -> Floats:
-    """How far each column has moved: as far as both ends of its range have, if the same way."""
-    ends = quantiles(old, _ENDS)
-    low, high = quantiles(new, _ENDS) - ends
-    shift: Floats = np.nan_to_num(np.median([low, high, np.zeros_like(low)], axis=0))
-    return np.where(abs(shift) > _NO_SHIFT * (ends[1] - ends[0]), shift, 0.0)
+def _lag(wait: int) -> int:
+    return min(int(_LAG * wait), _LONGEST_LAG)
 
 
-def _moved(stretches: Stretches, shift: Floats) -> Stretches:
-    return [Stretch(stretch.values + shift, stretch.times) for stretch in stretches]
-
-
-def _strange_share(baseline: Baseline, stretches: Stretches) -> float:
-    calibration = baseline.calibration
-    figures = calibration.rank(baseline.scorer.views_of(stretches), calibration.start())
-    return float(np.mean(figures[P_VALUE] < _FIFTH))
+def horizon(learned: Learned) -> int:
+    """How many rows back a refit looks."""
+    return max(2 * (learned.settings.adapt or _NEVER), _SHORTEST_HORIZON)

@@ -1,31 +1,24 @@
 """The life of one stream's incidents: they open, are blamed, and close or give way to the next."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import datetime
-from typing import NamedTuple, Self
+from datetime import datetime, timedelta
+from typing import Self
 
 from tocsin.detection.blame import SETTLING, Tally
 from tocsin.detection.clock import Clock
 from tocsin.detection.further import Further
+from tocsin.detection.scoring import Batch
 from tocsin.detection.statistic import Cusum
 from tocsin.formats.json_records import iso
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Event, Incident
-from tocsin.kernels.figures import DEPARTURE, RAISED, SIGNAL, STRANGE
+from tocsin.kernels.figures import DEPARTURE, RAISED, SIGNAL, STRANGE, THRESHOLD
 from tocsin.learning.baseline import Baseline
-from tocsin.support.arrays import Floats
+from tocsin.learning.learned import Learned
 
+_PLAIN = 0.3  # of the threshold, that the statistic had gathered before a chart signalled
 _AHEAD = 256  # rows that are searched for a further change before it is known that the alarm lasts
-
-
-class Batch(NamedTuple):
-    """Consecutive rows that have been scored and ranked."""
-
-    first_row: int
-    values: Floats  # (rows, columns)
-    residuals: Floats  # (rows, layers, columns)
-    figures: Floats  # (FIGURES, rows)
-    clock: Clock
 
 
 @dataclass(slots=True)
@@ -48,8 +41,10 @@ class _Mark:
 
 
 class Alarm:
-    def __init__(self, columns: tuple[str, ...], adapts: bool) -> None:
-        self._width, self.cusum, self._tally = len(columns), Cusum(adapts), Tally(columns)
+    def __init__(self, learned: Learned, first_row: int) -> None:
+        self._width, self._pace = len(learned.columns), learned.pace
+        self.cusum, self._tally = Cusum(bool(learned.settings.adapt)), Tally(learned)
+        self._closed = first_row - 1  # no onset lies at or before this row
         self._opened = -1  # outside an incident, and for the one row between two of a chain
         self._onset_time: datetime | None = None
         self._opened_time: datetime | None = None
@@ -73,7 +68,7 @@ class Alarm:
         return self.cusum.level > 0 or self.in_alarm
 
     def state(self) -> Fields:
-        fields = self.cusum.state() | {"opened": self._opened}
+        fields = self.cusum.state() | {"opened": self._opened, "closed": self._closed}
         if self.is_rising:  # or else the rest is left from an earlier rise
             fields |= self._tally.state()
             fields |= {"onset_time": iso(self._onset_time), "opened_time": iso(self._opened_time)}
@@ -85,7 +80,7 @@ class Alarm:
 
     def restore(self, saved: Saved, next_row: int) -> None:
         self.cusum.restore(saved, next_row)
-        self._opened = saved.earlier_row("opened", next_row)
+        self._opened, self._closed = (saved.earlier_row(n, next_row) for n in ("opened", "closed"))
         if self.is_open and not self.in_alarm:
             raise ValueError("the incident and the statistic disagree")
         if self.is_rising:
@@ -136,7 +131,7 @@ class Alarm:
     def _await_change(
         self, baseline: Baseline, batch: Batch, start: int
     ) -> tuple[int, Event | None]:
-        cusum, (first_row, values, _, figures, clock) = self.cusum, batch
+        cusum, (first_row, values, _, figures, clock, findings, _) = self.cusum, batch
         stop = cusum.rise(figures, start, first_row)
         # Only now is it known which rise lasted. Those that died down need no blame.
         if cusum.level:
@@ -146,13 +141,30 @@ class Alarm:
             self._blame(baseline, batch, start, min(stop + 1, len(values)))
         if stop == len(values):
             return stop, None
-        self.began, self._settled = cusum.onset, first_row + stop + SETTLING
+        self._settled = first_row + stop + SETTLING
+        # A change that single rows show too is dated and blamed better by them.
+        is_plain = cusum.level > (1 + _PLAIN) * figures[THRESHOLD, stop]
+        if (finding := findings.get(stop)) and not is_plain:
+            self._settled = first_row + stop
+            self._tally.take_shift(batch, stop, finding, baseline)
+            self._date_back(
+                max(first_row + stop - finding.age, self._closed + 1), first_row + stop, clock
+            )
+        self.began = cusum.onset
         return stop + 1, self._open(baseline, batch, stop)
+
+    def _date_back(self, onset: int, row: int, clock: Clock) -> None:
+        """The times of earlier rows are not kept, so the onset's goes by the usual step."""
+        if onset < self.cusum.onset:
+            time, self.cusum.onset, self._onset_time = clock(row), onset, None
+            with suppress(OverflowError):
+                if time is not None and self._pace is not None:
+                    self._onset_time = time - (row - onset) * timedelta(seconds=self._pace.step)
 
     def _follow_incident(
         self, baseline: Baseline, batch: Batch, start: int
     ) -> tuple[int, Event | None]:
-        first_row, values, residuals, figures, clock = batch
+        first_row, values, residuals, figures, clock, _, _ = batch
         stop, changes = min(start + _AHEAD, len(values)), False
         if jumps := baseline.calibration.jumps:
             self._further = self._further or Further(jumps.variances)
@@ -186,7 +198,7 @@ class Alarm:
         incident = replace(self.incident(baseline), superseded=True)
         self.cusum.peak = self.cusum.level
         self.cusum.onset, self._onset_time = self._stirred.row, self._stirred.time
-        self._tally.replace(batch.values[place], further.moves(jumps), baseline)
+        self._tally.replace(batch, place, further.moves(jumps), baseline)
         self._settled, self._further = row, further.again(batch.residuals[place, DEPARTURE])
         return self._close(incident, row, batch.clock(row))
 
@@ -197,7 +209,7 @@ class Alarm:
 
     def _blame(self, baseline: Baseline, batch: Batch, start: int, stop: int) -> None:
         if start < stop:
-            self._tally.add(batch.figures, batch.values, batch.residuals, start, stop, baseline)
+            self._tally.add(batch, slice(start, stop), baseline)
 
     def _open(self, baseline: Baseline, batch: Batch, place: int) -> Event:
         row = batch.first_row + place
@@ -211,5 +223,5 @@ class Alarm:
         return Event("opened", row, self.incident(baseline))
 
     def _close(self, incident: Incident, row: int, time: datetime | None) -> Event:
-        self._opened = -1
+        self._opened, self._closed = -1, row
         return Event("closed", row, replace(incident, closed=row, closed_time=time))

@@ -9,15 +9,12 @@ from tocsin.detection.clock import Clock
 from tocsin.formats.json_records import iso
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Outage, OutageKind
-from tocsin.kernels.outage_signs import FROZEN, MISSING, REPEAT, ROUNDED, count_signs
+from tocsin.kernels.outage_signs import count_signs
 from tocsin.support.arrays import Flags, Floats, Integers
+from tocsin.support.stretches import runs
 from tocsin.support.wording import listed
 
 _KINDS: tuple[OutageKind, ...] = ("missing", "frozen", "rounded")
-_NEVER = 2**60
-_FEWEST_ROWS = 20
-_MARGIN = 4  # times the longest such run in the normal data
-_RARE_REPEATS = 0.005  # share of rows; a column with more was rounded or held all along
 _TROUBLES = {
     "missing": "{names} stopped giving values at {when}. Rows are judged on what they have.",
     "frozen": "{names} froze at one value at {when}, for longer than ever in the normal data.",
@@ -26,29 +23,6 @@ _TROUBLES = {
         "coarser rounding can pass for a fault: if the export has changed, mend it or fit again."
     ),
 }
-
-
-def fit_limits(rows: Floats) -> Integers:
-    """For each sign and column (3, columns), the count that normal data does not come near."""
-    limits = np.full((3, rows.shape[1]), _NEVER)
-    for limit, column in zip(limits.T, rows.T, strict=True):
-        gaps = np.isnan(column)
-        repeats = np.diff(column[~gaps]) == 0
-        if not len(repeats):
-            continue
-        # One or two long gaps were outages themselves. More are the sensor's habit.
-        limit[MISSING] = max(_FEWEST_ROWS, _MARGIN * _longest_runs(gaps)[2])
-        if (held := _MARGIN * _longest_runs(repeats)[0]) < len(repeats):
-            limit[FROZEN] = max(_FEWEST_ROWS, held)
-        if repeats.sum() + 1 <= _RARE_REPEATS * len(repeats):
-            limit[ROUNDED] = 10 * REPEAT
-    return limits
-
-
-def _longest_runs(flags: Flags) -> Integers:
-    """The lengths of the three longest runs of true flags, descending."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return np.sort(np.append(edges[1::2] - edges[::2], [0, 0, 0]))[:-4:-1]
 
 
 class Sensors:
@@ -81,12 +55,19 @@ class Sensors:
             outage = Outage(self._columns[column], _KINDS[sign], int(start), None, noticed)
             self.outages[sign, column], self._reported[sign, column] = outage, True
 
-    def advance(self, rows: Floats, clock: Clock) -> list[Outage]:
+    def advance(self, rows: Floats, clock: Clock, running: Flags | None) -> list[Outage]:
         """The outages that began (with no end yet) or ended in these rows, in order."""
+        if running is None:
+            return self._advance(rows, 0, clock)
+        return [
+            o for start, stop in runs(running) for o in self._advance(rows[:stop], start, clock)
+        ]
+
+    def _advance(self, rows: Floats, index: int, clock: Clock) -> list[Outage]:
         news: list[Outage] = []
         first_row = clock.first_row
         state = (first_row, self._limits, self._last, self._since, self._counts, self._reported)
-        index = count_signs(rows, 0, *state)
+        index = count_signs(rows, index, *state)
         while index < len(rows):
             row = first_row + index
             lasting = np.where(self._reported, self._counts > 0, self._counts >= self._limits)

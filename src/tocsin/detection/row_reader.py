@@ -16,7 +16,8 @@ from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables import match_columns
 from tocsin.tables.names import has_columns
-from tocsin.tables.ndarrays import SWITCHES, missing_codes
+from tocsin.tables.ndarrays import missing_codes
+from tocsin.tables.states import SWITCHES, code_of, state_columns
 
 if TYPE_CHECKING:
     from tocsin.detection.row_time import TimeFinder
@@ -42,7 +43,10 @@ class RowReader:
         self._codes = missing_codes(learned.reading)
         self._blanks = _BLANKS | {word.strip().lower() for word in learned.reading.missing}
         self._layouts: dict[tuple[Any, ...], tuple[list[Any], list[Any]]] = {}
-        self._reading = learned.reading
+        self._reading, self._states = (
+            learned.reading,
+            state_columns(learned.columns, learned.reading.states),
+        )
 
     def read(self, row: Any) -> tuple[Floats, Stamp]:
         """The row's values, and its own time or NO_STAMP."""
@@ -145,6 +149,11 @@ class RowReader:
             raise TocsinError(_misshapen(row, cells.shape, width))
         if isinstance(row, np.ma.MaskedArray):
             cells = np.where(row.mask, np.nan, cells)
+        if self._states and cells.dtype.kind in "OU":
+            cells = cells.astype(object).reshape(width)
+            for column, cell in zip(self._states, cells[self._states], strict=True):
+                if isinstance(cell, str):
+                    cells[column] = None if cell.strip().lower() in self._blanks else code_of(cell)
         if cells.dtype.kind in "fiubO":
             with suppress(TypeError, ValueError, OverflowError):
                 return cells.astype(np.float64).reshape(1, width)

@@ -1,13 +1,19 @@
 """The latest rows of a stream, for a refit to learn from."""
 
+from datetime import datetime
+
 import numpy as np
 
+from tocsin.detection.scoring import Batch
+from tocsin.formats.json_records import iso
 from tocsin.formats.state import Fields, Saved
+from tocsin.incidents import Event
 from tocsin.kernels.breaks import NO_TIME
-from tocsin.support.arrays import Flags
+from tocsin.support.arrays import Flags, Floats
 from tocsin.support.stretches import Stretch, Stretches, is_kept
 
 CAPACITY = 4000  # rows; a longer horizon is covered by pieces from all over it
+_LATEST = 128
 
 
 class Window:
@@ -60,10 +66,47 @@ class Window:
         """These rows have turned out not to be normal."""
         self._usable &= (self._numbers < start) | (self._numbers >= stop)
 
-    def stretches(self, before: int) -> Stretches:
-        """The normal rows before this one, oldest first."""
+    def stretches(self, before: int, since: int | None = None) -> Stretches:
+        """The normal rows before this one, oldest first. Or all of them `since` another."""
         slots = np.arange(max(0, self._stored - self.capacity), self._stored) % self.capacity
-        slots = slots[self._usable[slots] & (self._numbers[slots] < before)]
+        usable = self._usable[slots] if since is None else self._numbers[slots] >= since
+        slots = slots[usable & (self._numbers[slots] < before)]
         joined = (np.diff(self._numbers[slots]) == 1) & self._follows[slots[1:]]
         rows = Stretch(self._rows[slots], self._times[slots].view("M8[us]"))
         return rows.split(np.flatnonzero(~joined) + 1)
+
+
+class Latest:
+    """The last rows of the open incident, in case it is accepted. Far lighter than a `Window`."""
+
+    def __init__(self, columns: int) -> None:
+        self._ring, self._count = np.empty((0, columns)), 0
+        self.time: datetime | None = None  # of the last row
+
+    def state(self) -> Fields:
+        rows = self._ring[: self._count]
+        return {"latest": rows, "latest/count": self._count, "latest/time": iso(self.time)}
+
+    def restore(self, saved: Saved) -> None:
+        self._ring = np.empty((_LATEST, self._ring.shape[1]))
+        self._count, self.time = saved.count("latest/count"), saved.time("latest/time")
+        saved.fill("latest", self._ring[: self._count])
+
+    def add(self, batch: Batch, events: list[Event]) -> None:
+        """Take a batch that ends in alarm."""
+        rows = batch.values
+        for event in events:
+            if event.kind == "opened":
+                self._ring, self._count = np.empty((_LATEST, rows.shape[1])), 0
+                rows = batch.values[event.row - batch.first_row :]
+        self._count += len(rows)
+        if len(rows) == 1:  # the same, several times as fast
+            self._ring[(self._count - 1) % _LATEST] = rows
+        else:
+            rows = rows[-_LATEST:]
+            self._ring[np.arange(self._count - len(rows), self._count) % _LATEST] = rows
+        self.time = batch.clock(batch.first_row + len(batch.values) - 1)
+
+    def rows(self) -> Floats:
+        """Oldest first."""
+        return self._ring[np.arange(max(self._count - _LATEST, 0), self._count) % _LATEST]

@@ -18,12 +18,18 @@ from tocsin.evaluation.trials import InOrder, Resampled
 from tocsin.fitting import Length, fit, in_rows
 from tocsin.learning.preparation import Preparation
 from tocsin.learning.recordings import Recordings, is_recording, pace_of, read_recordings
+from tocsin.learning.selection import Condition, chosen_rows, spans_as_text
 from tocsin.learning.settings import FEWEST_ROWS, whole
 from tocsin.scores.methods import METHODS, NAMES
+from tocsin.support.stretches import Stretch, values_of
 from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables import Reading, Table, read
+from tocsin.tables.states import state_columns
 
-_FIT_OPTIONS = ("paper", "alpha", "k", "reference_size", "variance", "rank")
+_FIT_OPTIONS = (
+    "paper", "alpha", "k", "reference_size", "variance", "rank", "adapt", "spikes", "small_shifts",
+    "seasons", "timezone", "context", "direction", "least_change", "when", "exclude",
+)  # fmt: skip
 _LONGEST_SIMULATED = 10_000  # rows; longer periods are estimated from runs that are cut short
 _ANOMALOUS_RUNS = 5  # for each normal one, as they are short
 
@@ -36,7 +42,7 @@ class Evaluation:
         points: One for each period and method. For Tocsin's methods the threshold is the one that
             `fit` sets. A rival has no such rule, and gets the lowest that kept the period here.
         curves: For each method, the points of all thresholds, ascending. Those of Tocsin's
-            methods are of the statistic alone, without the charts for spikes and small shifts.
+            methods are of the statistic alone, without the charts or `adapt`.
         notes: How the rows were used, and what they cannot show.
     """
 
@@ -81,8 +87,8 @@ def evaluate(
         runs: If so, the number of normal runs. There are five times as many anomalous ones.
         seed: The same seed and data give the same answer.
         progress: Is told the share of the work that is done.
-        options: For Tocsin's methods `paper`, `alpha`, `k`, `reference_size`, `variance` and
-            `rank`; and how to read files. All are as in `fit`.
+        options: The other arguments of `fit`, but for `threshold` and `approximate`. Rivals heed
+            only `paper`, `when`, `exclude` and those that say how to read files.
 
     >>> rng = np.random.default_rng(0)
     >>> normal, faulty = rng.normal(size=(4000, 5)), rng.normal(4, size=(50, 5))
@@ -96,7 +102,19 @@ def evaluate(
     reading = Reading().but(options, others=_FIT_OPTIONS)
     tables = read_recordings(normal, reading)
     columns = tables[0].columns
-    recordings = Recordings.cut(tables, pace_of(tables), Preparation.none(len(columns)))
+    coded = np.isin(np.arange(len(columns)), state_columns(columns, reading.states))
+    condition = (
+        None
+        if (when := settings.get("when")) is None
+        else Condition.parse(str(when), columns, coded)
+    )
+    chosen, _ = chosen_rows(tables, condition, spans_as_text(settings.pop("exclude", None)))
+    recordings = Recordings.cut(tables, pace_of(tables), Preparation.none(len(columns)), chosen)
+    if settings.get("adapt") is not None:
+        if resample:
+            raise TocsinError("Resampled rows do not drift. Drop adapt or resample.")
+        settings["adapt"] = in_rows("adapt", settings["adapt"], recordings.pace)
+    settings["states"] = reading.states
     if (count := len(recordings.origins)) < 2 * FEWEST_ROWS:
         raise TocsinError(
             f"There are {count} normal rows, too few to learn from one half and measure on the "
@@ -107,23 +125,25 @@ def evaluate(
     faults = _faults(anomalous, replace(reading, **tables[0].inferred), columns, onset)
     warn(dict.fromkeys(doubt for table in recordings.tables + faults for doubt in table.warnings))
 
-    stretches = [stretch.values for stretch in recordings.stretches]
-    data = (stretches, [table.values for table in faults], onset)
+    data = (recordings.stretches, [Stretch(table.values, table.times) for table in faults], onset)
     effort = Effort(min(math.ceil(periods[-1]), _LONGEST_SIMULATED), runs, _ANOMALOUS_RUNS * runs)
     trial = Resampled(*data, effort, seed) if resample else InOrder(*data)
-    training = [Table(stretch, columns) for stretch in trial.training]
+    training = [Table(stretch.values, columns, times=stretch.times) for stretch in trial.training]
     curves = {}
     points: list[Point] = []
     with without_warnings():
         for done, name in enumerate(names, 1):
             if name in RIVALS:
-                rows = np.concatenate(trial.training)
+                rows = values_of(trial.training)
                 rival = RivalDetector(name, rows, standardise=not settings.get("paper"), seed=seed)
                 curves[name] = curve = trial.of(rival).curve(name)
                 points += filter(None, (at_period(curve, period) for period in periods))
             else:
                 # The period leaves the p-values as they are, so one model's runs give the curve.
-                models = [fit(training, period, name, seed=seed, **settings) for period in periods]
+                models = [
+                    fit(training, period, name, seed=seed, **_for(name, settings))
+                    for period in periods
+                ]
                 thresholds = [model.threshold for model in models]
                 curves[name] = curve = trial.of(ModelDetector(*models)).curve(name, thresholds)
                 for model, period in zip(models, periods, strict=True):
@@ -133,6 +153,11 @@ def evaluate(
     notes = (*trial.notes(), *_notes_on_rivals(names, periods, points))
     points.sort(key=lambda point: point.false_alarm_period or 0)
     return Evaluation(points, curves, notes)
+
+
+def _for(method: str, settings: dict[str, Any]) -> dict[str, Any]:
+    """Only `auto` has small shifts, and the others are to be compared with it all the same."""
+    return settings if method == "auto" else settings | {"small_shifts": False}
 
 
 def _notes_on_rivals(names: list[str], periods: list[float], points: list[Point]) -> Iterator[str]:

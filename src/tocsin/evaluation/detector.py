@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,10 +14,13 @@ from tocsin.errors import TocsinWarning
 from tocsin.kernels.rivals import clipped_sums
 from tocsin.kernels.sweep import alarm_flags, first_openings
 from tocsin.model import Model, learned_by
-from tocsin.monitor import warm_up
+from tocsin.monitor import Monitor, calm, judge
+from tocsin.results import Result
 from tocsin.support.arrays import Flags, Floats, Integers
+from tocsin.support.stretches import Stretch
 
-Tracer = Callable[[Floats], Floats]
+Rows = Floats | Stretch
+Tracer = Callable[[Any], Floats]  # from `Rows`
 
 THRESHOLDS = 300  # on a curve; neighbours then differ by a few percent in period
 _WARM_UP = 30  # rows, for forecasts and running averages
@@ -30,7 +33,7 @@ class Detector(Protocol):
     def window(self) -> int:
         """How many normal rows it should see before a run begins."""
 
-    def start(self, past: Floats) -> Tracer:
+    def start(self, past: Rows) -> Tracer:
         """A function from the rows that follow `past`, in any batches, to their trace."""
 
     def thresholds(self, traces: Sequence[Floats]) -> Floats:
@@ -46,7 +49,7 @@ class Detector(Protocol):
 class ModelDetector:
     """A model's trace is its p-values: its statistic will not do, as the threshold shapes it.
 
-    Sweeping the threshold leaves out the control charts, which have limits of their own.
+    Sweeping the threshold leaves out `adapt`, and the control charts, which have their own limits.
 
     `others` were fitted like `model`, but for other periods. At their thresholds, incidents close
     as theirs do.
@@ -59,15 +62,17 @@ class ModelDetector:
         fitted = {one.threshold: learned_by(one).baseline.calibration for one in (model, *others)}
         self._rule = cache(lambda h: fitted.get(h) or replace(calibration, threshold=h, recovery=h))
         # The same p-values without incidents, whose blame would take most of a short run's time.
-        never = replace(calibration, threshold=math.inf, jumps=None)
+        never = replace(calibration, threshold=math.inf, jumps=None, shifts=None)
         deaf = replace(learned.baseline, calibration=never)
-        self._unalarmed = Model(replace(learned, baseline=deaf))
+        self._unalarmed = Model(
+            replace(learned, baseline=deaf, settings=replace(learned.settings, adapt=None))
+        )
 
-    def start(self, past: Floats) -> Tracer:
+    def start(self, past: Rows) -> Tracer:
         monitor = self._unalarmed.monitor()
         if len(past):
-            monitor.update_many(past)
-        return lambda rows: monitor.update_many(rows).p_value
+            _judged(monitor, past)
+        return lambda rows: _judged(monitor, rows).p_value
 
     def thresholds(self, traces: Sequence[Floats]) -> Floats:
         evidence = (np.nan_to_num(np.log(self.model.alpha / trace)) for trace in traces)
@@ -90,11 +95,12 @@ class Monitored:
     model: Model
     window: int = _WARM_UP
 
-    def start(self, past: Floats) -> Tracer:
+    def start(self, past: Rows) -> Tracer:
         monitor = self.model.monitor()
         if len(past):
-            warm_up(monitor, past)
-        return lambda rows: monitor.update_many(rows).in_alarm.astype(float)
+            _judged(monitor, past)
+            calm(monitor)
+        return lambda rows: _judged(monitor, rows).in_alarm.astype(float)
 
     def thresholds(self, traces: Sequence[Floats]) -> Floats:
         return np.array([self.model.threshold])
@@ -104,6 +110,11 @@ class Monitored:
 
     def in_alarm(self, trace: Floats, threshold: float) -> Flags:
         return trace > 0
+
+
+def _judged(monitor: Monitor, rows: Rows) -> Result:
+    stretch = rows if isinstance(rows, Stretch) else Stretch(rows)
+    return judge(monitor, stretch.values, stretch.times, False)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import numpy as np
 from tocsin.evaluation.detector import Detector
 from tocsin.evaluation.points import FalseAlarms, Point, estimate
 from tocsin.support.arrays import Floats
-from tocsin.support.stretches import length
+from tocsin.support.stretches import Stretch, Stretches, length
 
 
 @dataclass(frozen=True)
@@ -16,8 +16,8 @@ class Replay:
     """Each row counts once, so the intervals show how little a short recording can tell."""
 
     detector: Detector
-    normal: list[Floats]  # never fitted on
-    anomalous: Sequence[Floats]
+    normal: Stretches  # never fitted on
+    anomalous: Sequence[Stretch]
     onset: int  # the first changed row of each anomalous recording
 
     def curve(self, name: str, include: Sequence[float] = ()) -> list[Point]:

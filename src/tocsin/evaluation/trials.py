@@ -11,7 +11,7 @@ from tocsin.evaluation.points import ROWS_PER_PERIOD
 from tocsin.evaluation.replay import Replay
 from tocsin.evaluation.simulation import HORIZON, LONGEST_DELAY, Effort, Simulation, drawn_from
 from tocsin.support.arrays import Flags, Floats
-from tocsin.support.stretches import length, select
+from tocsin.support.stretches import Stretch, Stretches, length, select, values_of
 from tocsin.support.wording import counted, option
 
 
@@ -19,12 +19,12 @@ from tocsin.support.wording import counted, option
 class InOrder:
     """Learn from the first half of the normal rows, and count false alarms in the second."""
 
-    normal: list[Floats]
-    anomalous: Sequence[Floats]
+    normal: Stretches
+    anomalous: Sequence[Stretch]
     onset: int
 
     @property
-    def training(self) -> list[Floats]:
+    def training(self) -> Stretches:
         return select(self.normal, self._is_early)
 
     def of(self, detector: Detector) -> Replay:
@@ -58,15 +58,15 @@ class InOrder:
 class Resampled:
     """Learn from a random half of the normal rows, and draw streams from the other."""
 
-    normal: list[Floats]
-    anomalous: Sequence[Floats]
+    normal: Stretches
+    anomalous: Sequence[Stretch]
     onset: int
     effort: Effort
     seed: int
 
     @property
-    def training(self) -> list[Floats]:
-        return [self._halves[0]]
+    def training(self) -> Stretches:
+        return [Stretch(self._halves[0])]
 
     def of(self, detector: Detector) -> Simulation:
         normal, changed = drawn_from(self._halves[1]), drawn_from(self._changed)
@@ -92,9 +92,9 @@ class Resampled:
 
     @cached_property
     def _halves(self) -> tuple[Floats, Floats]:
-        rows = np.random.default_rng(self.seed).permutation(np.concatenate(self.normal))
+        rows = np.random.default_rng(self.seed).permutation(values_of(self.normal))
         return rows[: len(rows) // 2], rows[len(rows) // 2 :]
 
     @cached_property
     def _changed(self) -> Floats:
-        return np.concatenate([rows[self.onset :] for rows in self.anomalous])
+        return np.concatenate([rows.values[self.onset :] for rows in self.anomalous])

@@ -28,6 +28,8 @@ def incident_record(incident: "Incident") -> Record:
                 "share": finite(column.share),
                 "observed": finite(column.observed),
                 "expected": finite(column.expected),
+                "change": column.change,
+                "word": column.word,
             }
             for column in incident.columns
         ],

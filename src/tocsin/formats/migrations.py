@@ -31,7 +31,8 @@ def _baseline_1(baseline: Fields) -> None:
         scorer |= {"floor": 0.0, "bounded": False}
     else:
         scorer["floor"] = None
-    baseline["calibration"] |= {"jumps": None, "guarded_period": None}
+    baseline["calibration"] |= {"jumps": None, "shifts": None, "guarded_period": None}
+    baseline["tolerance"] = None
 
 
 def _model_1(fields: Fields) -> None:
@@ -40,7 +41,14 @@ def _model_1(fields: Fields) -> None:
     model["settings"].setdefault("approximate", False)
     model["settings"]["spikes"] = model["preparation"]["resets"] = False
     model["reading"] |= {"stale": [], "units": [], "rename": [], "query": []}
-    model["reading"] |= {"key": None, "since": None, "until": None}
+    model["settings"] |= {"small_shifts": "no", "timezone": None, "when": None}
+    for name in ("seasons", "context", "direction", "least_change", "exclude"):
+        model["settings"][name] = []
+    model["preparation"]["steps"] = "model/preparation/steps"
+    fields["model/preparation/steps"] = np.zeros(len(model["columns"]))
+    model |= dict.fromkeys(("condition", "expectation", "timeless"))
+    model |= {"length": model["rows"], "lessons": []}
+    model["reading"] |= {"states": [], "key": None, "since": None, "until": None}
     model["recent_times"] = "model/recent_times"
     fields["model/recent_times"] = np.full(len(fields[model["recent"]]), NO_TIME)
 
@@ -51,7 +59,14 @@ def _state_1(fields: Fields) -> None:
     fields |= {"shown": peak, "cleared": 0, "began": onset, "settled": opened + 2}
     for mark in ("ended", "stirred"):
         fields |= {mark: fields["row"], f"{mark}_time": None}
+    fields |= {"closed": -1, "latest": np.empty((0, len(fields["last"])))}
+    fields |= {"latest/count": 0, "latest/time": None}
+    if "tally" in fields:
+        fields["tally"] = fields["tally"][None]
+    if "preparation" in fields:  # it lacked the times of the readings
+        fields["preparation"] = np.vstack([fields["preparation"], np.nan * fields["last"]])
     if "window/numbers" in fields:
+        fields["blind"] = False
         # Rows before the stream's first are the model's own, which a refit now takes from there.
         fields["window/usable"] = fields["window/usable"] & (fields["window/numbers"] >= 0)
         fields["window/times"] = np.full(len(fields["window/numbers"]), NO_TIME)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tocsin.errors import TocsinError
+from tocsin.expectation.terms import Context, Season, State
 from tocsin.formats.migrations import MODEL_STEPS, Fields, migrate, newest
 from tocsin.formats.packing import Arrays, Unpacker, pack
 from tocsin.learning.baseline import Baseline
@@ -108,4 +109,6 @@ def baseline_from(fields: Fields, columns: int) -> Baseline:
 
 
 def _unpacker(fields: Fields, columns: int) -> Unpacker:
-    return Unpacker(fields, {"columns": columns}, (Rowwise, *METHODS.values()))
+    return Unpacker(
+        fields, {"columns": columns}, (Rowwise, Season, Context, State, *METHODS.values())
+    )

@@ -22,7 +22,7 @@ from tocsin.formats.migrations import STATE_STEPS, migrate, newest
 VERSION = newest(STATE_STEPS)
 _MAGIC = b"tocsin-state"
 _HEAD, _COUNT = struct.Struct("<12sI"), struct.Struct("<I")
-_TYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
+_TYPES = {"f": "<f8", "s": "<f4", "i": "<i8", "b": "|b1"}
 
 Fields = dict[str, Any]  # arrays and JSON values, by name
 Value = TypeVar("Value")
@@ -38,13 +38,14 @@ class DamagedState(TocsinError):
 
 def encode(model: str, fields: Fields) -> bytes:
     arrays = {name: value for name, value in fields.items() if type(value) is np.ndarray}
+    kinds = {name: "s" if a.dtype.char == "f" else a.dtype.kind for name, a in arrays.items()}
     document = {
         "model": model,
-        "arrays": {name: (array.dtype.kind, *array.shape) for name, array in arrays.items()},
+        "arrays": {name: (kinds[name], *array.shape) for name, array in arrays.items()},
         "values": {name: value for name, value in fields.items() if name not in arrays},
     }
     text = json.dumps(document, separators=(",", ":")).encode()
-    blocks = [np.ascontiguousarray(a, _TYPES[a.dtype.kind]).data for a in arrays.values() if a.size]
+    blocks = [np.ascontiguousarray(a, _TYPES[kinds[n]]).data for n, a in arrays.items() if a.size]
     body = b"".join([_HEAD.pack(_MAGIC, VERSION), *blocks, text, _COUNT.pack(len(text))])
     return body + _COUNT.pack(zlib.crc32(body))
 

@@ -4,31 +4,37 @@ import math
 
 import numpy as np
 
+from tocsin.kernels.breaks import NO_TIME
 from tocsin.kernels.compiling import kernel
 from tocsin.support.arrays import Flags, Floats, Integers
 
-_READING, _OUTPUT, _AGE = range(3)  # of `memory`: a column's last reading, output and age
+LINES = 4  # of the memory: a column's last reading, its output, its age in rows, and its time
+_READING, _OUTPUT, _AGE, _TIME = range(LINES)
 
 
 @kernel
-def prepare(rows: Floats, holds: Integers, counters: Flags, resets: bool, memory: Floats) -> Floats:
-    """New rows with readings held, and counters as their rise a row. An empty row stays empty.
+def prepare(
+    rows: Floats, ticks: Integers, rule: tuple[Integers, Flags, bool, Floats], memory: Floats
+) -> Floats:
+    """New rows with readings held, and counters as their rate. An empty row stays empty.
 
     Args:
         rows: (rows, columns).
-        holds: (columns,), for how many rows a reading fills the gaps after it.
-        counters: (columns,), which columns are counters.
-        resets: Whether a counter's first fall is a reset, and so no reading.
-        memory: (3, columns), carried from call to call.
+        ticks: (rows,), their times in microseconds, or NO_TIME.
+        rule: The fields of a `Preparation`.
+        memory: (LINES, columns), carried from call to call.
     """
+    holds, counters, resets, steps = rule
     prepared = np.empty(rows.shape)
     for row in range(len(rows)):
-        empty = True
+        empty, time = True, np.nan if ticks[row] == NO_TIME else float(ticks[row])
         for column in range(len(holds)):
             value, age = rows[row, column], memory[_AGE, column] + 1
             if not math.isnan(value):
+                passed, memory[_TIME, column] = time - memory[_TIME, column], time
+                span = passed / steps[column] if steps[column] and passed > 0 else age
                 # In single precision, so that a steady rate is steady however far the count is.
-                rate = float(np.float32((value - memory[_READING, column]) / age))
+                rate = float(np.float32((value - memory[_READING, column]) / span))
                 is_reset = resets and rate < 0 <= memory[_OUTPUT, column]
                 rate = np.nan if math.isinf(rate) or is_reset else rate
                 memory[_OUTPUT, column] = rate if counters[column] else value

@@ -4,9 +4,11 @@ The figures of consecutive rows share one array (FIGURES, rows): for a lone row,
 passing it to a kernel takes longer than filling it.
 """
 
-FIGURES = 9
-SCORE, P_VALUE, STATISTIC, THRESHOLD, IN_ALARM, EVIDENCE, SIGNAL, SPIKE, RAISED = range(FIGURES)
+FIGURES = 10
+SCORE, P_VALUE, STATISTIC, THRESHOLD, IN_ALARM = range(5)
+EVIDENCE, SIGNAL, SPIKE, RAISED, TAUGHT = range(5, FIGURES)
 # SPIKE is the spike chart over its limit. RAISED is the factor on that limit and on the threshold.
+# TAUGHT is 1 for a row that a lesson excused.
 
 # What a control chart says of a row, beside 0 for nothing. HELD opens an incident or keeps one
 # open, and STRANGE adds that the change is still to be seen.

@@ -7,7 +7,16 @@ from numpy.typing import NDArray
 
 from tocsin.kernels.compiling import kernel, lean_kernel, subroutine
 from tocsin.kernels.cusum import evidence_of
-from tocsin.kernels.figures import EVIDENCE, P_VALUE, RAISED, SCORE, SIGNAL, SPIKE, THRESHOLD
+from tocsin.kernels.figures import (
+    EVIDENCE,
+    P_VALUE,
+    RAISED,
+    SCORE,
+    SIGNAL,
+    SPIKE,
+    TAUGHT,
+    THRESHOLD,
+)
 from tocsin.support.arrays import Floats
 
 _GAIN = 0.1  # of each view's running average
@@ -70,7 +79,7 @@ def rank_views(
     for row in range(len(views)):
         figures[EVIDENCE, row] = evidence_of(figures[P_VALUE, row], alpha, cap)
         figures[THRESHOLD, row], figures[SIGNAL, row] = threshold, 0.0
-        figures[SPIKE, row], figures[RAISED, row] = 0.0, 1.0
+        figures[SPIKE, row], figures[RAISED, row], figures[TAUGHT, row] = 0.0, 1.0, 0.0
 
 
 @lean_kernel

@@ -10,11 +10,12 @@ import numpy as np
 from tocsin.calibration import run_length
 from tocsin.calibration.dependence import correlation_length
 from tocsin.kernels.figures import P_VALUE
+from tocsin.kernels.shifts import SPANS
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.diagnosis import lasting_change, suspect_stretches, trending
+from tocsin.learning.learner import Fit, Learner
 from tocsin.learning.recordings import Recordings
 from tocsin.learning.settings import Settings
-from tocsin.scores.scorer import Options
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.wording import counted, listed, option
 
@@ -29,12 +30,19 @@ _SAMPLE_ROWS, _SAMPLE_COLUMNS = 20_000, 200  # enough to tell how alike consecut
 
 @dataclass(frozen=True)
 class Advice:
-    settings: Settings
-    options: Options
+    learner: Learner
     recordings: Recordings
-    baseline: Baseline
-    rows: Floats
-    views: Floats  # held out, in time order
+    fit: Fit
+    rows: Floats  # as the scorer saw them
+    unjudged: Flags  # the columns of context and of states
+
+    @property
+    def settings(self) -> Settings:
+        return self.learner.settings
+
+    @property
+    def baseline(self) -> Baseline:
+        return self.fit.baseline
 
     def notes(self) -> tuple[str, ...]:
         said = [self._data(), self._method(), self._dependence(), self._threshold()]
@@ -55,7 +63,7 @@ class Advice:
 
     def _method(self) -> str:
         settings = self.settings
-        text = self.baseline.scorer.method.describe(self.options)
+        text = self.baseline.scorer.method.describe(self.learner.options)
         if settings.approximate:
             text += " The search is approximate, in the calibration too."
         if settings.paper:
@@ -81,7 +89,7 @@ class Advice:
         if calibration.threshold < exact + 0.01:
             return f"{text}."
         return (
-            f"{text}. Independent rows would need {exact:.2f}; the rest allows for spikes, "
+            f"{text}. Independent rows would need {exact:.2f}; the rest allows for the charts, "
             "and for how high the statistic climbed on the held-out rows."
         )
 
@@ -93,14 +101,18 @@ class Advice:
             )
         elif math.isfinite(self._least_rows):
             yield f"The plainest change takes {counted(int(self._least_rows), 'row')} to report."
+        if self.fit.steadiness:
+            yield self._small_shifts(*self.fit.steadiness)
         preparation = self.recordings.preparation
-        if (slow := preparation.holds > 0).any():
+        if (slow := (preparation.holds > 0) & ~self.unjudged).any():
             yield f"Read less often, so each value stands until the next: {self._names(slow)}."
-        if preparation.counters.any():
-            yield f"Counters, so judged by their rise a row: {self._names(preparation.counters)}."
+        timed, step = preparation.steps > 0, self.recordings.pace and self.recordings.pace.spell(1)
+        for counters, span in ((preparation.counters & ~timed, "a row"), (timed, f"in {step}")):
+            if counters.any():
+                yield f"Counters, so judged by their rise {span}: {self._names(counters)}."
         sees_constants = not self.settings.paper and self.settings.chosen.sees_constants
-        low, high = self.baseline.scorer.imputer.scaling.bounds
-        if (constant := (low == high) & ~self._empty).any() and sees_constants:
+        low, high = self.baseline.imputer.scaling.bounds
+        if (constant := (low == high) & ~self._empty & ~self.unjudged).any() and sees_constants:
             yield f"Constant in the normal data, so any move is evidence: {self._names(constant)}."
         yield from self.baseline.scorer.method.remarks(self._names)
         if self.settings.adapt:
@@ -108,6 +120,15 @@ class Advice:
                 "The model follows slow drift. A change that lasts "
                 f"{self._spelled(self.settings.adapt)} is accepted as the new normal."
             )
+
+    def _small_shifts(self, spans: int, columns: int, reason: str) -> str:
+        if not spans:
+            return f"Small shifts are not watched for, since {reason}."
+        text = (
+            f"Small shifts and changes of noise are watched for in {counted(columns, 'column')}, "
+            f"by averages over up to {SPANS[spans - 1]} rows"
+        )
+        return f"{text}. No longer ones, since {reason}." if reason else f"{text}."
 
     def _doubts_of_data(self) -> Iterator[str]:
         if self._empty.any():
@@ -117,16 +138,19 @@ class Advice:
     @cached_property
     def _flaws(self) -> list[tuple[str, bool]]:
         """What is amiss in the normal data, and whether it is grave enough for a warning."""
-        count, hold = len(self.rows), int(self.recordings.preparation.holds.max())
-        suspects = suspect_stretches(self.rows, self.views, hold)
-        changed = None if self.settings.paper else lasting_change(self.views, self.settings)
+        count, hold = (
+            len(self.rows),
+            int(self.recordings.preparation.holds[~self.unjudged].max(initial=0)),
+        )
+        suspects = suspect_stretches(self.rows, self.fit.views, hold)
+        changed = None if self.settings.paper else lasting_change(self.fit.views, self.settings)
         if suspects and suspects[-1][1] > count - _END:
             changed = suspects.pop()[0]
         flaws = [] if changed is None else [(self._lasting_change(changed), True)]
         if suspects:
             longest = max(stop - start for start, stop in suspects)
             flaws.append((self._faults(suspects), longest >= max(_LONG, _LONG_SHARE * count)))
-        scaling = self.baseline.scorer.imputer.scaling
+        scaling = self.baseline.imputer.scaling
         drifts = trending(scaling.winsorize(scaling.apply(self.rows[:: count // 5000 + 1])))
         if drifts.any() and not self.settings.adapt:
             text = (
@@ -149,9 +173,10 @@ class Advice:
     def _faults(self, suspects: list[tuple[int, int]]) -> str:
         places = "; ".join(self.recordings.where(*stretch) for stretch in suspects[:5])
         more = f" (and {len(suspects) - 5:,} more stretches)" if len(suspects) > 5 else ""
+        spans = ",".join(self.recordings.span(*stretch) for stretch in suspects[:5])
         return (
-            f"Rows {places}{more} are unlike the rest of the normal data. If they hold a "
-            "fault, cut them out and fit again, or the like of it may pass for normal."
+            f"Rows {places}{more} are unlike the rest of the normal data. If they hold a fault, "
+            f"fit again with {option('exclude', spans)}, or the like of it may pass for normal."
         )
 
     def _doubts_of_promise(self) -> Iterator[str]:
@@ -168,7 +193,7 @@ class Advice:
                 f"beyond what {self._spelled(len(self.rows))} of normal data can vouch for. "
                 "Normal behaviour that they do not show will raise alarms. Give more normal data."
             )
-        yield from self.baseline.scorer.method.doubts(self.baseline.scorer, self.views)
+        yield from self.baseline.scorer.method.doubts(self.baseline.scorer, self.fit.views)
         if settings.paper and self._score_length >= _DEPENDENT:
             yield (
                 "The published procedure assumes independent rows, and these are not. Expect far "
@@ -187,7 +212,7 @@ class Advice:
 
     @cached_property
     def _row_length(self) -> float:
-        scaling = self.baseline.scorer.imputer.scaling
+        scaling = self.baseline.imputer.scaling
         sample = np.nan_to_num(scaling.winsorize(scaling.apply(self.rows[:_SAMPLE_ROWS])))
         columns = sample.T[np.ptp(sample, axis=0) > 0]
         columns = columns[:: len(columns) // _SAMPLE_COLUMNS + 1]
@@ -196,7 +221,7 @@ class Advice:
     @cached_property
     def _score_length(self) -> float:
         calibration = self.baseline.calibration
-        p_values = calibration.rank(self.views, calibration.start())[P_VALUE]
+        p_values = calibration.rank(self.fit.views, calibration.start())[P_VALUE]
         return correlation_length(np.log(p_values[~np.isnan(p_values)]))
 
     def _names(self, chosen: Flags) -> str:

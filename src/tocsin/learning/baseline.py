@@ -7,8 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from tocsin.calibration.calibration import Calibration
+from tocsin.scores.imputation import Imputer
 from tocsin.scores.scorer import Scorer
+from tocsin.scores.tolerance import Tolerance
 from tocsin.support.arrays import Floats
+from tocsin.support.stretches import Stretch
 
 _CONSTANT = 8.0  # standard deviations
 
@@ -17,6 +20,7 @@ _CONSTANT = 8.0  # standard deviations
 class Baseline:
     scorer: Scorer
     calibration: Calibration
+    tolerance: Tolerance | None = None
 
     def __post_init__(self) -> None:
         if self.calibration.view_count != self.scorer.view_count:
@@ -26,6 +30,15 @@ class Baseline:
         return self  # it never changes, so copies of a monitor can share it
 
     @property
+    def imputer(self) -> Imputer:
+        """Of the rows as they came."""
+        return (self.tolerance or self.scorer).imputer
+
+    def tolerated(self, stretch: Stretch) -> Stretch:
+        """The rows for the scorer."""
+        return stretch if self.tolerance is None else self.tolerance.apply(stretch)
+
+    @property
     def blames_by_size(self) -> bool:
         """Or else by squashed residuals: as published, for an own scorer, and in format 1."""
         return self.calibration.jumps is not None
@@ -33,12 +46,18 @@ class Baseline:
     @cached_property
     def most_deviation(self) -> Floats:
         """(columns,), for blame. Any move of a constant is huge, whatever its cause."""
-        low, high = self.scorer.imputer.scaling.bounds
+        low, high = self.imputer.scaling.bounds
         return np.where((low == high) & self.blames_by_size, _CONSTANT, np.inf)
+
+    @cached_property
+    def lesson_units(self) -> Floats:
+        """(2, columns), of the departures and the errors in a lesson."""
+        noise = self.scorer.far_noise
+        return np.array([noise, np.ones(len(noise))])
 
     def is_gross(self, row: Floats) -> bool:
         """Whether a column that varies lies beyond its bounds by half their width."""
-        scaling = self.scorer.imputer.scaling
+        scaling = self.imputer.scaling
         (low, high), (scaled,) = scaling.bounds, scaling.apply(row[None])
         return bool((abs(scaled - (low + high) / 2) > high - low)[low < high].any())
 

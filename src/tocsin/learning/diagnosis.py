@@ -8,8 +8,8 @@ from tocsin.kernels.figures import P_VALUE
 from tocsin.kernels.sweep import alarm_flags
 from tocsin.learning.settings import Settings
 from tocsin.scores.auto import drift_share
-from tocsin.scores.scaling import column_means
 from tocsin.support.arrays import Flags, Floats
+from tocsin.support.columns import column_means
 from tocsin.support.stretches import runs
 
 _WINDOW = 15  # rows, most of which must be strange; single wild rows do the model no harm

@@ -4,16 +4,19 @@ import hashlib
 import json
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 
+from tocsin.expectation.expectation import Expectation
 from tocsin.kernels.outage_signs import FROZEN
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.learner import Learner
+from tocsin.learning.lessons import Lesson
 from tocsin.learning.pace import Pace
 from tocsin.learning.preparation import Preparation
-from tocsin.learning.settings import Settings
+from tocsin.learning.selection import Condition
+from tocsin.learning.settings import AUTO, Settings
 from tocsin.scores.own import Own
 from tocsin.scores.scaling import UNKNOWN
 from tocsin.support.arrays import Floats, Integers
@@ -40,11 +43,39 @@ class Learned:
     baseline: Baseline
     normal_range: Annotated[Floats, "2 columns"]
     sensor_limits: Annotated[Integers, "3 columns"]
-    recent: Annotated[Floats, "recent columns"]  # the last normal rows, where `adapt` starts from
+    recent: Annotated[Floats, "recent columns"]  # a sample of the normal rows, for refits
     recent_times: Annotated[Integers, "recent"]  # in microseconds
     recent_borders: Annotated[Integers, "borders"]  # the rows among them that begin a stretch
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    length: int = 0  # of the normal data, with the rows that were left out
+    condition: Condition | None = None
+    expectation: Expectation | None = None
+    timeless: "Learned | None" = None  # for rows without times, if the expectation needs them
+    lessons: tuple[Lesson, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.condition and not 0 <= self.condition.column < len(self.columns):
+            raise ValueError("the condition is of no column")
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self  # it never changes
+
+    @cached_property
+    def taught(self) -> tuple[Floats, Integers] | None:
+        """The patterns of all the lessons, and their layers."""
+        if not self.lessons:
+            return None
+        patterns = np.concatenate([lesson.patterns for lesson in self.lessons])
+        return patterns, np.concatenate([lesson.layers for lesson in self.lessons])
+
+    def with_lessons(self, lessons: tuple[Lesson, ...]) -> Self:
+        timeless = self.timeless and self.timeless.with_lessons(lessons)
+        return replace(self, lessons=lessons, timeless=timeless)
+
+    def with_scorer(self, own_scorer: Any) -> Self:
+        timeless = self.timeless and self.timeless.with_scorer(own_scorer)
+        return replace(self, baseline=self.baseline.with_scorer(own_scorer), timeless=timeless)
 
     @property
     def own(self) -> Own | None:
@@ -65,7 +96,9 @@ class Learned:
         """
         found = self.baseline.calibration
         rule = [self.columns, self.settings.seed, self.settings.adapt, found.alpha, found.threshold]
-        arrays = (array.astype("<f8").tobytes() for array in (found.normal, self.normal_range))
+        rule += [self.settings.when] if self.condition else []
+        marks = (found.normal, self.normal_range, *(lesson.patterns for lesson in self.lessons))
+        arrays = (array.astype("<f8").tobytes() for array in marks)
         return hashlib.sha256(b"".join([json.dumps(rule).encode(), *arrays])).hexdigest()[:32]
 
     @cached_property
@@ -86,6 +119,17 @@ class Learned:
 
     def learner(self) -> Learner:
         """For refits."""
-        scale = self.baseline.scorer.imputer.scaling.scale
+        scale, tolerance = self.baseline.scorer.imputer.scaling.scale, self.baseline.tolerance
         least = np.where(scale == UNKNOWN, 0, _LEAST_SCALE * scale)
-        return Learner(self.settings, self.own and self.own.scorer, least)
+        move = self.expectation.least_move if self.expectation else 0.0
+        own, leeway = self.own and self.own.scorer, tolerance.leeway if tolerance else None
+        # The rows of a refit are pieced together, and their mean is too rough for small shifts.
+        shifts = "no" if self.settings.small_shifts == AUTO else self.settings.small_shifts
+        return Learner(
+            replace(self.settings, small_shifts=shifts),
+            own,
+            least,
+            leeway,
+            move,
+            self.preparation.counters,
+        )

@@ -3,16 +3,19 @@
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from tocsin.calibration.calibration import Calibration
 from tocsin.calibration.jumps import Jumps
+from tocsin.calibration.shifts import SHARE, Columns, Shifts, Steadiness
 from tocsin.errors import TocsinError
+from tocsin.kernels.figures import LAYERS
 from tocsin.learning.baseline import Baseline
-from tocsin.learning.settings import Settings
+from tocsin.learning.settings import AUTO, Settings
 from tocsin.scores.scorer import ENOUGH_ROWS, Options, Scorer
+from tocsin.scores.tolerance import Leeway, Tolerance
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.blas import one_thread
 from tocsin.support.progress import part
@@ -24,6 +27,12 @@ _WIDE = 2000  # columns
 _SCORERS = 0.9  # their share of the time of a fit
 
 
+class Fit(NamedTuple):
+    baseline: Baseline
+    views: Floats  # each row's, held out; NaN where it was not
+    steadiness: Steadiness | None = None  # if small shifts were considered
+
+
 @dataclass(frozen=True)
 class Learner:
     """Fits baselines: once for a model, and again and again for a monitor that adapts."""
@@ -31,6 +40,10 @@ class Learner:
     settings: Settings
     own_scorer: Any = None
     least_scale: Floats | None = None
+    leeway: Leeway | None = None
+    least_move: Floats | float = 0.0
+    counters: Flags | bool = False
+    least_step: Floats | float = 0.0
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self  # it never changes, so copies of a monitor can share it
@@ -40,25 +53,29 @@ class Learner:
         given = self.settings
         return Options(
             given.k, given.variance, given.rank, given.approximate, given.seed,
-            self.own_scorer, self.least_scale,
+            self.own_scorer, self.least_scale, self.least_move, self.least_step,
         )  # fmt: skip
 
-    def learn(self, stretches: Stretches) -> tuple[Baseline, Floats]:
-        """The baseline, and each row's held-out views (NaN where it was not held out).
-
-        No row may be empty.
-        """
+    def learn(self, stretches: Stretches) -> Fit:
+        """No row may be empty."""
         # BLAS threads spin while they wait. On narrow matrices they gain little, and when another
         # program holds a core they make a fit several times slower.
         with one_thread() if stretches[0].values.shape[1] < _WIDE else nullcontext():
-            return self._learn(stretches)
+            if self.leeway is None:
+                return self._learn(stretches)
+            sample = values_of(thin(stretches, ENOUGH_ROWS))
+            tolerance = Tolerance.fit(sample, self.leeway, self.least_scale)
+            least = np.maximum(self.least_move, tolerance.least_move)
+            learner = replace(self, least_move=least, least_step=tolerance.least_step)
+            fit = learner._learn([*map(tolerance.apply, stretches)])
+            return fit._replace(baseline=replace(fit.baseline, tolerance=tolerance))
 
-    def _learn(self, stretches: Stretches) -> tuple[Baseline, Floats]:
+    def _learn(self, stretches: Stretches) -> Fit:
         settings = self.settings
         rule = (settings.false_alarm_period, settings.alpha, settings.threshold)
         if settings.paper:
             scorer, views = self._as_published(values_of(stretches))
-            return Baseline(scorer, Calibration.published(views, *rule)), views
+            return Fit(Baseline(scorer, Calibration.published(views, *rule)), views)
         is_stable = settings.chosen.has_stable_scale(self.options)
         most = _CHART_CELLS // stretches[0].values.shape[1]
         scorer, views, residuals = (self._in_folds if is_stable else self._in_halves)(
@@ -67,10 +84,30 @@ class Learner:
         jumps, spent = None, 0.0
         if settings.chosen.has_residuals:
             jumps, spent = Jumps.fit(residuals, settings.false_alarm_period, settings.spikes)
-        calibration = Calibration.fit(views, *rule, share=1 - spent)
+        shifts, steadiness = self._shifts(scorer, stretches, residuals, SHARE * (1 - spent))
+        calibration = Calibration.fit(views, *rule, (1 - spent) * (1 - SHARE * bool(shifts)))
         guarded = settings.spikes and settings.threshold is None
         period = settings.false_alarm_period if guarded else None
-        return Baseline(scorer, replace(calibration, jumps=jumps, guarded_period=period)), views
+        calibration = replace(calibration, jumps=jumps, shifts=shifts, guarded_period=period)
+        return Fit(Baseline(scorer, calibration), views, steadiness)
+
+    def _shifts(
+        self, scorer: Scorer, stretches: Stretches, residuals: Floats, share: float
+    ) -> tuple[Shifts | None, Steadiness | None]:
+        settings, leeway = self.settings, self.leeway
+        if settings.small_shifts == "no" or residuals.shape[1] < LAYERS:
+            return None, None
+        forced = settings.small_shifts != AUTO
+        if not forced and (settings.adapt or settings.threshold):
+            reason = "adapt follows them" if settings.adapt else "a threshold was given"
+            return None, Steadiness(0, 0, reason)
+        sides = np.zeros(residuals.shape[2])
+        if leeway:
+            sides = np.where(leeway.amounts + leeway.shares > 0, np.nan, leeway.sides)
+        period = settings.false_alarm_period / share
+        levels = scorer.imputer.surprises(values_of(thin(stretches, len(residuals))))
+        columns = Columns(levels, sides, self.counters)
+        return Shifts.fit(residuals, columns, period, forced, self.options.rng())
 
     def _as_published(self, rows: Floats) -> tuple[Scorer, Floats]:
         method, count = self.settings.chosen.as_published(), len(rows)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,9 +11,9 @@ from tocsin.errors import TocsinError
 from tocsin.learning.pace import Pace
 from tocsin.learning.preparation import Preparation
 from tocsin.learning.settings import FEWEST_ROWS
-from tocsin.support.arrays import Integers
+from tocsin.support.arrays import Flags, Integers
 from tocsin.support.stretches import Stretch, Stretches, length, select
-from tocsin.support.wording import counted
+from tocsin.support.wording import counted, option
 from tocsin.tables import Reading, Table, read
 from tocsin.tables.reader import is_file, read_several
 
@@ -26,23 +27,48 @@ class Recordings:
     origins: Integers  # (rows, 2): the table and the row in it, for each row of the stretches
 
     @classmethod
-    def cut(cls, tables: list[Table], pace: Pace | None, preparation: Preparation) -> Self:
+    def cut(
+        cls,
+        tables: list[Table],
+        pace: Pace | None,
+        preparation: Preparation,
+        chosen: list[Flags] | None = None,
+    ) -> Self:
+        """`chosen` has the rows to use, for each table."""
         stretches, origins = [], []
         for number, table in enumerate(tables):
             values = table.values if table.values.flags.carray else table.values.copy()
             breaks = pace.breaks(table.times)[0] if pace and table.times is not None else ()
-            raw = Stretch(values, table.times).split(breaks)
+            own = chosen[number] if chosen else np.ones(len(values), bool)
+            raw = select(Stretch(values, table.times).split(breaks), own)
             parts = [preparation.apply(part, preparation.start()) for part in raw]
-            kept = np.concatenate([~np.isnan(part.values).all(axis=1) for part in parts])
+            kept = np.concatenate(
+                [own[:0], *(~np.isnan(part.values).all(axis=1) for part in parts)]
+            )
             stretches += select(parts, kept)
-            origins.append(np.column_stack([np.full(kept.sum(), number), np.flatnonzero(kept)]))
+            origins.append(
+                np.column_stack([np.full(kept.sum(), number), np.flatnonzero(own)[kept]])
+            )
         if (count := length(stretches)) < FEWEST_ROWS:
             source = tables[0].source if len(tables) == 1 else "the recordings"
+            if chosen and not all(map(np.all, chosen)):
+                source += f" that {option('when')} and {option('exclude')} leave"
             raise TocsinError(
                 f"Found {counted(count, 'row')} with values in {source}, too few to learn from. "
                 f"Give at least {FEWEST_ROWS}, and better a few thousand."
             )
         return cls(tables, pace, preparation, stretches, np.concatenate(origins))
+
+    @cached_property
+    def numbers(self) -> Integers:
+        """Of the rows of the stretches, counted on from one table to the next."""
+        starts = np.cumsum([0, *(len(table.values) for table in self.tables)])
+        numbers: Integers = starts[self.origins[:, 0]] + self.origins[:, 1]
+        return numbers
+
+    def span(self, start: int, stop: int) -> str:
+        """These rows of the stretches, as `exclude` takes them."""
+        return f"{self.numbers[start]}..{self.numbers[stop - 1] + 1}"
 
     def where(self, start: int, stop: int) -> str:
         """The user's name for these rows of the stretches."""

@@ -4,13 +4,20 @@ import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from tocsin.calibration import run_length
 from tocsin.errors import TocsinError
+from tocsin.expectation.local_time import zone
+from tocsin.learning.selection import spans_as_text
 from tocsin.scores.methods import METHODS, NAMES
 from tocsin.scores.scorer import Method
-from tocsin.support.wording import counted
+from tocsin.support.wording import counted, option, quoted
+from tocsin.tables import parse_duration
+from tocsin.tables.table import as_strings
 
+AUTO = "auto"
+_ANSWERS = {"true": "yes", "on": "yes", "false": "no", "off": "no", "none": "no"}
 FEWEST_ROWS = 30  # to fit on: five held-out blocks, and p-values that can fall below alpha
 
 
@@ -31,6 +38,14 @@ class Settings:
     seed: int
     approximate: bool
     spikes: bool
+    small_shifts: str  # AUTO, "yes" or "no"
+    seasons: tuple[str, ...]  # or AUTO alone
+    timezone: str | None
+    context: tuple[str, ...]
+    direction: tuple[str, ...]  # each as "NAME=up", or a value for all the columns
+    least_change: tuple[str, ...]
+    when: str | None
+    exclude: tuple[str, ...]  # each as "START..END"
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -54,6 +69,7 @@ class Settings:
         if self.paper:
             self._keep("method", self.chosen.as_published().kind)
             self._keep("spikes", False)
+        self._check_knowledge()
         self._keep("k", whole("k", self.k, least=1))
         self._keep("seed", whole("seed", self.seed, least=0))
         self._keep("variance", _positive("variance", self.variance, most=1))
@@ -92,6 +108,55 @@ class Settings:
                 f"rank is {self.rank}, but with {counted(columns, 'column')} "
                 f"{self.method} can keep at most {most}."
             )
+
+    def _check_knowledge(self) -> None:
+        """As far as can be done without the columns. Each becomes text, as on the command line."""
+        for name in ("context", "direction", "least_change"):
+            self._keep(name, as_strings(getattr(self, name)))
+        self._keep("exclude", spans_as_text(self.exclude))
+        for name in ("when", "timezone"):
+            if isinstance(value := getattr(self, name), ZoneInfo):
+                self._keep(name, value.key)
+            elif not isinstance(value, str | None):
+                raise TocsinError(f"{option(name)} takes text, not {value!r:.60}.")
+        shifts = _ANSWERS.get(text := str(self.small_shifts).lower(), text)
+        if shifts not in (AUTO, "yes", "no"):
+            raise TocsinError(
+                f'small_shifts is {self.small_shifts!r}, but must be "auto", True or False.'
+            )
+        if shifts == "yes" and self.method != AUTO:
+            raise TocsinError(
+                f"Only the method auto looks for small shifts. Drop {option('small_shifts')}."
+            )
+        self._keep("small_shifts", shifts if self.method == AUTO else "no")
+        self._keep("seasons", self._seasons())
+        if self.timezone is not None:
+            zone(self.timezone)
+            if not self.seasons:
+                raise TocsinError(f"{option('timezone')} is for seasons, which are off. Drop it.")
+        for name in ("seasons", "context", "direction", "least_change"):
+            if self.paper and getattr(self, name):
+                raise TocsinError(
+                    f"The published procedure takes rows as they are. Drop paper or {name}."
+                )
+
+    def _seasons(self) -> tuple[str, ...]:
+        entries = (part.strip() for entry in as_strings(self.seasons) for part in entry.split(","))
+        seasons = tuple(
+            entry for entry in entries if _ANSWERS.get(entry.lower(), entry) not in ("no", "")
+        )
+        if seasons in ((AUTO,), ("True",)):
+            return () if self.paper or self.method not in NAMES else (AUTO,)
+        for season in seasons:
+            if not season.isdecimal():
+                try:
+                    parse_duration(season)
+                except TocsinError:
+                    raise TocsinError(
+                        f'{option("seasons")} is "auto", "none", or periods such as "1d" or a '
+                        f"number of rows, not {quoted(season)}."
+                    ) from None
+        return seasons
 
     def _keep(self, name: str, value: object) -> None:
         """Store a plain Python number in place of, say, numpy's."""

@@ -24,7 +24,8 @@ from tocsin.support.wording import quoted
 from tocsin.tables import Reading, size_limits
 from tocsin.tables.cells import GAPS, kind_of
 from tocsin.tables.names import Renamer, find_columns, has_columns, normalized, numbered
-from tocsin.tables.ndarrays import SWITCHES, missing_codes, with_gaps
+from tocsin.tables.ndarrays import missing_codes, with_gaps
+from tocsin.tables.states import SWITCHES
 from tocsin.tables.table import pairs
 from tocsin.tables.units import in_unit
 

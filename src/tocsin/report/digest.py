@@ -8,12 +8,14 @@ import numpy as np
 from tocsin.charts.outline import Outline, Points, make_points
 from tocsin.charts.statistic import BUCKETS
 from tocsin.detection.clock import Clock
+from tocsin.detection.intake import Intake, Part
 from tocsin.incidents import Incident, Outage
 from tocsin.learning.learned import Learned
 from tocsin.report.excerpts import Batch, Excerpts
 from tocsin.report.heat import Heat
 from tocsin.report.selection import Selection
 from tocsin.results import Result
+from tocsin.support.arrays import Floats
 from tocsin.support.stretches import Stretch
 from tocsin.tables import Table
 
@@ -46,8 +48,8 @@ class Digest:
         self.warnings: list[str] = []
         self.selection = Selection()
         self.excerpts = Excerpts(learned.columns)
-        self.heat = Heat(learned.baseline.scorer.imputer.scaling)
-        self._memory = learned.preparation.start()  # so that a counter is shown as it is judged
+        self.heat = Heat(learned.baseline.imputer.scaling)
+        self._intake = Intake(learned)  # so that a counter is shown as it is judged
         self._statistic = Outline(BUCKETS)
         self._past_totals: dict[tuple[str, str], OutageTotal] = {}
         self._outages: list[Outage] = []  # those that last
@@ -70,12 +72,31 @@ class Digest:
         alarm = {"threshold": result.threshold, "in_alarm": result.in_alarm}
         points = make_points(first, table.times, result.statistic, **alarm)
         self._statistic.add(points)
-        values = self.learned.preparation.apply(Stretch(table.values.copy()), self._memory).values
-        self.heat.add(values)
+        parts = self._intake.parts(Stretch(table.values.copy(), table.times), first, len(result))
+        values = np.concatenate([*map(self._take, parts)])
         self.selection.add(result.incidents)
         self.excerpts.add(Batch(points, values), self.selection.charted())
         self._outages = [outage for outage in result.outages if outage.end is None]
         self._tally(self._past_totals, [o for o in result.outages if o.end is not None])
+
+    def is_state(self, name: str) -> bool:
+        states = self.learned.expectation.states if self.learned.expectation else []
+        return any(self.learned.columns[state.column] == name for state in states)
+
+    def _take(self, part: Part) -> Floats:
+        """Add to the heat map, and return the values of a `Batch`."""
+        values, expectation = part.rows.values, part.learned.expectation
+        if part.adjusted is None or expectation is None:
+            self.heat.add(values)
+            return values[:, None]
+        adjusted, levels, spreads, _ = part.adjusted
+        if part.learned is not self.learned:  # the map is on the scale of the rows with times
+            own, shown = (one.baseline.imputer.scaling for one in (part.learned, self.learned))
+            adjusted = shown.centre + shown.scale * own.apply(adjusted)
+        self.heat.add(adjusted)
+        centre = expectation.centre
+        ends = (centre + levels + spreads * (end - centre) for end in expectation.band)
+        return np.stack([values, *(np.where(expectation.shaped, e, np.nan) for e in ends)], axis=1)
 
     def rows_in_alarm(self, incident: Incident) -> int:
         return (incident.closed or self.rows.stop) - incident.opened

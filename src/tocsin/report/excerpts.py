@@ -19,7 +19,7 @@ class Batch(NamedTuple):
     """Consecutive rows, at least one: the statistic, and the values of all the columns."""
 
     points: Points
-    values: Floats
+    values: Floats  # (rows, 1 or 3, columns): with the ends of the normal range, if that moves
 
 
 class Excerpt:
@@ -41,9 +41,10 @@ class Excerpt:
             return
         self.statistic.add(points.copy())  # a view would keep the whole chunk alive
         for name, outline in self.signals.items():
-            column = values[:, self._positions[name]]
-            column = np.where(np.isfinite(column), column, np.nan)
-            outline.add(make_points(int(points["row"][0]), points["time"], column))
+            own = values[..., self._positions[name]].T
+            column, *ends = np.where(np.isfinite(own), own, np.nan)
+            band = dict(zip(("low", "high"), ends, strict=False))
+            outline.add(make_points(int(points["row"][0]), points["time"], column, **band))
 
 
 class Excerpts:

@@ -10,18 +10,21 @@ from functools import cache
 from importlib import metadata, resources
 from typing import Any
 
+import numpy as np
+
 from tocsin.charts.axis import Axis
 from tocsin.charts.parts import COLOURS, Figure, shortened
 from tocsin.charts.statistic import statistic_figure
 from tocsin.detection.outages import describe
 from tocsin.incidents import Incident
+from tocsin.learning.explanation import all_notes
 from tocsin.report import sentences
 from tocsin.report.digest import Digest
 from tocsin.report.heatmaps import SHADES, heatmaps
 from tocsin.report.selection import MOST_CHARTED, MOST_LISTED
-from tocsin.report.signals import signal_figure, surroundings
+from tocsin.report.signals import has_band, signal_figure, surroundings
 from tocsin.support.extras import import_extra
-from tocsin.support.wording import counted
+from tocsin.support.wording import counted, other_change
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Blamed:
     expected: str
     low: str
     high: str
+    remark: str  # in place of those four
     figure: Figure | None
 
 
@@ -53,6 +57,7 @@ def render(digest: Digest, source: str) -> str:
         source=source,
         digest=digest,
         learned=digest.learned,
+        notes=all_notes(digest.learned),
         incidents=incidents,
         blamed={number: list(_blamed(digest, number, one)) for number, one in incidents.items()},
         outage_totals=outage_totals,
@@ -88,12 +93,15 @@ def _blamed(digest: Digest, number: int, incident: Incident) -> Iterator[Blamed]
     axis = Axis(excerpt.statistic.points()) if excerpt else None
     for column in incident.columns:
         normal, figure = learned.normal_range[:, learned.columns.index(column.name)], None
-        if excerpt and axis:
+        if excerpt and axis and not digest.is_state(column.name):
             points = excerpt.signals[column.name].points()
+            if len(opening := points[points["row"] == incident.opened]) and has_band(opening):
+                normal = np.array([opening["low"][0], opening["high"][0]])
             figure = signal_figure(points, axis, incident, normal, column.expected)
         observed, expected = sentences.readings(column.observed, column.expected)
         low, high = sentences.readings(*normal.tolist())
-        yield Blamed(column.name, column.share, observed, expected, low, high, figure)
+        remark = other_change(column.change, column.word)
+        yield Blamed(column.name, column.share, observed, expected, low, high, remark, figure)
 
 
 def _environment() -> Any:

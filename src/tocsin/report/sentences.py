@@ -49,7 +49,7 @@ def _no_incident(digest: Digest) -> tuple[str, str]:
 def _beginning(incident: Incident) -> str:
     when = moment(incident.onset_time) if incident.onset_time else f"row {incident.onset:,}"
     if is_broad([column.share for column in incident.columns]):
-        return f"began at about {when}, broadly, over {len(incident.columns):,} columns"
+        return f"began at about {when}, broadly, over many columns"
     names = [f"“{shortened(column.name)}”" for column in incident.columns[:2]]
     for count, share in enumerate(accumulate(c.share for c in incident.columns[:2]), start=1):
         if share > 0.5:

@@ -42,16 +42,23 @@ def signal_figure(
     ]
     level = {"type": "scatter", "mode": "lines", "hoverinfo": "skip"}
     if np.isfinite(normal).all():
+        around, heights = rows[[0, 0, -1, -1, 0]] + [-1, -1, 1, 1, -1], normal[[0, 1, 1, 0, 0]]
+        if has_band(points):
+            known = points[np.isfinite(points["low"])]
+            around = np.concatenate([known["row"], known["row"][::-1]])
+            heights = np.concatenate([known["low"], known["high"][::-1]])
         band = {
             "name": "Normal range",
-            "x": axis.at(rows[[0, 0, -1, -1, 0]] + [-1, -1, 1, 1, -1]),
-            "y": normal[[0, 1, 1, 0, 0]].tolist(),
+            "x": axis.at(around),
+            "y": _rounded(heights, float(normal[1]) - float(normal[0]))
+            if has_band(points)
+            else heights.tolist(),
             "fill": "toself",
             "fillcolor": COLOURS["normal-wash"],
             "line": {"color": COLOURS["normal-edge"], "width": 1},  # shows a range with no height
         }
         traces.append(level | band)
-    if math.isfinite(expected):
+    if math.isfinite(expected) and not has_band(points):
         mark = {
             "name": "Expected",
             "x": axis.at([incident.onset - 0.5, end - 0.5]),
@@ -62,6 +69,11 @@ def signal_figure(
     yaxis = {"nticks": 5, "showgrid": False, "exponentformat": "e", "automargin": True}
     yaxis["separatethousands"] = True
     return figure([*traces, line], xaxis, yaxis)
+
+
+def has_band(points: Points) -> bool:
+    """Whether these points of a signal have a normal range of their own, which moves."""
+    return "low" in (points.dtype.names or ()) and bool(np.isfinite(points["low"]).any())
 
 
 def _rounded(values: Floats, spread: float) -> list[float | None]:

@@ -28,11 +28,11 @@ from tocsin.scores.forecasting import Forecast, fit_forecast
 from tocsin.scores.gem import Gem
 from tocsin.scores.imputation import Imputer
 from tocsin.scores.resolution import resolution
-from tocsin.scores.scaling import Scaling, column_means
+from tocsin.scores.scaling import Scaling
 from tocsin.scores.scorer import Method, Namer, Options, Scorer
 from tocsin.scores.views import VIEWS, memory_lines, plan
 from tocsin.support.arrays import Flags, Floats
-from tocsin.support.columns import by_columns
+from tocsin.support.columns import by_columns, column_means
 from tocsin.support.progress import part, reached
 from tocsin.support.stretches import Stretch, Stretches, values_of
 
@@ -78,7 +78,7 @@ class Auto(Scorer, Method):
         """A scorer that calibrates is never slacker than the final one, which it is `like`."""
         rows, rng = values_of(stretches), options.rng()
         k = min(2 * options.k, size)  # their mean is to be steady
-        finest = by_columns(resolution, rows)
+        finest = np.maximum(by_columns(resolution, rows), options.least_move)
         scaling = Scaling.fit(rows, options.least(finest))
         rounding = (finest / scaling.scale) ** 2
         reached(0.1)
@@ -99,7 +99,8 @@ class Auto(Scorer, Method):
                 like.forecast if like else None,
             )
         del rows, filled, winsorized  # each as large as the data
-        of_errors = fit_whitening(errors, _LEAST_ERROR + rounding)
+        steps = np.maximum(rounding, (options.least_step / scaling.scale) ** 2)
+        of_errors = fit_whitening(errors, _LEAST_ERROR + steps)
         del errors
         reached(0.7)
         weights = 1 / np.sqrt(1 + slack)
@@ -132,6 +133,11 @@ class Auto(Scorer, Method):
     @property
     def view_count(self) -> int:
         return len(self.views)
+
+    @property
+    def far_noise(self) -> Floats:
+        """Neighbours follow a normal row's noise, and so hide much of it."""
+        return np.maximum(self.weights * np.sqrt(self.imputer.variance) / self.departures.scale, 1)
 
     def describe(self, options: Options) -> str:
         return (

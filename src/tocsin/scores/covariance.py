@@ -7,10 +7,10 @@ import numpy as np
 
 from tocsin.kernels.mahalanobis import Whitener, fill_gaps, squash
 from tocsin.kernels.products import chain
-from tocsin.scores.scaling import column_means, ordinary_bounds
+from tocsin.scores.scaling import ordinary_bounds
 from tocsin.scores.subspace import leading_eigenpairs, mean_products, principal_axes
 from tocsin.support.arrays import Floats
-from tocsin.support.columns import by_columns
+from tocsin.support.columns import by_columns, column_means
 
 # No column is trusted to follow the others more closely than this share of its variance.
 # Otherwise a coarser rounding of a column that tracks another would pass for a fault.

@@ -8,10 +8,10 @@ import numpy as np
 
 from tocsin.kernels.autoregression import Forecaster, blank_memory, pasts
 from tocsin.kernels.products import chain
-from tocsin.scores.scaling import column_means, ordinary_bounds
+from tocsin.scores.scaling import ordinary_bounds
 from tocsin.scores.subspace import mean_products, principal_axes
 from tocsin.support.arrays import Floats, Integers
-from tocsin.support.columns import by_columns
+from tocsin.support.columns import by_columns, column_means
 from tocsin.support.progress import reached
 
 _JUMP = 4.0  # ordinary steps

@@ -53,6 +53,19 @@ class Imputer:
         likeliest = scaling.winsorize(np.where(np.isnan(row), scaled[0], suggested))
         return scaling.centre + scaling.scale * likeliest
 
+    def repaired(self, row: Floats) -> Floats:
+        """With the likeliest values in place of the least likely, until the rest look normal."""
+        rest = row.copy()
+        while not (np.isnan(rest).all() or self.is_ordinary(rest)):
+            _, *both = whiten(self._whitener, self.scaling.apply(rest[None]))
+            sizes = np.abs(both).max(axis=(0, 1))
+            rest[np.argsort(-sizes)[: 1 + np.isnan(rest).sum() // 4]] = np.nan
+        return np.where(np.isnan(rest) & ~np.isnan(row), self.expect(rest), row)
+
+    def surprises(self, rows: Floats) -> Floats:
+        """How far each cell is from what the rest of its row suggests; 0 for a gap."""
+        return whiten(self._whitener, self.scaling.apply(rows))[2]
+
     def is_ordinary(self, row: Floats) -> bool:
         """Whether each cell that is there is likely, both by itself and given the others."""
         _, *both = whiten(self._whitener, self.scaling.apply(row[None]))

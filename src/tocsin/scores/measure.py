@@ -43,7 +43,7 @@ class Measure(RowMeasure):
         cls, stretches: Stretches, size: int, options: Options, like: Rowwise | None = None
     ) -> Rowwise:
         rows, rng = values_of(stretches), options.rng()
-        finest = resolution(rows)
+        finest = np.maximum(resolution(rows), options.least_move)
         scaling = Scaling.fit(rows, options.least(finest))
         chosen = rng.permutation(len(rows)) < size
         imputer = Imputer.fit(rows, scaling, like.imputer if like else None)

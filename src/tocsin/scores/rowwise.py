@@ -10,9 +10,9 @@ import numpy as np
 from tocsin.kernels.gaps import refine_guesses, take_if_complete
 from tocsin.kernels.residuals import standardise
 from tocsin.scores.imputation import Imputer
-from tocsin.scores.scaling import column_means
 from tocsin.scores.scorer import Method, Scorer
 from tocsin.support.arrays import Floats
+from tocsin.support.columns import column_means
 from tocsin.support.stretches import Stretch
 
 _PROBE_ROWS, _PROBE_CELLS = 2000, 1_000_000

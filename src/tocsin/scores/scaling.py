@@ -1,6 +1,5 @@
 """Putting columns on one scale, unmoved by wild values."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Self
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from tocsin.kernels.residuals import LARGEST, standardise
 from tocsin.support.arrays import Flags, Floats
-from tocsin.support.columns import by_columns
+from tocsin.support.columns import by_columns, column_means
 
 UNKNOWN = 1e100  # the scale of a column without data, which leaves it no say
 _GLITCHES = 6  # fewer rows than this cannot make a constant column a varying one
@@ -88,20 +87,3 @@ def _both_fences(rows: Floats) -> tuple[Floats, Floats, Flags]:
     rare = np.where(handful[0] < handful[1], fences(tail=0, margin=0), handful)
     outside = ((rows < wide[0]) | (rows > wide[1])) & (wide[0] < wide[1])
     return wide, np.where(close[0] < close[1], close, rare), outside
-
-
-def quantiles(rows: Floats, shares: Sequence[float]) -> Floats:
-    """(shares, columns): the nearest of the values that are there, or NaN where there are none."""
-    last = np.maximum((~np.isnan(rows)).sum(axis=0) - 1, 0)
-    places = np.round(np.outer(shares, last)).astype(int)
-    return np.take_along_axis(np.sort(rows, axis=0), places, 0)
-
-
-def column_means(rows: Floats, empty: float = 0.0) -> Floats:
-    """Means of the cells that are there, or `empty` where there are none."""
-    if len(rows) and not np.isnan(totals := rows.sum(axis=0)).any():
-        means: Floats = totals / len(rows)
-        return means
-    present = ~np.isnan(rows)
-    counts = present.sum(axis=0)
-    return np.where(counts, np.sum(rows, axis=0, where=present) / np.maximum(counts, 1), empty)

@@ -30,7 +30,9 @@ class Options:
     approximate: bool
     seed: int
     own_scorer: Any = None
-    least_scale: Floats | None = None  # (columns,)
+    least_scale: Floats | None = None  # (columns,), as are the next two
+    least_move: Floats | float = 0.0  # that means anything, like a sensor's resolution
+    least_step: Floats | float = 0.0  # the same from one row to the next
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)
@@ -53,6 +55,11 @@ class Scorer(ABC):
     @property
     def view_count(self) -> int:
         return 1
+
+    @property
+    def far_noise(self) -> Floats:
+        """(columns,): by how much a departure varies once it is far from all normal rows."""
+        return np.ones(len(self.imputer.scaling.centre))
 
     @abstractmethod
     def start(self) -> Floats:

@@ -1,10 +1,11 @@
-"""Working on a wide table a few columns at a time."""
+"""A table's statistics by column, despite gaps; and wide work a few columns at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from tocsin.support.arrays import Floats
 from tocsin.support.threads import in_parallel
 
 _CELLS = 2**19  # of a block, so that the arrays made of it stay in the cache
@@ -43,3 +44,25 @@ def by_columns(work: Callable[..., Any], *arrays: Any) -> Any:
 
 def _several(found: Any) -> tuple[Any, ...]:
     return found if isinstance(found, tuple) else (found,)
+
+
+def quantiles(rows: Floats, shares: Sequence[float]) -> Floats:
+    """(shares, columns): the nearest of the values that are there, or NaN where there are none."""
+    last = np.maximum((~np.isnan(rows)).sum(axis=0) - 1, 0)
+    places = np.round(np.outer(shares, last)).astype(int)
+    return np.take_along_axis(np.sort(rows, axis=0), places, 0)
+
+
+def column_means(rows: Floats, empty: float = 0.0) -> Floats:
+    """Means of the cells that are there, or `empty` where there are none."""
+    if len(rows) and not np.isnan(totals := rows.sum(axis=0)).any():
+        means: Floats = totals / len(rows)
+        return means
+    present = ~np.isnan(rows)
+    counts = present.sum(axis=0)
+    return np.where(counts, np.sum(rows, axis=0, where=present) / np.maximum(counts, 1), empty)
+
+
+def normal_range(rows: Floats) -> Floats:
+    """(2, columns), around 99% of the values, or NaN where there are none."""
+    return quantiles(rows, (0.005, 0.995))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-_FEW, _BROAD = 5, 12  # columns
+_FEW = 5  # columns
 
 
 def option(field: str, value: str | None = None) -> str:
@@ -35,7 +35,18 @@ def listed(names: Sequence[str], most: int = 8) -> str:
 
 def is_broad(shares: Sequence[float]) -> bool:
     """Whether blame, largest share first, is spread so thinly that no column is worth naming."""
-    return len(shares) >= _BROAD and sum(shares[:_FEW]) < 0.5 and shares[0] < 0.15
+    return len(shares) >= _FEW and sum(shares[:_FEW]) < 0.5 and shares[0] < 0.15
+
+
+def other_change(change: str, word: str | None) -> str:
+    """What to say of a blamed column in place of its two values, if anything.
+
+    >>> other_change("level", None), other_change("quieter", None), other_change("level", "trip")
+    ('', 'quieter than usual', '"trip", a state never seen')
+    """
+    if word is not None:
+        return f"{quoted(word)}, a state never seen"
+    return "" if change == "level" else f"{change} than usual"
 
 
 def counted(count: int, noun: str) -> str:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from tocsin.support.arrays import Floats, Integers
+from tocsin.tables.states import is_word
 
 LONGEST_GAP = 1000  # rows without a reading that are made; the rest of a gap is a jump in time
 LONGEST_REST = 100_000  # further rows, for signals that all stand still
@@ -37,7 +38,8 @@ class Assembler:
     """Makes the rows of one stream. They do not depend on how readings are cut into calls.
 
     A cell is the mean of a signal's readings from the row's time up to the next row's. Without
-    any, it is the signal's latest reading until that is stale, and else NaN.
+    any, it is the signal's latest reading until that is stale, and else NaN. Of words, which
+    have no mean, it is the latest.
 
     Args:
         step: The span of a row, or None for a row at each time that has a reading.
@@ -146,7 +148,9 @@ class Assembler:
             self._cells = _Cells._make(part[count:].copy() for part in self._cells)
             places = np.searchsorted(rows, cells.row)
             counts = np.where(np.isfinite(cells.total) & (cells.present > 0), cells.present, np.nan)
-            values[places, cells.signal] = cells.total / counts
+            values[places, cells.signal] = np.where(
+                is_word(cells.last), cells.last, cells.total / counts
+            )
             self._hold(rows * self._step, values, places, cells)
             self._next = int(rows[-1]) + 1
             self._anchor = int(cells.row[-1]) if count else self._anchor

@@ -9,7 +9,7 @@ import polars as pl
 
 from tocsin.support.arrays import Floats, Integers
 from tocsin.tables.dates import STAMP, TIME_OF_DAY
-from tocsin.tables.ndarrays import SWITCHES
+from tocsin.tables.states import SWITCHES
 from tocsin.tables.units import CURRENCY, QUANTITY
 
 

@@ -1,5 +1,6 @@
 """A grid -> its tables, oldest row first, with each note and warning told once."""
 
+import math
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -13,9 +14,11 @@ from tocsin.errors import TocsinError
 from tocsin.tables.converter import Converter
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.joining import in_time_order
+from tocsin.tables.names import Renamer
 from tocsin.tables.ndarrays import missing_codes
 from tocsin.tables.pivot import pivot
 from tocsin.tables.plan import Plan, make_plan
+from tocsin.tables.states import code_of, state_columns
 from tocsin.tables.table import Reading, Table
 
 
@@ -23,13 +26,14 @@ def grid_chunks(
     grid: Grid, reading: Reading, wanted: Sequence[str] | None, progress: Callable[[float], None]
 ) -> Iterator[Table]:
     """At least one table. The first has the notes on the layout, and the last has the totals."""
-    grid = without_words(grid, reading.missing)
+    grid = with_states(without_words(grid, reading.missing), reading)
     first, rest = grid.start()
     if not len(first) and grid.printed:
         raise TocsinError(f"{grid.source} has a header, but no rows of data.")
     plan = make_plan(grid, first, reading, wanted)
     if grid.parts and plan.time and not plan.keys:
-        first, rest = without_words(in_time_order(grid, plan.time), reading.missing).start()
+        ordered = without_words(in_time_order(grid, plan.time), reading.missing)
+        first, rest = with_states(ordered, reading).start()
     converter = Converter(grid, plan, missing_codes(reading))
     blocks = _with_progress(chain([first], rest), progress)
     if plan.keys:
@@ -85,6 +89,25 @@ def without_words(grid: Grid, missing: Sequence[str]) -> Grid:
     def blocks() -> Iterator[Block]:
         for block in grid.blocks():
             yield replace(block, others={n: emptied(cells) for n, cells in block.others.items()})
+
+    return replace(grid, blocks=blocks)
+
+
+def with_states(grid: Grid, reading: Reading) -> Grid:
+    """The grid with the words of the columns of states as their codes."""
+    names = [*map(Renamer(reading.rename), grid.names)] if reading.states else []
+    if not (columns := state_columns(names, reading.states)):
+        return grid
+
+    def coded(cells: pl.Series) -> pl.Series:
+        words = (cells := cells.cast(pl.String)).drop_nulls().unique().to_list()
+        codes = [None if math.isnan(code) else f"{code:.17g}" for code in map(code_of, words)]
+        return cells.replace_strict(words, codes, default=None, return_dtype=pl.String)
+
+    def blocks() -> Iterator[Block]:
+        for block in grid.blocks():
+            own = {n: coded(block.others[n]) for n in columns if n in block.others}
+            yield replace(block, others=block.others | own)
 
     return replace(grid, blocks=blocks)
 

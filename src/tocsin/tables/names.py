@@ -5,6 +5,8 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
+from itertools import chain
 
 from tocsin.errors import TocsinError
 from tocsin.support.wording import counted, listed, option, quoted
@@ -167,3 +169,18 @@ def _absence(
     elif names:
         message += f" It has {listed([str(name) for name in names])}."
     return message + (f" It also lacks {listed(absent[1:])}." if absent[1:] else "")
+
+
+def named_by(names: Sequence[str], entry: str) -> list[int]:
+    """The columns that an option names, if any: by name or by a pattern with * and ?.
+
+    >>> named_by(["latency_a", "Latency B", "cpu [%]"], "latency*,cpu [%]")
+    [0, 1, 2]
+    """
+    plain = [*map(normalized, names)]
+    for pieces in ([entry], entry.split(",")):
+        patterns = [normalized(piece).replace("[", "[[]") for piece in pieces]
+        found = [[n for n, name in enumerate(plain) if fnmatchcase(name, own)] for own in patterns]
+        if all(found):
+            return [names.index(entry)] if entry in names else sorted({*chain(*found)})
+    return []

@@ -11,20 +11,15 @@ from tocsin.errors import TocsinError
 from tocsin.support.arrays import Floats
 from tocsin.support.wording import counted, option, quoted
 from tocsin.tables.names import choose_columns, match_columns, match_positions, numbered
+from tocsin.tables.states import code_of, state_columns
 from tocsin.tables.table import Reading, Table
 
-_PAIRS = (
-    "true/false on/off yes/no open/closed running/stopped run/stop active/inactive "
-    "enabled/disabled wahr/falsch ein/aus ja/nein vrai/faux oui/non verdadero/falso vero/falso "
-    "waar/onwaar"
-)
-SWITCHES = {word: 1.0 - n for pair in _PAIRS.split() for n, word in enumerate(pair.split("/"))}
 _numbered = lru_cache(maxsize=16)(numbered)
 
 
 def read_array(data: Any, reading: Reading, wanted: Sequence[str] | None, source: str) -> Table:
     """Rows of numbers as a table. A clean float64 array is not copied."""
-    values = _floats(data, wanted, source)
+    values = _floats(_coded(data, reading, wanted) if reading.states else data, wanted, source)
     if wanted is None and (reading.time or reading.name_columns or reading.step):
         raise TocsinError(
             f"{source} has only signals, with no column of times or names. Give a data frame, or "
@@ -32,6 +27,20 @@ def read_array(data: Any, reading: Reading, wanted: Sequence[str] | None, source
         )
     table = Table(values, _numbered(values.shape[1]), named=False, source=source)
     return select_columns(table, reading, wanted)
+
+
+def _coded(data: Any, reading: Reading, wanted: Sequence[str] | None) -> Any:
+    """With the words of the columns of states as their codes."""
+    cells = (
+        data
+        if isinstance(data, np.ndarray) and data.dtype.kind not in "OU"
+        else np.array(data, object)
+    )
+    if cells.dtype != object or cells.ndim != 2 or len(wanted or cells.T) != cells.shape[1]:
+        return data
+    for column in state_columns(wanted or _numbered(cells.shape[1]), reading.states):
+        cells[:, column] = [*map(code_of, cells[:, column])]
+    return cells
 
 
 def select_columns(table: Table, reading: Reading, wanted: Sequence[str] | None) -> Table:

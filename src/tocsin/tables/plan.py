@@ -47,6 +47,7 @@ class Plan:
         fitted: Whether they are read for a model.
         units: By signal, the unit that its cells are read in. It grows as units are met.
         takes_units: Whether a signal without one takes on the unit that its cells turn out to have.
+        states: In a long table, what names the signals whose words are states.
         inferred: The options that were found from the data, and that a model must remember.
     """
 
@@ -61,6 +62,7 @@ class Plan:
     fitted: bool = False
     units: dict[str, str] = field(default_factory=dict)
     takes_units: bool = True
+    states: tuple[str, ...] = ()
     inferred: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -171,7 +173,7 @@ def _plan(
     fitted: bool,
 ) -> Plan:
     plan = Plan(keys=keys, fitted=fitted, notes=list(grid.notes), warnings=list(grid.warnings))
-    plan.units = dict(pairs(reading.units))
+    plan.units, plan.states = dict(pairs(reading.units)), reading.states if keys else ()
     asked = _asked(grid, reading, wanted, long=bool(plan.keys))
     ignored = [
         name for name in reading.ignore if not (fitted or keys) or has_columns(grid.names, [name])
@@ -196,7 +198,7 @@ def _plan(
     else:
         types.infer(first, free, free)
         plan.signals, left_out = sort_columns(grid, first, types, free, len(wanted or ()))
-        plan.notes += left_out_notes(grid, left_out)
+        plan.notes += left_out_notes(grid, first, left_out)
         plan.warnings += text_warnings(grid, first, types, left_out["text"], bool(plan.time))
         if wanted is not None:
             plan.signals = match_positions(

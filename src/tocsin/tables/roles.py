@@ -56,15 +56,25 @@ def sort_columns(
     return signals, left_out
 
 
-def left_out_notes(grid: Grid, left_out: dict[str, list[int]]) -> Iterator[str]:
+def left_out_notes(grid: Grid, first: Block, left_out: dict[str, list[int]]) -> Iterator[str]:
     """A sentence for each reason to leave columns out."""
     for role, columns in left_out.items():
         names = [grid.names[column] for column in columns]
         if role == "empty":  # no need to mention what a trailing separator made
             names = [name for name in names if grid.named and not name.startswith("unnamed ")]
         keep = "" if role in ("text", "empty") else f" To keep it, give {option('columns')}."
+        if role == "text" and (modes := [grid.names[c] for c in columns if _has_states(first, c)]):
+            keep = (
+                f" If {quoted(modes[0])} is an operating mode, give {option('states', modes[0])}."
+            )
         if names:
             yield f"Left out as {role}: {listed(names, most=50)}.{keep}"
+
+
+def _has_states(first: Block, column: int) -> bool:
+    """A few words, each of which lasts for a while."""
+    cells = first.text(column).drop_nulls()
+    return 1 < cells.n_unique() <= 20 and len(cells.rle()) < len(cells) / 5
 
 
 def text_warnings(

@@ -71,6 +71,7 @@ class Reading:
         key: The label whose values are its streams, which are then recordings of their own.
         since: The start of the range to ask it for: a time, or how long ago. A model forgets it.
         until: The end of that range.
+        states: Columns of words or codes, which are read as the numbers of `states.py`.
 
     >>> Reading(ignore="label", missing=[-9999]).missing
     ('-9999',)
@@ -96,10 +97,20 @@ class Reading:
     key: str | None = None
     since: str | None = None
     until: str | None = None
+    states: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in ("time", "columns", "ignore", "missing", "name_columns", "query", *_PAIRS):
-            object.__setattr__(self, name, _strings(getattr(self, name)))
+        for name in (
+            "time",
+            "columns",
+            "ignore",
+            "missing",
+            "name_columns",
+            "query",
+            "states",
+            *_PAIRS,
+        ):
+            object.__setattr__(self, name, as_strings(getattr(self, name)))
         for name, example in _PAIRS.items():
             for entry in getattr(self, name):
                 _check_pair(name, entry, example)
@@ -132,7 +143,8 @@ class Reading:
             raise TocsinError(f"There is no option {quoted(name)}. {hint}")
         # Pairs add to those there are, since fit finds many and the user changes one.
         added = {
-            name: getattr(self, name) + _strings(options[name]) for name in _PAIRS.keys() & options
+            name: getattr(self, name) + as_strings(options[name])
+            for name in _PAIRS.keys() & options
         }
         return replace(self, **{**options, **added})
 
@@ -157,7 +169,7 @@ def _check_pair(name: str, entry: str, example: str) -> None:
         raise TocsinError(f"{option(name)} takes pairs such as {example}, not {quoted(entry)}.")
 
 
-def _strings(given: object) -> tuple[str, ...]:
+def as_strings(given: object) -> tuple[str, ...]:
     if given is None:
         return ()
     if isinstance(given, Mapping):

@@ -14,6 +14,7 @@ from tocsin.tables.cells import NUMBERS, Kind, kind_of, kinds_of, parse_numbers,
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.ndarrays import take
 from tocsin.tables.plan import Plan
+from tocsin.tables.states import code_of, state_columns
 from tocsin.tables.units import bare_factor, choose_unit, factor, quantity
 from tocsin.tables.warnings import Count
 
@@ -59,6 +60,11 @@ def read_values(
                 failures.append(
                     (mark, Unparsed(rows, np.array(group)[members], cells.gather(failed)))
                 )
+    if states := state_columns(names, plan.states):
+        for _, found in failures:
+            own = found.where(np.isin(owners[found.rows, found.signals], states))
+            values[own.rows, own.signals] = [*map(code_of, own.cells)]
+        failures = [(m, f.where(np.isnan(values[f.rows, f.signals]))) for m, f in failures]
     if not failures and not plan.units:
         return values, []
     plain = np.bincount(owners[~np.isnan(values)], minlength=len(names))

@@ -15,6 +15,7 @@ from tocsin.evaluation.rivals.odit import Odit
 from tocsin.evaluation.rivals.quanttree import QuantTree
 from tocsin.learning.settings import FEWEST_ROWS, whole
 from tocsin.support.arrays import Flags, Floats, Integers
+from tocsin.support.stretches import Stretch
 from tocsin.support.wording import counted, quoted
 from tocsin.tables import read
 
@@ -88,7 +89,9 @@ class Rival:
         return lambda rows: advance(self._prepared(rows))
 
     def _prepared(self, rows: Any) -> Floats:
-        values = read(rows, wanted=self._columns).values
+        values = read(
+            rows.values if isinstance(rows, Stretch) else rows, wanted=self._columns
+        ).values
         complete: Floats = np.where(np.isnan(values), self._mean, values).clip(-_LARGEST, _LARGEST)
         return (complete / self._scale).clip(-_LARGEST, _LARGEST)
 

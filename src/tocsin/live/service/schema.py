@@ -39,6 +39,8 @@ class Contribution(BaseModel):
     share: float | None = _is("Its share of the blame, from 0 to 1.")
     observed: float | None = _is("Its mean over the rows that raised the alarm.")
     expected: float | None = _is("Its normal value, given the columns that are not to blame.")
+    change: str = _is('What changed: its "level", or its spread, to "noisier" or "quieter".')
+    word: str | None = _is("For a column of states, the one that was never seen.")
 
 
 class Change(BaseModel):

@@ -1,0 +1,77 @@
+"""Telling whether a row's residuals are like a pattern that was taught."""
+
+import math
+
+import numpy as np
+
+from tocsin.kernels.compiling import kernel, lean_kernel, subroutine
+from tocsin.kernels.figures import ERROR, EVIDENCE, P_VALUE, TAUGHT
+from tocsin.support.arrays import Flags, Floats, Integers
+
+LEAST = 2.0  # standard deviations along a pattern, for a row to show it at all
+_NOISE = 5.0  # the most that any cell may differ, beyond the play
+_PLAY = 0.25  # of a pattern's size
+_ORDINARY_P = 0.5
+
+
+@kernel
+def excuse(
+    taught: tuple[Floats, Integers], units: Floats, alpha: float, residuals: Floats, figures: Floats
+) -> None:
+    """Make the strange rows that are like a lesson ordinary ones.
+
+    `taught` has patterns (n, columns) in `units` (2, columns), and the layer (n,) of `residuals`
+    (m, layers, columns) that each is of. A row is excused if some layer is like a pattern, and the
+    other is too or is ordinary. Its residuals then become gaps, and its `figures` (FIGURES, m)
+    those of a normal row.
+    """
+    (patterns, layers), own = taught, np.empty(residuals.shape[2])
+    for row in range(len(residuals)):
+        if not figures[EVIDENCE, row] > 0:
+            continue
+        some, every = False, True
+        for layer in range(min(ERROR + 1, residuals.shape[1])):
+            found = False
+            for column in range(len(own)):
+                own[column] = residuals[row, layer, column] / units[layer, column]
+            for n in range(len(patterns)):
+                found = found or (layers[n] == layer and _is_like(own, patterns[n]))
+            some |= found
+            every &= found or _is_noise(own, own, 0.0)
+        if some and every:
+            residuals[row] = math.nan
+            figures[P_VALUE, row], figures[TAUGHT, row] = _ORDINARY_P, 1.0
+            figures[EVIDENCE, row] = math.log(alpha / _ORDINARY_P)
+
+
+@lean_kernel
+def find_like(rows: Floats, pattern: Floats, like: Flags) -> None:
+    """Fill `like` (m,) for the residuals `rows` (m, columns) of one layer."""
+    for row in range(len(rows)):
+        like[row] = _is_like(rows[row], pattern)
+
+
+@subroutine
+def _is_like(residual: Floats, pattern: Floats) -> bool:
+    """Whether it is the pattern, or a part of it, with noise. So a ramp needs but one."""
+    along = square = 0.0
+    for column in range(len(pattern)):
+        if not math.isnan(residual[column]):
+            along += residual[column] * pattern[column]
+            square += pattern[column] ** 2
+    size = math.sqrt(square)
+    if not LEAST * size < along <= ((1 + _PLAY) * size + _NOISE - 1) * size:
+        return False
+    return _is_noise(residual, pattern, along / square)
+
+
+@subroutine
+def _is_noise(residual: Floats, pattern: Floats, share: float) -> bool:
+    total = 0.0
+    for column in range(len(residual)):
+        part = share * pattern[column] if share else 0.0
+        rest = abs(residual[column] - part) - _PLAY * abs(part)
+        if rest > _NOISE:
+            return False
+        total += rest * rest if rest > 0 else 0.0
+    return total <= 2 * len(residual) + _NOISE**2

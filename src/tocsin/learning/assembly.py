@@ -1,0 +1,108 @@
+"""Tables of normal data -> all that a model holds."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tocsin.errors import TocsinError
+from tocsin.expectation.expectation import Expectation
+from tocsin.expectation.fitting import fit_expectation
+from tocsin.expectation.local_time import local_ticks
+from tocsin.expectation.terms import Known
+from tocsin.learning.advice import Advice
+from tocsin.learning.explanation import explain, idle_options
+from tocsin.learning.knowledge import Knowledge, cycles_of
+from tocsin.learning.learned import Learned
+from tocsin.learning.learner import Learner
+from tocsin.learning.pace import Pace
+from tocsin.learning.preparation import Preparation
+from tocsin.learning.recordings import Recordings
+from tocsin.learning.selection import chosen_rows
+from tocsin.learning.sensor_limits import fit_limits
+from tocsin.learning.settings import Settings
+from tocsin.support.arrays import Floats
+from tocsin.support.blas import one_thread
+from tocsin.support.columns import normal_range
+from tocsin.support.progress import part
+from tocsin.support.stretches import Stretch, borders_of, select, thin, times_of, values_of
+from tocsin.tables import Reading, Table
+
+# The normal rows that a model keeps for refits: under `adapt`, and else for `accept` alone.
+_KEPT_ROWS, _SPARE_ROWS, _SPARE_CELLS = 4000, (200, 2000), 2**17
+
+
+def learn(
+    tables: list[Table], pace: Pace | None, reading: Reading, settings: Settings, own_scorer: Any
+) -> Learned:
+    if settings.paper and reading.states:
+        raise TocsinError("The published procedure takes rows as they are. Drop paper or states.")
+    knowledge = Knowledge.of(settings, reading.states, tables)
+    chosen, idle_spans = chosen_rows(tables, knowledge.condition, settings.exclude)
+    whole = [Stretch(table.values, table.times) for table in tables]
+    raw = select(whole, np.concatenate(chosen)) or [whole[0][:0]]
+    preparation = Preparation.fit(raw, pace, settings, knowledge.states)
+    recordings = Recordings.cut(tables, pace, preparation, chosen)
+    rows, times = values_of(recordings.stretches), times_of(recordings.stretches)
+    settings.check_sizes(*rows.shape)
+
+    ticks = None if pace is None or np.isnat(times).any() else times.view(np.int64)
+    cycles = cycles_of(settings, pace, ticks, sum(map(len, whole)))
+    known = Known(
+        rows, recordings.numbers, None if ticks is None else local_ticks(ticks, settings.timezone)
+    )
+    model = partial(
+        Learned,
+        columns=tables[0].columns,
+        named=tables[0].named,
+        reading=reading,
+        settings=settings,
+        rows=len(rows),
+        pace=pace,
+        preparation=preparation,
+        normal_range=np.where(knowledge.states, np.nan, normal_range(rows)),
+        sensor_limits=fit_limits(values_of(raw), knowledge.states),
+        length=sum(map(len, whole)),
+        condition=knowledge.condition,
+    )
+
+    def with_baseline(expectation: Expectation | None, adjusted: Floats) -> Learned:
+        stretches = Stretch(adjusted, times).split(borders_of(recordings.stretches))
+        least = expectation.least_move if expectation else 0.0
+        learner = Learner(settings, own_scorer, None, knowledge.leeway, least, preparation.counters)
+        fit = learner.learn(stretches)
+        advice = Advice(learner, recordings, fit, adjusted, knowledge.context | knowledge.states)
+        spare = int(np.clip(_SPARE_CELLS // rows.shape[1], *_SPARE_ROWS))
+        recent = thin(stretches, _KEPT_ROWS if settings.adapt else spare)
+        return model(
+            baseline=fit.baseline,
+            expectation=expectation,
+            recent=values_of(recent).copy(),
+            recent_times=times_of(recent).view(np.int64),
+            recent_borders=borders_of(recent),
+            notes=advice.notes(),
+            warnings=advice.warnings(),
+        )
+
+    with one_thread():
+        expectation, adjusted = fit_expectation(known, knowledge.factors(cycles)) or (None, rows)
+    needs_twin = expectation is not None and expectation.needs_times
+    with part(0, 0.5) if needs_twin else nullcontext():
+        learned = with_baseline(expectation, adjusted)
+    if needs_twin:
+        with part(0.5, 1), one_thread():
+            timeless = fit_expectation(known, knowledge.factors(())) or (
+                Expectation.idle(rows),
+                rows,
+            )
+            learned = replace(
+                learned, timeless=replace(with_baseline(*timeless), notes=(), warnings=())
+            )
+    notes = (*learned.notes, *explain(learned, cycles, tables[0].utc))
+    return replace(
+        learned,
+        notes=notes,
+        warnings=(*learned.warnings, *idle_options(learned, cycles, idle_spans)),
+    )

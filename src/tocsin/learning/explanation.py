@@ -1,0 +1,107 @@
+"""What a model says of the things that it was told, or found in the times."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from tocsin.expectation.expectation import Expectation
+from tocsin.expectation.seasons import DAY, WEEK, Cycle
+from tocsin.expectation.terms import Season, State, Term
+from tocsin.learning.learned import Learned
+from tocsin.learning.lessons import Lesson
+from tocsin.support.wording import counted, listed, option, quoted
+from tocsin.tables.states import word_of
+
+
+def explain(learned: Learned, cycles: Sequence[Cycle], utc: bool) -> Iterator[str]:
+    settings, expectation = learned.settings, learned.expectation
+    if settings.when:
+        yield f"Only rows with {quoted(settings.when)} are learned and judged."
+    if settings.exclude:
+        yield f"Left out of the normal data: {', '.join(settings.exclude)}."
+    if tolerance := learned.baseline.tolerance:
+        leeway = tolerance.leeway
+        for side, move in ((1, "rise"), (-1, "fall")):
+            if len(columns := np.flatnonzero(leeway.sides == side)):
+                yield f"Only a {move} is evidence in {_names(learned, columns)}."
+        sizes = [
+            f"{a:g}" if a else f"{100 * s:g}%" if s else ""
+            for a, s in zip(leeway.amounts, leeway.shares, strict=True)
+        ]
+        for size in filter(None, dict.fromkeys(sizes)):
+            columns = np.flatnonzero(np.equal(sizes, size))
+            yield f"A departure under {size} is no evidence in {_names(learned, columns)}."
+    if expectation:
+        yield from _known_things(learned, expectation)
+    yield from _seasons(learned, cycles, utc)
+
+
+def idle_options(learned: Learned, cycles: Sequence[Cycle], spans: Sequence[str]) -> Iterator[str]:
+    """Warnings of what was asked for, but has no effect."""
+    for span in spans:
+        yield f"{option('exclude')} has {span}, but the normal data has no rows there."
+    for cycle in cycles:
+        if cycle.is_asked and not _of(learned, cycle):
+            yield f"No column repeats {_every(learned, cycle)}, so that season is not used."
+
+
+def all_notes(learned: Learned) -> tuple[str, ...]:
+    """Those of `fit`, and then one for each lesson."""
+    return (*learned.notes, *(_lesson(learned, lesson) for lesson in learned.lessons))
+
+
+def _lesson(learned: Learned, lesson: Lesson) -> str:
+    rows, columns = counted(lesson.rows, "strange row"), _names(learned, lesson.columns)
+    return f"Taught as normal: {quoted(lesson.name)}, from {rows}, in {columns}."
+
+
+def _known_things(learned: Learned, expectation: Expectation) -> Iterator[str]:
+    if expectation.context.any():
+        columns = {column for term in expectation.contexts for column in term.shaped}
+        explained = (
+            f"what is expected of {_names(learned, sorted(columns))}"
+            if columns
+            else "nothing, as far as the normal data shows"
+        )
+        context = _names(learned, np.flatnonzero(expectation.context))
+        yield f"The context, {context}, is not judged. It shapes {explained}."
+    for state in expectation.states:
+        own = (t for t in expectation.spreads if isinstance(t, State) and t.column == state.column)
+        shaped = sorted({*state.shaped, *(column for term in own for column in term.shaped)})
+        effect = f" It sets what is expected of {_names(learned, shaped)}." if shaped else ""
+        words = listed(sorted(map(word_of, state.codes.tolist())), most=20)
+        name = quoted(learned.columns[state.column])
+        yield f"The states of {name} are {words}, and any other is evidence.{effect}"
+
+
+def _seasons(learned: Learned, cycles: Sequence[Cycle], utc: bool) -> Iterator[str]:
+    for cycle in cycles:
+        terms, every = _of(learned, cycle), _every(learned, cycle)
+        if not terms and not cycle.is_asked:
+            yield f"No pattern that repeats {every} held on cycles that were left out."
+        for term in terms:
+            assert learned.expectation is not None
+            what = "level" if any(term is own for own in learned.expectation.levels) else "spread"
+            yield f"The expected {what} repeats {every} in {_names(learned, term.shaped)}."
+    if learned.timeless:
+        clock = learned.settings.timezone or ("UTC" if utc else "the rows' own clock")
+        hint = f" If the schedule keeps local time, give {option('timezone')}." * (clock == "UTC")
+        yield f"Seasons go by {clock}, and rows without times are judged without them.{hint}"
+    elif learned.expectation and learned.expectation.seasons:
+        yield "Seasons count rows, and a stream is taken to follow on from the normal data."
+
+
+def _of(learned: Learned, cycle: Cycle) -> list[Term]:
+    seasons: list[Season] = learned.expectation.seasons if learned.expectation else []
+    return [season for season in seasons if season.period == cycle.period]
+
+
+def _every(learned: Learned, cycle: Cycle) -> str:
+    if not cycle.by_time or learned.pace is None:
+        return f"every {counted(cycle.period, 'row')}"
+    named = {DAY: "each day", WEEK: "each week"}
+    return named.get(cycle.period) or f"every {learned.pace.spell(cycle.period / cycle.step)}"
+
+
+def _names(learned: Learned, columns: Iterable[int]) -> str:
+    return listed([learned.columns[column] for column in columns])

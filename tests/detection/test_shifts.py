@@ -1,0 +1,126 @@
+"""Changes that no single row shows."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+import tocsin
+from tocsin.kernels.shifts import SHAPE, SPANS, replay
+
+pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
+
+
+@pytest.fixture(scope="module")
+def model():
+    rows = np.random.default_rng(1).normal(size=(8000, 20))
+    return tocsin.fit(pd.DataFrame(rows, pd.date_range("2025-01-01", periods=8000, freq="s")))
+
+
+def decision(model):
+    (note,) = (note for note in model.notes if note.startswith("Small shifts"))
+    return note
+
+
+def test_the_charts_are_those_of_plain_running_averages(rng):
+    rows, sizes = rng.normal(size=(300, 7)), np.empty((300, *SHAPE))
+    scales, weights = np.zeros((3, 2, 7)), rng.uniform(3, 9, (2, 3, 7))
+    scales[0, 1], scales[1] = 0.8, 1.5
+    replay(rows, np.arange(300), (scales, weights), np.zeros((2, 3, 7), np.float32), sizes)
+    for series, values in enumerate((rows, abs(rows) - 0.8)):
+        for place, span in enumerate(SPANS):
+            averages = lfilter([1 / span], [1, 1 / span - 1], np.clip(1.5 * values, -3, 3), axis=0)
+            squares = (averages * weights[series, place]) ** 2
+            expected = [squares.max(1), np.maximum(squares - 4, 0).sum(1), squares.sum(1)]
+            assert pytest.approx(np.array(expected), abs=1e-3) == sizes[:, series, place].T
+
+
+def test_onset_blame_and_closing_are_right_for_a_small_shift(rng, model):
+    times, found = pd.date_range("2025-02-01", periods=1300, freq="s"), []
+    for _ in range(15):
+        rows = rng.normal(size=(1300, 20))
+        rows[300:900, 7] -= 0.8
+        result = model.detect(pd.DataFrame(rows, times))
+        first, *others = (i for i in result.incidents if 300 <= i.opened < 900)
+        top, last = first.columns[0], [first, *others][-1]
+        assert first.onset_time == times[first.onset]
+        found.append([
+            first.opened - 300, abs(first.onset - 300), top.name == "7", top.share,
+            top.observed - top.expected, len(others), abs(last.ended - 900), last.closed - 900,
+        ])  # fmt: skip
+    delay, onset, right, share, size, others, ended, closed = np.median(found, axis=0)
+    assert (delay < 70, onset < 20, right, share > 0.7) == (True,) * 4
+    assert (size, others) == (pytest.approx(-0.8, abs=0.3), 0)
+    assert (ended < 10, 0 < closed < 50) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("columns", "factor", "change", "within"),
+    [
+        (slice(3, 4), 1.5, "noisier", 400),
+        (slice(3, 4), 0.3, "quieter", 300),
+        (slice(20), 0.7, "quieter", 60),
+    ],
+)
+def test_a_change_of_noise_is_found_and_named(rng, model, columns, factor, change, within):
+    rows = rng.normal(size=(900, 20))
+    rows[200:, columns] *= factor
+    incident = next(i for i in model.detect(rows).incidents if i.opened >= 200)
+    assert 200 <= incident.opened < 200 + within
+    assert incident.columns[0].change == change
+    assert int(incident.columns[0].name) in range(20)[columns]
+
+
+def test_without_the_charts_such_a_shift_goes_unseen(rng):
+    normal, rows = rng.normal(size=(6000, 20)), rng.normal(size=(400, 20))
+    rows[:, 0] += 0.7
+    found = [tocsin.fit(normal, small_shifts=on).detect(rows) for on in ("auto", False)]
+    assert [len(result.incidents) for result in found] == [1, 0]
+
+
+def test_the_period_holds_and_the_charts_take_a_part_of_it(rng):
+    results = [
+        tocsin.fit(rng.normal(size=(4000, 10)), 3000).detect(rng.normal(size=(60_000, 10)))
+        for _ in range(5)
+    ]
+    incidents = [i for result in results for i in result.incidents]
+    assert 0.7 < sum((~r.in_alarm).sum() for r in results) / len(incidents) / 3000 < 2
+    assert 0.1 < np.mean([i.opened - i.onset > 20 for i in incidents]) < 0.7
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "said"),
+    [
+        ("steady", {}, "up to 128 rows."),
+        ("short", {}, "up to 32 rows. No longer ones, since there are too few"),
+        ("steady", {"false_alarm_period": 500}, "not watched for, since the false-alarm period"),
+        ("steady", {"adapt": 500}, "not watched for, since adapt"),
+        ("slow", {}, "not watched for, since averages over 8 rows vary more"),
+        ("restless", {}, "not watched for, since averages"),
+        ("flags", {}, "not watched for, since no column has noise"),
+        ("slow", {"small_shifts": True}, "up to 128 rows."),
+    ],
+)
+def test_the_notes_say_what_was_decided_and_why(rng, kind, options, said):
+    rows = rng.normal(size=(1000 if kind == "short" else 4000, 5))
+    rows = {
+        "slow": lfilter([1], [1, -0.99], rows, axis=0),
+        "restless": rows * np.repeat(rng.uniform(0.5, 2, (40, 5)), 100, axis=0)[: len(rows)],
+        "flags": 1.0 * (rows > 2.2),
+    }.get(kind, rows)
+    assert said in decision(tocsin.fit(rows, **options))
+
+
+def test_a_shift_is_followed_alike_across_batches_and_restarts(rng, model):
+    rows = rng.normal(size=(700, 20))
+    rows[100:450, :4] += 0.6
+    rows[rng.random(rows.shape) < 0.02] = rows[300:303] = np.nan
+    whole, monitor, steps = model.detect(rows), model.monitor(), []
+    for start, stop in pairwise([0, 90, *range(100, 200), *range(440, 500), 700]):
+        steps += monitor.update_many(rows[start:stop])
+        monitor = model.monitor(state=monitor.state())
+    assert whole.incidents
+    np.testing.assert_equal([s.statistic for s in steps], whole.statistic)
+    assert [step.event for step in steps if step.event] == whole.events
