@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Sequence
 from typing import Any
 
 from tocsin.formats.json_records import Record
@@ -76,10 +77,13 @@ class History:
             raise self._store.damaged() from None
 
 
-def action(name: str, note: str = "", until: float | None = None) -> Record:
+def action(
+    name: str, note: str = "", until: float | None = None, warnings: Sequence[str] = ()
+) -> Record:
     """An entry in an incident's history."""
     later = spelled(until) if until else None
-    return {"action": name, "time": spelled(time.time()), "note": note, "until": later}
+    entry = {"action": name, "time": spelled(time.time()), "note": note, "until": later}
+    return entry | {"warnings": [*warnings]}
 
 
 def _where(**wanted: object) -> tuple[str, list[object]]:

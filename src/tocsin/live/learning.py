@@ -207,19 +207,12 @@ class Learner:
                 np.ascontiguousarray(rows.values[:, used]),
                 names,
                 named,
-                _filled(rows),
+                rows.filled_times(),
                 bool(rows.utc.any()),
                 f"the rows from {start:,} on",
             )
             for (start, _), rows in zip(found, parts, strict=True)
         ]
-
-
-def _filled(rows: Rows) -> Any:
-    """The time of the row before stands in for a missing one. None if no row has one."""
-    if not len(known := np.flatnonzero(timed := ~np.isnat(rows.times))):
-        return None
-    return rows.times[known[np.maximum(np.cumsum(timed) - 1, 0)]]
 
 
 class Fitter:

@@ -103,6 +103,13 @@ class Recent:
                 self._saved = part[0] + len(part[1])
         return found
 
+    def close(self, incident: Incident) -> list[Stretch]:
+        """The same for an incident that no row has closed."""
+        if (kept := self.stretch) is None:
+            return []
+        first, rows = kept
+        return self.add(first + len(rows), rows[:0], [incident], len(rows))
+
 
 def clipped(parts: Iterator[Stretch] | list[Stretch], start: int, stop: int) -> list[Stretch]:
     cut = ((max(first, start), rows, first) for first, rows in parts)

@@ -55,6 +55,12 @@ class Rows:
         """A slice would keep its whole batch alive."""
         return Rows(self.values.copy(), self.times.copy(), self.utc.copy(), self.columns)
 
+    def filled_times(self) -> Times | None:
+        """The time of the row before stands in for a missing one. None if no row has one."""
+        if not len(known := np.flatnonzero(timed := ~np.isnat(self.times))):
+            return None
+        return self.times[known[np.maximum(np.cumsum(timed) - 1, 0)]]
+
     def with_columns(self, columns: Columns) -> "Rows":
         """As a model with these columns takes them. Those that are absent are gaps."""
         if columns == self.columns:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from tocsin.detection.clock import Clock
 from tocsin.detection.outages import describe
 from tocsin.errors import TocsinError
 from tocsin.formats.json_records import Record, incident_record, iso
-from tocsin.formats.state import ForeignState
-from tocsin.incidents import Event
+from tocsin.formats.state import ForeignState, decoded, encode
+from tocsin.incidents import Event, Incident
 from tocsin.live.log_limit import RateLimit
 from tocsin.live.rows import Rows
 from tocsin.model import Model, learned_by
@@ -77,6 +78,19 @@ class NamedStream:
                 log.warning("In the stream %s, %s", quoted(self.name), sentence)
         return result, [self._record(e, rows, e.row - result.first_row) for e in result.events]
 
+    def accept(self) -> tuple[Incident, Record] | None:
+        """Close the open incident as the new normal. None if there is none."""
+        if (event := self.monitor.accept()) is None:
+            return None
+        record = incident_record(event.incident)
+        marks = event.row, record["opened"], record["opened_time"], record["columns"][:1]
+        head = event_head(learned_by(self.model).identity, self.name, event.kind, *marks)
+        return event.incident, head | record
+
+    def calm(self) -> None:
+        """Drop the evidence and the open incident, but keep what was learned of the stream."""
+        self.monitor._stream.calm()
+
     def _record(self, event: Event, rows: Rows, place: int) -> Record:
         # The row itself is in the id, so a stream that starts again from row 0 gets new ids. Its
         # score is not, since another processor may round that differently.
@@ -86,11 +100,21 @@ class NamedStream:
 
 
 def restored(name: str, model: Model, state: bytes | None) -> NamedStream | None:
-    """None if there is no state, or it is that of another model."""
-    try:
-        return None if state is None else NamedStream(name, model, state)
-    except ForeignState:
+    """None if there is no state, or it is that of another model.
+
+    A model that has only been taught since is no other. Or one lesson would end the incidents of
+    all its streams, and lose the normal that each has accepted or adapted to.
+    """
+    if state is None:
         return None
+    with suppress(ForeignState):
+        return NamedStream(name, model, state)
+    learned = learned_by(model)
+    for count in reversed(range(len(learned.lessons))):
+        earlier = learned.with_lessons(learned.lessons[:count]).identity
+        with suppress(ForeignState), decoded(state, earlier) as saved:
+            return NamedStream(name, model, encode(learned.identity, saved.fields))
+    return None
 
 
 def closed_by_refit(name: str, place: Place) -> list[Record]:

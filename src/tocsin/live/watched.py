@@ -197,6 +197,27 @@ class Watched:
             return Taken(status.rows, len(rows), None)
         return Taken(status.rows, len(rows), self._judge(rows, recent, places))
 
+    def accept(self) -> bool:
+        """Close the open incident as the new normal. False if there is none."""
+        if not (accepted := self._named and self._named.accept()):
+            return False
+        incident, record = accepted
+        self._add(0, record)
+        self.writes.append(partial(self.history.save, self.name, [record]))
+        self._keep(self.recent.close(incident))
+        self._show_calm()
+        return True
+
+    def dismiss(self) -> None:
+        """Close the open incident, whose like the model has just been taught."""
+        assert self._named
+        self._close_for_model()
+        self._named.calm()
+        self._show_calm()
+
+    def state(self) -> bytes:
+        return self._named.monitor.state() if self._named else b""
+
     def set(self, **fields: Any) -> None:
         self.status = self.status._replace(**fields)
 
@@ -222,7 +243,7 @@ class Watched:
             self.set(unanswered=self.status.unanswered[-2 * KEPT_INCIDENTS :])
         if whole:
             self.status.save(self._store)
-            self._store.set_state(self.name, self._named.monitor.state() if self._named else b"")
+            self._store.set_state(self.name, self.state())
 
     def _use(self, file: ModelFile, named: NamedStream) -> None:
         self.loaded, self._named = file.loaded, named
@@ -237,9 +258,7 @@ class Watched:
     def _end_model(self) -> None:
         """What the old monitor held open, the new one will know nothing of."""
         status = self.status
-        for record in closed_by_refit(self.name, Place(status.rows, status.latest, self.incident)):
-            self._add(0, record)
-            self.writes.append(partial(self.history.save, self.name, [record]))
+        for record in self._close_for_model():
             self.note(record["opened"], action("refitted"))
         if status.in_alarm:
             self.tell("calm")
@@ -247,6 +266,20 @@ class Watched:
             self._tell_of_outage(0, outage | {"end": status.rows})
         self.set(statistics=np.empty(0), alarms=np.empty(0, bool), outages=(), chain=None)
         self._named = self._incident = None
+
+    def _close_for_model(self) -> list[Record]:
+        place = Place(self.status.rows, self.status.latest, self.incident)
+        for record in (records := closed_by_refit(self.name, place)):
+            self._add(0, record)
+            self.writes.append(partial(self.history.save, self.name, [record]))
+        return records
+
+    def _show_calm(self) -> None:
+        statistics, alarms = self.status.statistics[:-1], self.status.alarms[:-1]
+        self.set(statistics=np.append(statistics, 0.0), alarms=np.append(alarms, False))
+
+    def _keep(self, found: list[Stretch]) -> None:
+        self.writes += [partial(self.row_log.add, *stretch) for stretch in found]
 
     def _end_learning(self, progress: Progress) -> None:
         """Judge the rows that have waited for the model."""
@@ -287,8 +320,7 @@ class Watched:
         if self._options.has_page:
             statistics = _last(status.statistics, result.statistic)
             alarms = _last(status.alarms, result.in_alarm)
-            for stretch in self.recent.add(result.first_row, rows, result.incidents, recent):
-                self.writes.append(partial(self.row_log.add, *stretch))
+            self._keep(self.recent.add(result.first_row, rows, result.incidents, recent))
         self.set(threshold=result.threshold.item(-1), statistics=statistics, alarms=alarms)
         return result
 

@@ -64,7 +64,7 @@ def opened(stream: str, incident: Record, chain: Chain, has_page: bool) -> Text:
             f"This is incident {chain.length:,} of a chain, and takes the place of the one before. "
             f"The stream has been in alarm since {_when(chain._asdict(), 'opened')}."
         )
-    mend = "check it on the status page, and " * has_page
+    mend = "accept it on the status page, or " * has_page
     lines.append(f"If the change is here to stay, {mend}save a new model over the old one.")
     title = "Further change" if is_further else "Incident"
     return Text(f"{title} in {inert(stream)}", "\n".join(lines))

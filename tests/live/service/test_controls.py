@@ -7,6 +7,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
+import tocsin
+
 NOTE = "<img src=x onerror=alert(1)> seal replaced"
 
 
@@ -50,6 +52,105 @@ def test_a_note_and_a_mute_outlast_a_kill_and_people_then_hear_what_still_lasts(
     assert server.stream("pump")["muted_until"] is None
 
 
+def openings(server, stream, values):
+    events = server.judge(stream, values.tolist())["events"]
+    return [event["columns"][0]["name"] for event in events if event["event"] == "opened"]
+
+
+@pytest.fixture
+def own(plant, tmp_path):
+    """A model's file that a test may change."""
+    plant.model.save(path := tmp_path / "pump.tocsin")
+    return path
+
+
+def test_an_accepted_change_stays_normal_through_a_kill_and_the_next_fault_is_found(
+    start, plant, receiver, tmp_path
+):
+    line = plant.pump, "--state", tmp_path, "--notify", receiver.notify
+    values, monitor = plant.values(700, (50, 700, 0), (600, 700, 1)), plant.model.monitor()
+    server = start(*line)
+    assert openings(server, "pump", values[:300]) == ["flow"]
+    incident = control(server, "accept", "pump", note=NOTE)
+    assert (incident["accepted"], incident["closed"]) == (True, 299)
+    assert "accepted as the new normal" in receiver.message("Resolved")
+    server.kill()
+
+    server = start(*line)
+    assert history(server, "pump") == [("accepted", NOTE)]
+    assert not server.stream("pump")["in_alarm"]
+    assert "has closed" in control(server, "accept", "pump", status=409)["error"]
+    answer = server.judge("pump", values[300:].tolist())
+    monitor.update_many(values[:300])
+    monitor.accept()
+    statistics = monitor.update_many(values[300:]).statistic.tolist()
+    assert [step["statistic"] for step in answer["steps"]] == statistics
+    closed, opened = answer["events"]
+    assert (closed["event"], closed["accepted"]) == ("closed", True)
+    assert (opened["opened"] // 10, opened["columns"][0]["name"]) == (60, "pressure")
+
+
+def test_a_stale_page_cannot_accept_a_further_change(server, plant, name):
+    first, *_ = server.judge(name, plant.arrays(250, (50, 250, 0), (200, 250, 1)))["events"]
+    refusal = control(server, "accept", name, opened=first["opened"], status=409)
+    assert "given way" in refusal["error"]
+    assert server.stream(name)["in_alarm"]
+
+
+def test_a_lesson_outlasts_a_kill_and_spares_other_faults_and_other_streams(
+    start, plant, own, tmp_path
+):
+    server = start(*(line := (own, "--state", tmp_path / "state")))
+    assert openings(server, "faulty", plant.values(100, (50, 100, 2))) == [plant.columns[2]]
+    # The fault before it lies among the rows that lead up to it, and must not be taught.
+    values = plant.values(300, (20, 60, 1), (100, 140, 0))
+    assert openings(server, "pump", values) == ["pressure", "flow"]
+    control(server, "teach", "pump", note=NOTE)
+    server.kill()
+
+    server = start(*line)
+    assert history(server, "pump") == [("taught", NOTE)]
+    control(server, "teach", "pump")
+    assert len(tocsin.load(own).lessons) == 1
+    values = plant.values(300, (50, 90, 0), (200, 240, 1), seed=4)
+    assert [openings(server, name, values) for name in ("pump", "new")] == [["pressure"]] * 2
+    assert server.judge("faulty", plant.arrays(5, (0, 5, 2)))["events"] == []
+    assert server.stream("faulty")["in_alarm"]
+
+
+def test_a_lesson_goes_by_the_accepted_normal_and_closes_an_open_incident(start, plant, own):
+    server, values = start(own), plant.values(1200, (50, 1200, 0), (600, 660, 1), (900, 960, 1))
+    assert openings(server, "pump", values[:300]) == ["flow"]
+    control(server, "accept", "pump")
+    assert openings(server, "pump", values[300:640]) == ["pressure"]
+    assert control(server, "teach", "pump")["closed"] == 640
+    assert not server.stream("pump")["in_alarm"]
+    assert openings(server, "pump", values[640:]) == []
+    assert openings(server, "other", plant.values(100, (50, 100, 0))) == ["flow"]
+
+
+def test_no_lesson_is_saved_over_a_file_that_is_being_replaced(start, plant, own):
+    server = start(own)
+    server.judge("pump", plant.arrays(200, (50, 90, 0)))
+    own.write_bytes(b"half")
+    assert "Nothing was taught" in control(server, "teach", "pump", status=409)["error"]
+    assert (own.read_bytes(), history(server, "pump")) == (b"half", [])
+
+
+def test_the_buttons_accept_and_teach(start, plant, own, visit, expect):
+    server = start(own)
+    server.judge("pump", plant.arrays(500, (50, 90, 1), (200, 500, 0)))
+    tab = visit(server, "stream=pump", width=360)
+    press(tab, "Accept as the new normal")
+    expect(tab.locator("h1")).to_contain_text("Normal")
+    tab.locator("summary").first.click()
+    tab.locator("summary").last.click()
+    press(tab, "This was normal", "a flush")
+    expect(tab.locator(".history").last).to_contain_text("Taught as normal a flush")
+    assert len(tocsin.load(own).lessons) == 1
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 360
+
+
 @pytest.mark.parametrize(
     ("route", "fields", "status", "words"),
     [
@@ -57,6 +158,8 @@ def test_a_note_and_a_mute_outlast_a_kill_and_people_then_hear_what_still_lasts(
         ("acknowledge", {"opened": 7}, 404, "no incident that opened at row 7"),
         ("acknowledge", {"note": "x" * 1001}, 422, "note"),
         ("acknowledge", {"nose": ""}, 422, "nose"),
+        ("accept", {}, 404, "has no incident"),
+        ("teach", {}, 404, "has no incident"),
         ("mute", {}, 422, 'either "until" or "duration"'),
         ("mute", {"duration": "a while"}, 422, "not a duration"),
         ("mute", {"until": "2001-01-01T00:00Z"}, 422, "in the future"),

@@ -25,6 +25,8 @@ _REFUSALS = {
     413: "The body is too large, or does not state its length.",
     415: "The body is not declared as application/json.",
 }
+_CLOSED = {409: "The incident is not open."}
+_UNTAUGHT = {409: "Its rows are gone or teach nothing, or the model's file cannot be written."}
 
 
 class Control(BaseModel):
@@ -83,6 +85,18 @@ def control_routes(runtime: Runtime) -> APIRouter:
     def acknowledge(asked: IncidentControl) -> Response:
         """Record that someone has seen an incident. It stays open."""
         opened = controls.acknowledge(runtime, asked.stream, asked.opened, asked.note)
+        return as_json(runtime.history.incident(asked.stream, opened))
+
+    @router.post("/accept", response_model=schema.Incident, responses=refusals(_CLOSED))
+    def accept(asked: IncidentControl) -> Response:
+        """Close the open incident, and let this stream go on with the change as its normal."""
+        opened = controls.accept(runtime, asked.stream, asked.opened, asked.note)
+        return as_json(runtime.history.incident(asked.stream, opened))
+
+    @router.post("/teach", response_model=schema.Incident, responses=refusals(_UNTAUGHT))
+    def teach(asked: IncidentControl) -> Response:
+        """Say that an incident was normal. Its like then is, for every stream of its model."""
+        opened = controls.teach(runtime, asked.stream, asked.opened, asked.note)
         return as_json(runtime.history.incident(asked.stream, opened))
 
     @router.post("/mute", response_model=schema.Stream)

@@ -65,10 +65,13 @@ class Event(Change):
 
 
 class Action(BaseModel):
-    action: Literal["acknowledged", "muted", "unmuted", "refitted"] = _is("What was done.")
+    action: Literal["acknowledged", "accepted", "taught", "muted", "unmuted", "refitted"] = _is(
+        "What was done."
+    )
     time: str = _is("When, by the server's clock.")
     note: str = _is("What the operator wrote; it may be empty.")
     until: str | None = _is("The end of a mute.")
+    warnings: list[str] = _is("What limits how far a lesson can be trusted.")
 
 
 class Incident(Change):
