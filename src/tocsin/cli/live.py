@@ -119,7 +119,7 @@ def running(asked: Request, server: "Server | None") -> Iterator["Runtime"]:
     collect_seldom()
     with ExitStack() as stack:
         store = stack.enter_context(closing(Store(state)))
-        models = models or Models(asked.models, asked.reading, backups)
+        models = models or Models(asked.models, asked.reading, backups, asked.fitting.states or ())
         sinks = _sinks(asked, store, _linker(asked.sinks.page_url, server), stack)
         kinds = ["opened", "closed"]
         kinds += ["silent", "resumed"] if silence else []
@@ -143,7 +143,9 @@ def _goal(asked: Request) -> "Goal | None":
     from tocsin.live.models import folder_among
 
     if asked.streams.learn is None:
-        if asked.fitting != FitOptions():
+        # A folder's models may differ in their states, but one file is read for them all.
+        states = asked.fitting.states if folder_among(asked.models) else None
+        if asked.fitting != FitOptions(states=states):
             raise TocsinError("A model brings its own settings. The options of fit need --learn.")
         return None
     spent = ("columns", "ignore", "name_columns", "value_column", "step")  # in making the rows

@@ -25,7 +25,7 @@ from tocsin.tables import Reading, size_limits
 from tocsin.tables.cells import GAPS, kind_of
 from tocsin.tables.names import Renamer, find_columns, has_columns, normalized, numbered
 from tocsin.tables.ndarrays import missing_codes, with_gaps
-from tocsin.tables.states import SWITCHES
+from tocsin.tables.states import SWITCHES, code_of, state_columns
 from tocsin.tables.table import pairs
 from tocsin.tables.units import in_unit
 
@@ -172,6 +172,7 @@ class AnyMessages(Reader):
 
     def __init__(self, reading: Reading) -> None:
         super().__init__((), reading)
+        self._reading = reading
         self._wanted, self._ignored = _names(reading.columns), _names(reading.ignore)
 
     def _values(self, cells: Any) -> tuple[Floats, Columns]:
@@ -181,7 +182,9 @@ class AnyMessages(Reader):
         if isinstance(cells, list):
             cells = dict(zip(numbered(len(cells)), cells, strict=True))
         numbers = {
-            name: number_in(cell, self._units.get(normalized(name)) if self._units else None)
+            name: code_of(cell)
+            if is_state(name, cell, self._reading)
+            else number_in(cell, self._unit(name))
             for name, cell in cells.items()
             if self._is_asked(name)
         }
@@ -189,6 +192,9 @@ class AnyMessages(Reader):
         if not found:
             raise TocsinError("The row has no numbers to learn from.")
         return with_gaps(np.array([[*found.values()]]), self.codes), tuple(found)
+
+    def _unit(self, name: str) -> str | None:
+        return self._units.get(normalized(name)) if self._units else None
 
     def _is_asked(self, name: str) -> bool:
         if not name.isprintable() or (self._ignored and has_columns(self._ignored, [name])):
@@ -273,6 +279,13 @@ def _not_a_row(message: Any) -> TocsinError:
 
 def _or_gap(cell: Any) -> Any:
     return None if isinstance(cell, str) and kind_of(cell) in GAPS else cell
+
+
+def is_state(name: str, cell: Any, reading: Reading) -> bool:
+    """Whether the cell is text in a column of states, and does not stand for a gap."""
+    if not (reading.states and isinstance(cell, str)) or cell.strip() in reading.missing:
+        return False
+    return bool(state_columns([name], _names(reading.states)))
 
 
 def number_in(cell: Any, unit: str | None = None) -> float | None:

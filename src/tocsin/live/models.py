@@ -124,12 +124,18 @@ class Models:
     Args:
         given: Reading options that overrule each model's own.
         backups: A folder for a copy of each model.
+        states: The columns of words, for rows that are read before their model is known.
     """
 
     def __init__(
-        self, paths: Sequence[str], given: Mapping[str, Any], backups: Path | None = None
+        self,
+        paths: Sequence[str],
+        given: Mapping[str, Any],
+        backups: Path | None = None,
+        states: Sequence[str] = (),
     ) -> None:
-        self.given, self.reading, self.backups = given, Reading().but(given), backups
+        self.given, self.backups = given, backups
+        self.reading = Reading(states=tuple(states)).but(given)
         self.by_version: WeakValueDictionary[_Version, Loaded] = WeakValueDictionary()
         self.folder = folder_among(paths)
         self.files: OrderedDict[str, ModelFile] = OrderedDict()  # the last used is last

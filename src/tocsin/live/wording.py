@@ -9,7 +9,7 @@ from tocsin.charts.parts import shortened
 from tocsin.formats.json_records import Record
 from tocsin.live.status import Chain, Status
 from tocsin.report import sentences
-from tocsin.support.wording import counted, is_broad
+from tocsin.support.wording import counted, is_broad, other_change
 
 _MOST_COLUMNS = 5
 _LEAST_SHARE = 0.05
@@ -51,14 +51,13 @@ def opened(stream: str, incident: Record, chain: Chain, has_page: bool) -> Text:
     columns = incident["columns"]
     shown = columns[:1] + [c for c in columns[1:_MOST_COLUMNS] if c["share"] >= _LEAST_SHARE]
     if broad(incident):
-        lines.append(f"A broad change: the blame is spread over {len(columns):,} columns.")
+        how = "" if (change := columns[0].get("change", "level")) == "level" else f", to {change}"
+        lines.append(f"A broad change{how}: the blame is spread over many columns.")
         shown = []
     for column in shown:
-        observed, expected = readings(column)
+        values = inert(remark(column)) or "{}, expected {}".format(*readings(column))
         share = sentences.percent(column["share"] or 0)
-        lines.append(
-            f"{_name(column['name'])}: {observed}, expected {expected} ({share} of the blame)"
-        )
+        lines.append(f"{_name(column['name'])}: {values} ({share} of the blame)")
     if is_further := chain.length > 1:
         lines.append(
             f"This is incident {chain.length:,} of a chain, and takes the place of the one before. "
@@ -158,6 +157,11 @@ def length(incident: Record) -> str:
 
 def broad(incident: Record) -> bool:
     return is_broad([column["share"] or 0 for column in incident["columns"]])
+
+
+def remark(column: Record) -> str:
+    """What to say in place of its two values, if anything. Older records lack these fields."""
+    return other_change(column.get("change", "level"), column.get("word"))
 
 
 def readings(column: Record) -> list[str]:

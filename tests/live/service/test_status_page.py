@@ -89,8 +89,8 @@ def test_a_broad_change_is_called_so(start, rng, tmp_path, visit, expect):
     tocsin.fit(rng.normal(size=(1000, 60)), 1000).save(tmp_path / "rack.tocsin")
     server = start(tmp_path / "rack.tocsin")
     server.judge("rack", rng.normal(1.5, 0.5, size=(20, 60)).tolist())
-    expect(visit(server).locator(".stream")).to_contain_text("Broad: 60 columns")
-    expect(visit(server, "stream=rack").locator("h1")).to_contain_text("broadly, over 60 columns")
+    expect(visit(server).locator(".stream")).to_contain_text("Broad, over many columns")
+    expect(visit(server, "stream=rack").locator("h1")).to_contain_text("broadly, over many columns")
 
 
 @pytest.mark.parametrize(

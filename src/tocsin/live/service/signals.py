@@ -13,6 +13,7 @@ from tocsin.live.watched import Watched
 from tocsin.model import learned_by
 from tocsin.report import sentences
 from tocsin.support.arrays import Floats
+from tocsin.tables.states import is_word
 
 _TOP, _BOTTOM, _WIDTH = 6, 94, 1000
 _BREAK = 0.04  # of the width, for rows that were not kept
@@ -64,6 +65,8 @@ def signals(stream: Watched, incident: Record) -> Signals | None:
     for column in columns:
         normal, is_counter = _learned_of(stream, incident, column["name"])
         values = np.concatenate([_values(part, column["name"], is_counter) for part in parts])
+        values = np.where(is_word(values), np.nan, values)  # a word's code is no height
+        normal = [] if is_word(np.array(normal)).any() else normal
         drawn.append(_signal(column, starts + slot / 2, values, {*(gaps + 1).tolist()}, normal))
     return Signals(
         drawn,

@@ -136,6 +136,7 @@ def _templates() -> jinja2.Environment:
         age=lambda then: wording.span(datetime.now(UTC).timestamp() // 1 - then // 1),
         length_of=wording.length,
         readings=wording.readings,
+        remark=wording.remark,
     )
     templates.tests.update(broad=wording.broad)
     return templates

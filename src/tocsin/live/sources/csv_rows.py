@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from tocsin.support.arrays import Flags, Floats, Integers
 from tocsin.support.wording import option, quoted
 from tocsin.tables import Reading
 from tocsin.tables.cells import GAPS, Kind, kinds_of, parse_numbers
-from tocsin.tables.chunks import without_words
+from tocsin.tables.chunks import with_states, without_words
 from tocsin.tables.dates import NO_TIME, Stamps
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.ndarrays import missing_codes, with_gaps
@@ -26,6 +27,8 @@ class Delimited:
     def __init__(self, shape: Shape, wanted: Columns | None, reading: Reading) -> None:
         self.shape, self.wanted, self._reading = shape.wanting(wanted, reading), wanted, reading
         self._plan = self.shape.plan(reading)
+        names = dict(zip(self.shape.signals, self.shape.names, strict=False))
+        self._header = tuple(names.get(column, "") for column in range(shape.width))  # as renamed
         self._told: set[int] = set()  # the signals that were found to hold text
         self._told_of_commas = False
 
@@ -43,8 +46,10 @@ class Delimited:
         cells, faults = split(
             text, first_line, shape.header, shape.separator, shape.width, shape.least
         )
-        grid = Grid("", (), True, lambda: iter([cells]))
-        block = next(without_words(grid, self._reading.missing).blocks())
+        grid = without_words(
+            Grid("", self._header, True, lambda: iter([cells])), self._reading.missing
+        )
+        block = next(with_states(grid, replace(self._reading, rename=())).blocks())
         values, strays = self._values(block)
         stamps = parser.read(block) if parser else None
         bad = np.logical_or(*remarks_and_totals(block, self._plan, values, stamps))

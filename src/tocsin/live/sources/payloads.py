@@ -16,7 +16,7 @@ from tocsin.detection.clock import UnreadableTime, iso_time
 from tocsin.detection.row_time import TimeFinder
 from tocsin.errors import TocsinError
 from tocsin.live.log_limit import RateLimit
-from tocsin.live.messages import is_batch, number_in, without_key
+from tocsin.live.messages import is_batch, is_state, number_in, without_key
 from tocsin.live.sources.readings import LONE, Readings, Recipe
 from tocsin.live.sources.source import Batch, Collector, Routing, Skip
 from tocsin.support.wording import option, quoted
@@ -24,6 +24,7 @@ from tocsin.tables import Reading
 from tocsin.tables.cadence import ticks_at
 from tocsin.tables.long_tables import Roles, roles_by_name
 from tocsin.tables.names import tidy
+from tocsin.tables.states import code_of
 from tocsin.tables.time_columns import epoch_ticks, has_time_name
 
 _LISTS = ("metrics", "values")  # under which gateways send several at once
@@ -238,6 +239,8 @@ class Payloads(Collector):
         recipe = self._recipes(stream)
         if isinstance(cell, str) and cell.strip() in recipe.reading.missing:
             cell = None
+        if is_state(signal, cell, recipe.reading):
+            cell = code_of(cell)
         unit = recipe.unit_of(signal, cell) if isinstance(cell, str) else None
         if (value := number_in(cell, unit)) is None:
             if not recipe.column(signal):

@@ -112,7 +112,8 @@ class Recipes:
     """Those of a runtime's streams. `given` are the options for reading that overrule a model's."""
 
     def __init__(self, runtime: "Runtime", given: Mapping[str, Any]) -> None:
-        self._runtime, self._given, self._learning = runtime, given, Recipe(None, given)
+        self._runtime, self._given = runtime, given
+        self._learning = Recipe(None, {**given, "states": runtime.models.reading.states})
         self._known: WeakKeyDictionary[Loaded, Recipe] = WeakKeyDictionary()
 
     def __call__(self, stream: str | None) -> Recipe:

@@ -10,7 +10,7 @@ from tocsin.live.rows import Columns
 from tocsin.support.wording import counted, quoted
 from tocsin.tables import Reading, size_limits
 from tocsin.tables.cells import GAPS, NUMBERS, READINGS, Kind, kind_of
-from tocsin.tables.chunks import without_words
+from tocsin.tables.chunks import with_states, without_words
 from tocsin.tables.delimited import cells_of, delimited_grid, regular_cells
 from tocsin.tables.files import File
 from tocsin.tables.grid import Block, Grid
@@ -94,7 +94,10 @@ class Shape:
         parser = TimeParser(tuple(self.time), self.time_form) if self.time else None
         self.units.update(pairs(reading.units))
         plan = Plan(parser, self.signals, tuple(self.names), set(self.commas), units=self.units)
-        return replace(plan, takes_units=bool(self.labels))  # whose signals show one by one
+        # The signals of a long table show one by one.
+        return replace(
+            plan, takes_units=bool(self.labels), states=reading.states * bool(self.labels)
+        )
 
 
 def settle(
@@ -132,7 +135,7 @@ def settle(
 def _plan(
     grid: Grid, columns: Columns | None, reading: Reading, key: str | None
 ) -> tuple[Plan, int | None]:
-    grid, place = without_words(grid, reading.missing), None
+    grid, place = with_states(without_words(grid, reading.missing), reading), None
     if key is not None:
         place = find_columns(grid.names, [key], grid.source)[0]
         reading = replace(reading, ignore=(*reading.ignore, grid.names[place]))
