@@ -78,7 +78,7 @@ def closed(stream: str, incident: Record | None, chain: Chain | None) -> Text:
     if incident is None:
         body = "The stream starts afresh, with a new normal."
     elif incident.get("refitted"):
-        body = f"The stream has a new model since {_when(incident, 'closed')}, and starts afresh."
+        body = f"The stream has a new model since {_when(incident, 'closed')}."
     elif incident["accepted"]:
         body = f"The change was accepted as the new normal at {_when(incident, 'closed')}."
     else:

@@ -52,3 +52,12 @@ def test_a_lesson_from_the_command_line_leaves_an_open_incident_as_it_is(pump, r
     rows.write_csv("log")
     (closed,) = run("log --once --state state")[0]
     assert (closed["opened"], closed["ended"]) == (opened["opened"], 300)
+
+
+def test_an_acceptance_is_an_event_though_no_row_comes(pump, start):
+    pump.rows(60).write_csv("log")
+    watch = start("log --port 0")
+    watch.until(lambda: watch.events)
+    watch.http.post("/controls/accept", json={"stream": "default"}).raise_for_status()
+    (closed,) = watch.until(lambda: watch.events[1:])
+    assert (closed["event"], closed["closed"], closed["accepted"]) == ("closed", 59, True)
