@@ -240,5 +240,6 @@ def test_another_site_cannot_use_a_browser_that_has_logged_in(
     [({"Sec-Fetch-Site": "cross-site"}, 403), ({"Content-Type": "text/plain"}, 415)],
 )
 def test_the_guard_holds_behind_a_proxy_that_drops_the_origin(server, name, headers, status):
-    answer = server.http.post("/controls/unmute", json={"stream": name}, headers=headers)
-    assert answer.status_code == status
+    for route in ("acknowledge", "accept", "teach", "mute", "unmute"):
+        answer = server.http.post(f"/controls/{route}", json={"stream": name}, headers=headers)
+        assert answer.status_code == status
