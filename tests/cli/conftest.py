@@ -77,9 +77,9 @@ def start():
     """Start a command line as a process of its own, with pipes unless told otherwise."""
     started = []
 
-    def start(line, **how):
+    def start(line, program=("-m", "tocsin"), **how):
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-        command = [sys.executable, "-m", "tocsin", *shlex.split(line)]
+        command = [sys.executable, *program, *shlex.split(line)]
         started.append(subprocess.Popen(command, **pipes | how))
         return started[-1]
 

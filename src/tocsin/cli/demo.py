@@ -9,10 +9,12 @@ import tocsin
 from tocsin.cli.options import ReportPath, ResultOptions
 from tocsin.cli.progress import LEARNING, working
 from tocsin.cli.terminal import say
+from tocsin.errors import TocsinError
 
 EXAMPLES = """
 tocsin demo
 tocsin demo --seed 7 --report demo.html
+tocsin demo --export plant
 """
 
 _NORMAL_ROWS, _WATCHED_ROWS = 2000, 500
@@ -21,11 +23,60 @@ _ATTACK = range(200, 300)
 
 def demo(
     seed: Annotated[
-        int, typer.Option(min=0, metavar="N", help="Draws the noise and the attack.")
+        int, typer.Option(min=0, metavar="N", help="Draws the noise, and the attack.")
     ] = 0,
     report: ReportPath = None,
+    export: Annotated[
+        str | None, typer.Option(metavar="DIR", help="Write the tutorial's plant as CSV files.")
+    ] = None,
+    live: Annotated[
+        bool, typer.Option("--live", help="Play that plant into the status page, until Ctrl-C.")
+    ] = False,
+    port: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, max=65535, help="Of that page, in place of 8000."),
+    ] = None,
 ) -> None:
-    """Catch a simulated attack on a power grid. Needs no input."""
+    """Catch a simulated attack on a power grid, or watch a simulated plant. Needs no input."""
+    if sum((report is not None, export is not None, live)) > 1:
+        raise TocsinError("--report, --export and --live are three demos. Give one of them.")
+    if port is not None and not live:
+        raise TocsinError("--port is that of the status page. Give --live too.")
+    if live:
+        from tocsin.cli.demo_live import play
+
+        play(seed, 8000 if port is None else port)
+    elif export is not None:
+        _export(seed, export)
+    else:
+        _attack(seed, report)
+
+
+def _export(seed: int, folder: str) -> None:
+    from tocsin.cli.demo_plant import EXPORTS
+    from tocsin.support.atomic import at_home, replacing
+    from tocsin.support.wording import counted
+
+    target = at_home(folder)
+    texts = {name: own.frame(seed).write_csv().encode() for name, own in EXPORTS.items()}
+    for name, text in texts.items():  # a user's own export may well have such a name
+        if (path := target / name).exists() and path.read_bytes() != text:
+            raise TocsinError(f"{path} exists, with other data. Give --export a new folder.")
+    try:
+        target.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise TocsinError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+    say("A simulated cooling-water pump, with a row every 5 minutes and a daily cycle of load.")
+    for name, recording in EXPORTS.items():
+        with replacing(target / name) as file:
+            file.write(texts[name])
+        say()
+        say(f"{target / name} has {counted(recording.days, 'day')}, with")
+        for episode in recording.episodes:
+            say(f"  {recording.describe(episode)}")
+
+
+def _attack(seed: int, report: str | None) -> None:
     import numpy as np
 
     from tocsin.cli.checking import check, prepare
@@ -63,6 +114,7 @@ def demo(
     say()
     if report:
         say(f"The charts are in {report}.")
+    say("To see a plant watched live: tocsin demo --live")
     say("Now try a recording of your own: tocsin scan FILE --normal-rows N")
 
 
