@@ -124,3 +124,14 @@ def test_a_shift_is_followed_alike_across_batches_and_restarts(rng, model):
     assert whole.incidents
     np.testing.assert_equal([s.statistic for s in steps], whole.statistic)
     assert [step.event for step in steps if step.event] == whole.events
+
+
+def test_a_bias_is_found_in_a_sensor_that_follows_others_closely(rng):
+    def tied(rows):
+        load = lfilter([1], [1, -0.9], rng.normal(size=rows))
+        return np.outer(load, [1, 2, 3, 4]) + rng.normal(0, 0.3, (rows, 4))
+
+    rows = tied(500)
+    rows[200:, 1] += 1.5
+    incident = tocsin.fit(tied(4000)).detect(rows).incidents[0]
+    assert (200 <= incident.opened < 260, incident.columns[0].name) == (True, "1")

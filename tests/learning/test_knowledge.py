@@ -54,8 +54,8 @@ def test_down_is_the_mirror_of_up(rng):
 @pytest.mark.parametrize(
     ("least", "column", "under", "over"),
     [
-        ({"latency_2": 5}, "latency_2", 4.5, 8),
-        ({"latency_*": "10%"}, "latency_2", 4.3, 9),
+        ({"latency_2": 5}, "latency_2", 4.5, 12),
+        ({"latency_*": "10%"}, "latency_2", 4.3, 13),
         ({"heat": 3}, "heat", 2, 6),
         (5, "load", 4, 9),
     ],

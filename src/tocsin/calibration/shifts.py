@@ -12,7 +12,7 @@ from scipy.special import chdtri
 
 from tocsin.calibration.extremes import Peaks
 from tocsin.kernels.figures import SURPRISE
-from tocsin.kernels.shifts import MOST, SHAPE, SPANS, SPREAD, Singles, Units, replay
+from tocsin.kernels.shifts import LEVEL, MOST, SHAPE, SPANS, SPREAD, Singles, Units, replay
 from tocsin.support.arrays import Flags, Floats, Integers
 from tocsin.support.columns import column_means, quantiles
 
@@ -24,7 +24,10 @@ _STEADY_COLUMNS, _FEWEST_STEADY = 0.8, 2  # a share; and spans, since the shorte
 _LINGERING = 1 / 3  # share of a level's variance that is left in averages over the middle span
 # An average may vary so much more than that of independent rows, and then more by this chance.
 _STEADY, _BY_CHANCE = 1.25, 0.005
-_NOISY = 0.6  # least ratio of the quartiles' measure of spread to the plain one, and least spread
+_NOISY, _FAINT = 0.6, 0.05  # the quartiles' measure of spread over the plain one, and the latter
+# Surprises are smaller than this only in a column that follows others more closely than the
+# whitening trusts it to. A coarser rounding of such a column is no fault.
+_TRUSTED = 0.6
 _SIMULATED_CELLS, _SIMULATED_ROWS = 2**23, (20_000, 60_000)
 
 
@@ -61,7 +64,8 @@ class Shifts:
         surprises, count = np.ascontiguousarray(residuals[:, SURPRISE]), len(residuals)
         sides, lingers = columns.sides, _lingers(columns.levels)
         series = np.array([surprises, abs(surprises)])
-        noisy = _is_noisy(surprises) & ~np.isnan(sides)
+        deviation = np.sqrt(column_means(surprises**2))
+        noisy = _is_noisy(surprises, deviation) & ~np.isnan(sides)
         centres, gains = np.swapaxes([_standardising(own) for own in series], 0, 1)
         scales = np.array([centres, gains, [np.nan_to_num(sides), np.zeros(len(sides))]])
         values = np.nan_to_num(np.clip((series - centres[:, None]) * gains[:, None], -MOST, MOST))
@@ -87,7 +91,8 @@ class Shifts:
                 np.where(steady, pooled, np.maximum(ratios, 1)) + 2 * span * error
             )
             spans += 1
-        plain[SPREAD, :, (sides != 0) | columns.rates] = 0.0
+        plain[LEVEL] *= np.minimum(deviation / _TRUSTED, 1)
+        plain[SPREAD, :, (sides != 0) | columns.rates | (deviation < _TRUSTED)] = 0.0
         found = Steadiness(spans, int(plain[0, 0].astype(bool).sum()), reason)
         if spans < (1 if forced else _FEWEST_STEADY):
             return None, found._replace(spans=0)
@@ -123,15 +128,11 @@ def _lingers(levels: Floats) -> Flags:
     return lingers
 
 
-def _is_noisy(surprises: Floats) -> Flags:
-    """Constants and rare flags have no noise for a shift to hide in.
-
-    Nor has a column that follows others more closely than the whitening trusts it to.
-    """
+def _is_noisy(surprises: Floats, deviation: Floats) -> Flags:
+    """Constants and rare flags have no noise for a shift to hide in."""
     low, high = np.nan_to_num(quantiles(surprises, (0.25, 0.75)))
-    deviation = np.sqrt(column_means(surprises**2))
     often = np.isnan(surprises).mean(axis=0) < 0.5
-    noisy: Flags = ((high - low) / 1.35 > _NOISY * deviation) & (deviation > _NOISY) & often
+    noisy: Flags = ((high - low) / 1.35 > _NOISY * deviation) & (deviation > _FAINT) & often
     return noisy
 
 

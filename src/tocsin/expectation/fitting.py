@@ -81,7 +81,7 @@ def _context(rows: Floats, context: Flags, target: Floats) -> Fitted:
 def _in_turn(known: Known, factors: Factors, aim: Aim, target: Floats) -> Fitted:
     """Each state and each season is fitted to what those before it left."""
     terms: list[Term] = []
-    effect, target = np.full(target.shape, aim.neutral), target.copy()
+    effect = np.full(target.shape, aim.neutral)
     fitters: list[Callable[[Floats, Aim], tuple[Term, Floats] | None]] = [
         partial(fit_state, known.values, int(column)) for column in np.flatnonzero(factors.states)
     ]
@@ -90,10 +90,11 @@ def _in_turn(known: Known, factors: Factors, aim: Aim, target: Floats) -> Fitted
         assert places is not None
         fitters.append(partial(fit_season, cycle, places))
     add, take = (np.add, np.subtract) if aim is LEVEL else (np.multiply, np.divide)
+    earlier = effect.copy()  # not held out, or its errors would be counted twice
     for fitter in fitters:
-        if found := fitter(target, aim):
+        if found := fitter(take(target, earlier), aim):
             term, held = found
             terms.append(term)
-            effect[:, term.shaped] = add(effect[:, term.shaped], held)
-            target[:, term.shaped] = take(target[:, term.shaped], held)
+            effect[:, term.shaped] = add(earlier[:, term.shaped], held)
+            earlier[:, term.shaped] = add(earlier[:, term.shaped], term.at(known))
     return terms, effect
