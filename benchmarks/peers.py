@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import mixture
 import numpy as np
 import polars as pl
 from krcf import RandomCutForest
@@ -222,6 +223,28 @@ def field(seed: int) -> Iterator[list[str]]:
             yield [name, source.removeprefix("field/"), *(value for _, value in tally.figures())]
 
 
+def shifts(seed: int) -> Iterator[list[str]]:
+    """100 Gaussian columns, at a period of 5,000. Each case is 60 runs."""
+    cases = [(1, 1), (1, 0.5), (10, 2), (10, 1), (100, 2), (100, 1)]
+    yield [f"{length:g} over {columns}" for columns, length in cases]
+    rng = np.random.default_rng(seed)
+    model, limit = (
+        tocsin.fit(rng.normal(size=(20_000, 100)), 5000),
+        mixture.threshold(rng, 100, 5000),
+    )
+    detectors = {
+        "Tocsin": lambda rows: model.detect(rows).in_alarm,
+        "Mixture": lambda rows: mixture.statistic(rows) > limit,
+    }
+    delays = defaultdict(list)
+    for columns, length in cases:
+        runs, moves = rng.normal(size=(60, 800, 100)), rng.normal(size=(60, 1, columns))
+        runs[:, 200:, :columns] += length * moves / np.linalg.norm(moves, axis=2, keepdims=True)
+        for name, in_alarm in detectors.items():
+            delays[name].append(f"{np.mean([1 + lag(in_alarm(rows)[200:]) for rows in runs]):.0f}")
+    yield from ([name, "", *own] for name, own in delays.items())
+
+
 def with_hindsight(normal_levels: Array, share: float) -> float:
     """The lowest limit that leaves at most this share of the normal rows in alarm."""
     return np.sort(normal_levels)[-1 - round(share * len(normal_levels))]
@@ -230,7 +253,7 @@ def with_hindsight(normal_levels: Array, share: float) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0, help="of Tocsin and of the trees")
-    suites = {suite.__name__: suite for suite in (tep, skab, field)}
+    suites = {suite.__name__: suite for suite in (tep, skab, field, shifts)}
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(suites))
     given = parser.parse_args()
     if unknown := set(given.suites) - set(suites):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from streams import HARD, STEADY, Draw, gaussian
+from streams import HARD, STEADY, Draw
 
 import tocsin
 
@@ -85,18 +85,6 @@ def simulate(draw: Draw, paper: bool, normal_rows: int, period: int, fits: int) 
 def steady(paper: bool) -> Figures:
     for name, draw in STEADY.items():
         yield f"{name}: period ratio, delay", simulate(draw, paper, 5000, 500, fits=12)
-
-
-def glitches(paper: bool) -> Figures:
-    for period in (1000, 10_000):
-        rng = np.random.default_rng(1)
-        model = tocsin.fit(gaussian(rng, 5000), period, paper=paper)
-        stream = gaussian(rng, 100_000)
-        stream[50::100, 0] = 1e9
-        opened = sum(
-            50 <= incident.opened % 100 < 60 for incident in model.detect(stream).incidents
-        )
-        yield f"lone wild rows that open an incident, period {period:,}", f"{opened / 1000:.0%}"
 
 
 def hard(paper: bool) -> Figures:
@@ -212,7 +200,7 @@ def field(paper: bool) -> Figures:
 
 
 SUITES: dict[str, Callable[[bool], Figures]] = {
-    suite.__name__: suite for suite in (tep, skab, har, servers, field, steady, hard, glitches)
+    suite.__name__: suite for suite in (tep, skab, har, servers, field, steady, hard)
 }
 
 

@@ -119,7 +119,7 @@ class Monitor:
         ((figures, events),), news = self._advance(values, clock)
         if news:
             warn(describe([outage for outage in news if outage.end is None]))
-        score, p_value, statistic, _, in_alarm = figures[:EVIDENCE, 0].tolist()
+        score, p_value, statistic, _, in_alarm = figures.ravel().tolist()[:EVIDENCE]
         return Step(score, p_value, statistic, in_alarm > 0, events[0] if events else None)
 
     def update_many(self, rows: Any, **reading: Any) -> Result:

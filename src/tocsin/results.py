@@ -39,7 +39,7 @@ class Result:
 
     Attributes:
         score, p_value, statistic, in_alarm: Arrays with one entry a row; see `Step`.
-        threshold: The same, for the threshold, which moves only under `adapt`.
+        threshold: The same, for the threshold, which moves under `adapt` and after many incidents.
         incidents: Those that were open at some point in these rows, as they stand at the end.
         events: The openings and closings in these rows.
         outages: The sensors that were out of order at some point in these rows.

@@ -7,8 +7,6 @@ from tocsin.formats.state import Fields, Saved
 from tocsin.kernels.jumps import CALM_ROWS, SPANS, VARIANCE, blank_memory, find_change
 from tocsin.support.arrays import Floats
 
-_CALM = 0.65  # of its limit: a chart stays under this on most rows without a change
-
 
 class Further:
     """Charts that take the incident's own rows as their normal. They last as long as it does."""
@@ -39,15 +37,12 @@ class Further:
     def run(self, jumps: Jumps, residuals: Floats, raised: Floats) -> tuple[int, int]:
         """The first of these rows with a change, or their count; and the last calm one, or -1."""
         sizes = np.empty((len(residuals), len(SPANS)))
-        found, self._armed = find_change(
+        found, self._armed, calm = find_change(
             residuals, self._age, self._armed, jumps.changes, raised,
             self._reached, self._memory, self._jumps, sizes,
         )  # fmt: skip
         self._age += len(residuals)
-        if len(residuals) == 1:  # the same, several times as fast
-            return found, 0 if found and max(sizes[0] / jumps.changes) < _CALM else -1
-        calm = np.flatnonzero((sizes[:found] / jumps.changes).max(axis=1) < _CALM)
-        return found, int(calm[-1]) if len(calm) else -1
+        return found, calm
 
     def moves(self, jumps: Jumps) -> Floats:
         """What the chart that found the change saw of each column, in standard deviations."""

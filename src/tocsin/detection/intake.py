@@ -1,6 +1,6 @@
 """One stream's rows on their way to the scorer: cut at gaps and stops, prepared, and adjusted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,7 @@ class Intake:
         self._learned, self._preparation = learned, learned.preparation
         self.memory, self.remarks = self._preparation.start(), Remarks()
         self._time = NO_TIME  # the last one, in microseconds
+        self._is_plain = learned.condition is None and learned.expectation is None
         self._is_on, self._untimed, self._number = True, _GUESSED, learned.length
 
     def state(self) -> Fields:
@@ -63,15 +64,24 @@ class Intake:
         condition = self._learned.condition
         return condition.holds(rows, self._is_on) if condition and len(rows) else None
 
-    def parts(self, rows: Stretch, first_row: int, most: int) -> Iterator[Part]:
+    def parts(self, rows: Stretch, first_row: int, most: int) -> Iterable[Part]:
         """Of at most so many rows each. All must be taken."""
-        learned, count, before, was_on = self._learned, len(rows.values), self._time, self._is_on
+        learned, before = self._learned, self._time
         breaks: list[int] = []
         if rows.times is not None and learned.pace is not None:
             breaks, self._time = learned.pace.breaks(rows.times, before)
             if breaks:
                 self.remarks.note_gaps(first_row, learned.pace.gaps(rows.times, before, breaks))
-        ticks = None
+        if self._is_plain and not breaks and 0 < len(rows.values) <= most:  # microseconds count
+            if self._preparation.is_needed:
+                rows = self._preparation.apply(rows, self.memory)
+            return (Part(rows, None, learned, False),)
+        return self._cut(rows, first_row, most, breaks, before)
+
+    def _cut(
+        self, rows: Stretch, first_row: int, most: int, breaks: list[int], before: int
+    ) -> Iterator[Part]:
+        learned, count, was_on, ticks = self._learned, len(rows), self._is_on, None
         cuts = [*breaks, *range(most, count, most)]
         if (on := self.running(rows.values)) is not None:
             self._is_on = bool(on[-1])

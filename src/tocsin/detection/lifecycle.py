@@ -43,7 +43,8 @@ class _Mark:
 class Alarm:
     def __init__(self, learned: Learned, first_row: int) -> None:
         self._width, self._pace = len(learned.columns), learned.pace
-        self.cusum, self._tally = Cusum(bool(learned.settings.adapt)), Tally(learned)
+        self.cusum = Cusum(learned.baseline.calibration, bool(learned.settings.adapt))
+        self._tally = Tally(learned)
         self._closed = first_row - 1  # no onset lies at or before this row
         self._opened = -1  # outside an incident, and for the one row between two of a chain
         self._onset_time: datetime | None = None
@@ -214,7 +215,7 @@ class Alarm:
     def _open(self, baseline: Baseline, batch: Batch, place: int) -> Event:
         row = batch.first_row + place
         if not baseline.is_gross(batch.values[place]):  # no habit is, so it must not be excused
-            self.cusum.count_incident(baseline.calibration, row)
+            self.cusum.count_incident(row)
             self.cusum.raise_threshold(
                 baseline.calibration, batch.figures, place + 1, batch.first_row
             )

@@ -135,6 +135,13 @@ class Stream:
             rows = Stretch(adjusted.values, rows.times)
         judged = Stretch(rows.values * np.nan, rows.times) if adapter and adapter.is_blind else rows
         residuals, figures, findings = self._scoring.run(judged, loose)
+        if (
+            adapter is None
+            and len(residuals) == 1
+            and self._alarm.cusum.stays_at_zero(figures, self.row)
+        ):
+            self.row, self._follows = self.row + 1, True
+            return figures, []
         batch = Batch(self.row, rows.values, residuals, figures, clock, findings, shown)
         baseline, follows = self._scoring.baseline, self._follows
         events = self._alarm.advance(baseline, batch)

@@ -5,7 +5,7 @@ import numpy as np
 from tocsin.calibration.calibration import Calibration
 from tocsin.formats.state import Fields, Saved
 from tocsin.kernels.cusum import fall, rise
-from tocsin.kernels.figures import RAISED, THRESHOLD
+from tocsin.kernels.figures import EVIDENCE, RAISED, SIGNAL, SPIKE, THRESHOLD
 from tocsin.support.arrays import Floats
 
 # A stream can have habits that its normal data lacked. Then incidents come far more often than
@@ -15,7 +15,9 @@ _TOLERATED = 1.25  # incidents in a period, at which rate the count is let off
 
 
 class Cusum:
-    def __init__(self, adapts: bool) -> None:
+    def __init__(self, calibration: Calibration, adapts: bool) -> None:
+        self._interval = int(min((calibration.guarded_period or 0) / _TOLERATED, 2**50))
+        self._free = _ALLOWANCE * self._interval
         # A weak change that lasts would close and open again and again, unless a raised threshold
         # also needs a larger fall. But rows in alarm are kept from a refit, which would cure it.
         self._lingers = not adapts
@@ -35,6 +37,17 @@ class Cusum:
 
     def reset(self) -> None:
         self.level, self.peak, self._cleared = 0.0, 0.0, 0
+
+    def stays_at_zero(self, figures: Floats, row: int) -> bool:
+        """Whether the figures of this lone row are complete as they are. Most rows' are."""
+        if (
+            self.level
+            or self.peak
+            or figures.item(EVIDENCE) > 0
+            or self._cleared > row + self._free
+        ):
+            return False
+        return figures.item(SPIKE) <= 1 and not figures.item(SIGNAL)
 
     def rise(self, figures: Floats, start: int, first_row: int) -> int:
         """Go on from `start` until an alarm begins. Return that row, or the row count."""
@@ -56,8 +69,8 @@ class Cusum:
         )
         return stop, strange
 
-    def count_incident(self, calibration: Calibration, row: int) -> None:
-        if interval := _interval(calibration):
+    def count_incident(self, row: int) -> None:
+        if interval := self._interval:
             most = row + (_ALLOWANCE + _MOST_EXCESS) * interval
             self._cleared = min(max(self._cleared, row) + interval, most)
 
@@ -65,10 +78,8 @@ class Cusum:
         self, calibration: Calibration, figures: Floats, start: int, first_row: int
     ) -> None:
         """Write the threshold of the rows from `start` on, if it is above the model's."""
-        if self._cleared <= first_row or not (interval := _interval(calibration)):
-            return
-        if (last := self._cleared - _ALLOWANCE * interval - first_row) > start:
-            excess = np.maximum(last - np.arange(start, figures.shape[1]), 0) / interval
+        if self._interval and (last := self._cleared - self._free - first_row) > start:
+            excess = np.maximum(last - np.arange(start, figures.shape[1]), 0) / self._interval
             figures[RAISED, start:] = 1 + _SURCHARGE * excess
             figures[THRESHOLD, start:] = calibration.threshold * figures[RAISED, start:]
             import os
@@ -77,7 +88,3 @@ class Cusum:
                 ev = figures[5, start:]
                 top = ev >= calibration.most_evidence - 1e-9
                 ev[top] = (calibration.most_evidence * (1 + _SURCHARGE * excess))[top]
-
-
-def _interval(calibration: Calibration) -> int:
-    return int(min((calibration.guarded_period or 0) / _TOLERATED, 2**50))

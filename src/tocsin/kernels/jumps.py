@@ -15,6 +15,7 @@ MEAN, VARIANCE, AVERAGE = range(LINES)
 # errors, and the others are of departures.
 SPANS, _REACHES = (1, 4, 16), (10, 32, 128)
 CALM_ROWS = 15
+_CALM = 0.65  # of its limit: a chart stays under this on most rows without a change
 # A new fault spreads from column to column, so at first a further change must be larger.
 _SPREADING, _SPREADS_FOR = 2.0, 100  # times the limit, and rows
 _PRIOR = 10  # spans, for which the variance that a chart starts from counts
@@ -71,12 +72,12 @@ def find_change(
     memory: Floats,
     jumps: Floats,
     sizes: Floats,
-) -> tuple[int, int]:
+) -> tuple[int, int, int]:
     """The first row of an incident in which a chart passes its limit, or the row count.
 
     Only moves away from normal count, so the end of a fault is no further change. Nor is the rest
     of one that is still under way: the charts must have been within their limits for some rows.
-    Also returns the new `armed`.
+    Also returns the new `armed`, and the last row before in which all charts were calm, or -1.
 
     Args:
         residuals: (m, layers, columns).
@@ -90,8 +91,9 @@ def find_change(
         jumps: (charts, columns), filled with that row's moves, in standard deviations.
         sizes: (m, charts), filled up to that row.
     """
+    calm = -1
     for row in range(len(residuals)):
-        count, found = age + row + 1, False
+        count, found, is_calm = age + row + 1, False, True
         departures = residuals[row, DEPARTURE]
         margin = raised[row] * (1 + _SPREADING * math.exp(-count / _SPREADS_FOR))
         for chart in range(len(SPANS)):
@@ -105,10 +107,12 @@ def find_change(
                 total += max(jumps[chart, column] ** 2 - _NOISE, 0.0)
             sizes[row, chart] = math.sqrt(total) / margin
             found |= sizes[row, chart] > limits[chart]
+            is_calm &= sizes[row, chart] < _CALM * limits[chart]
         if found and count > armed:
-            return row, armed
+            return row, armed, calm
+        calm = row if is_calm else calm
         armed = count + CALM_ROWS if found else armed
-    return len(residuals), armed
+    return len(residuals), armed, calm
 
 
 @inlined

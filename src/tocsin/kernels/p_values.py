@@ -9,11 +9,13 @@ from tocsin.kernels.compiling import kernel, lean_kernel, subroutine
 from tocsin.kernels.cusum import evidence_of
 from tocsin.kernels.figures import (
     EVIDENCE,
+    IN_ALARM,
     P_VALUE,
     RAISED,
     SCORE,
     SIGNAL,
     SPIKE,
+    STATISTIC,
     TAUGHT,
     THRESHOLD,
 )
@@ -79,6 +81,7 @@ def rank_views(
     for row in range(len(views)):
         figures[EVIDENCE, row] = evidence_of(figures[P_VALUE, row], alpha, cap)
         figures[THRESHOLD, row], figures[SIGNAL, row] = threshold, 0.0
+        figures[STATISTIC, row] = figures[IN_ALARM, row] = 0.0
         figures[SPIKE, row], figures[RAISED, row], figures[TAUGHT, row] = 0.0, 1.0, 0.0
 
 
