@@ -158,3 +158,8 @@ def test_a_row_on_which_the_users_scorer_raises_changes_nothing(rng, adapt):
                 failures += 1
                 assert monitor.state() == before
     assert failures > 120 if adapt else failures == 120
+
+
+def test_a_row_is_renamed_as_the_normal_data_was(rng):
+    model = tocsin.fit({"FT101": rng.normal(size=500)}, 1000, rename={"FT101": "flow"})
+    assert model.monitor().update({"FT101": 9.0}) == model.monitor().update({"flow": 9.0})

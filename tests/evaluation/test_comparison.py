@@ -128,3 +128,19 @@ def test_bad_arguments_are_refused(normal, fault, arguments, message):
 def test_the_grid_can_be_imported_without_the_rest():
     code = "import sys, tocsin.evaluation.power_grid; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_adapt_is_evaluated_as_it_would_be_used(rng):
+    normal, fault = rng.normal(size=(3000, 3)), rng.normal(9, size=(50, 3))
+    normal[1600:] += 6
+    fixed, adapting = (evaluate(normal, fault, 1000, "gem", adapt=a).points[0] for a in (None, 100))
+    assert adapting.share_in_alarm < 0.2 < 0.8 < fixed.share_in_alarm
+
+
+def test_what_the_user_knows_holds_in_an_evaluation(rng):
+    normal, fault = rng.normal(size=(2000, 3)), rng.normal(-9, size=(50, 3))
+    normal[1500:1700] += 9
+    options = {"direction": "up", "exclude": [(1500, 1700)]}
+    plain, told = (evaluate(normal, fault, 5000, "auto", **o).points[0] for o in ({}, options))
+    assert (plain.missed, told.missed) == (0, 1)
+    assert told.share_in_alarm < 0.05 < plain.share_in_alarm

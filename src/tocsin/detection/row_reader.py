@@ -15,7 +15,7 @@ from tocsin.learning.learned import Learned
 from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables import match_columns
-from tocsin.tables.names import has_columns
+from tocsin.tables.names import Renamer, has_columns
 from tocsin.tables.ndarrays import missing_codes
 from tocsin.tables.states import SWITCHES, code_of, state_columns
 
@@ -42,6 +42,7 @@ class RowReader:
         self._columns, self._named = learned.columns, learned.named
         self._codes = missing_codes(learned.reading)
         self._blanks = _BLANKS | {word.strip().lower() for word in learned.reading.missing}
+        self._rename = Renamer(learned.reading.rename)
         self._layouts: dict[tuple[Any, ...], tuple[list[Any], list[Any]]] = {}
         self._reading, self._states = (
             learned.reading,
@@ -114,7 +115,7 @@ class RowReader:
         return layout
 
     def _choose(self, record: Mapping[Any, Any]) -> list[Any]:
-        keys = {str(key): key for key in record}
+        keys = {self._rename(str(key)): key for key in record}
         names = [name for name, key in keys.items() if not is_time(record[key])]
         if not self._named and len(names) > len(self._columns):
             rest = {name: record[key] for name, key in keys.items()}

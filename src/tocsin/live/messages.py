@@ -109,7 +109,7 @@ class Messages(Reader):
         super().__init__(learned.columns, reading := reading or learned.reading)
         self._columns = learned.columns
         self._packer = struct.Struct(f"{len(learned.columns)}d")
-        self._reader = RowReader(replace(learned, reading=reading))
+        self._reader = RowReader(replace(learned, reading=replace(reading, rename=())))
 
     def read_many(self, messages: list[Any], first: int = 0) -> Rows:
         """Plain numbers are read all at once, and anything else row by row."""

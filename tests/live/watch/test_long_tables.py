@@ -139,7 +139,7 @@ def test_a_stream_learns_its_step_and_what_stands_too(pump, run):
         pl.col("flow") - 5 * pl.int_range(pl.len()).is_between(1200, 1220)
     )
     with_valve(rows).write_csv("tags.csv")
-    events, err = run("tags.csv --once --learn 1000", model="models")
+    events, err = run("tags.csv --once --learn 1000 --false-alarm-period 1e6", model="models")
     assert 'a row every 1s. A value stands until the next in "valve"' in err
     assert set(tocsin.load("models/default.tocsin").columns) == {*pump.model.columns, "valve"}
     assert (events[0]["opened"] // 10, events[0]["columns"][0]["name"]) == (120, "flow")
