@@ -24,6 +24,8 @@ KINDS = {
     **{f"{method} as published": {"method": method, "paper": True} for method in METHODS[1:]},
     **{f"{m} approximately": {"method": m, "approximate": True} for m in ("auto", "pca-gem")},
     "gem approximately adapting": {"method": "gem", "approximate": True, "adapt": 60},
+    "auto with a least change": {"least_change": "1%"},
+    "auto with small shifts": {"small_shifts": True},
     "auto adapting": {"adapt": 60},
     "pca adapting": {"method": "pca", "adapt": 60},
 }
