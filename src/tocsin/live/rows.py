@@ -59,7 +59,8 @@ class Rows:
         """The time of the row before stands in for a missing one. None if no row has one."""
         if not len(known := np.flatnonzero(timed := ~np.isnat(self.times))):
             return None
-        return self.times.take(known[np.maximum(np.cumsum(timed) - 1, 0)])
+        filled: Times = self.times[known[np.maximum(np.cumsum(timed) - 1, 0)]]
+        return filled
 
     def with_columns(self, columns: Columns) -> "Rows":
         """As a model with these columns takes them. Those that are absent are gaps."""
