@@ -12,7 +12,7 @@ test: .venv/test
 	$(BIN)/pytest --quiet -m 'not slow' --ignore tests/fleet --ignore tests/servers --numprocesses 2 --dist loadfile
 
 test-slow: .venv/test
-	$(BIN)/pytest --quiet -m slow tests/live --numprocesses 4
+	$(BIN)/pytest --quiet -m slow tests/live tests/cli --numprocesses 4
 
 test-fleet: .venv/broker
 	$(BIN)/pytest --quiet tests/fleet --numprocesses 3

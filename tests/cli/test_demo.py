@@ -57,6 +57,7 @@ def test_options_that_cannot_be_met_are_refused(run, options, said):
     assert said in run(f"demo {options}", status=2).err
 
 
+@pytest.mark.slow
 def test_the_live_demo_shows_the_leak_pages_nobody_and_leaves_nothing(start, folder):
     pytest.importorskip("fastapi")
     (folder / "tmp").mkdir()

@@ -1,0 +1,75 @@
+"""The tutorial's commands run in order and say what it shows, and those of the recipes parse."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+from pathlib import Path
+from urllib.request import urlopen
+
+import pytest
+import typer
+
+from tocsin.cli.app import app
+
+ROOT = Path(__file__).parents[2]
+TUTORIAL, RECIPES = (
+    (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("tutorial.md", "recipes.md")
+)
+SESSION = "".join(re.findall(r"```console\n(.*?)```", TUTORIAL, re.DOTALL))
+STEPS = re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", SESSION, re.MULTILINE)
+
+
+def assert_shown(shown, printed):
+    """Words, dates and the hour of an opening must agree. Other figures may vary a little."""
+
+    def outline(text):
+        kept = r"(opened [\d-]+ \d\d|\d{4}-\d\d-\d\d)|\d[\d.,:]*"
+        return " ".join(re.sub(kept, lambda found: found[1] or "#", text).split())
+
+    for line in shown.splitlines():
+        assert outline(line) in outline(printed)
+
+
+def test_the_tutorial_leads_from_the_export_to_a_message(run, start):
+    for module in ("apprise", "fastapi", "plotly"):
+        pytest.importorskip(module)
+    *steps, (watch, _), (append, _) = STEPS
+    for command, shown in steps:
+        program, rest = command.split(" ", 1)
+        if program == "tocsin":
+            ran = run(rest)
+            assert_shown(shown, ran.out + ran.err)
+            assert ran.err.count("Warning") == shown.count("Warning")
+            assert ran.out.count("Incident ") == shown.count("Incident ")
+        elif program == "cd":
+            os.chdir(rest)
+        else:
+            subprocess.run(command, shell=True, check=True)
+
+    chat = start("0", [ROOT / "examples" / "chat.py"], text=True)
+    watch = watch.replace("json://localhost:9000", chat.stdout.readline().split()[-1])
+    watcher = start(watch.replace("8000", "0").removeprefix("tocsin "), text=True)
+    url = next(line for line in watcher.stderr if "status page" in line).split()[-1]
+    subprocess.run(append, shell=True, check=True)
+    assert json.loads(watcher.stdout.readline())["opened_time"] == "2025-03-31T19:00:00"
+    (shown,) = re.findall(r"```text\n(.*?)```", TUTORIAL, re.DOTALL)
+    assert_shown(shown, "".join(chat.stdout.readline() for _ in range(1 + shown.count("\n"))))
+    with urlopen(f"{url}/?stream=pump") as page:
+        assert b"In alarm:" in page.read()
+
+
+def test_the_recipes_use_only_commands_and_options_that_exist():
+    commands = typer.main.get_command(app).commands
+    lines = re.findall(r"^tocsin (.*)", RECIPES, re.MULTILINE)
+    assert len(lines) > 5
+    for name, *arguments in map(shlex.split, lines):
+        commands[name].make_context(name, arguments)
+    flags = {
+        flag
+        for command in commands.values()
+        for option in command.params
+        for flag in (*option.opts, *option.secondary_opts)
+    }
+    assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", RECIPES)) <= flags
