@@ -13,8 +13,10 @@ from functools import partial
 import faiss
 import numpy as np
 import polars as pl
+from krcf import RandomCutForest
 from promise import data
 from pyod.models.knn import KNN
+from river.anomaly import HalfSpaceTrees
 from sklearn.neighbors import NearestNeighbors
 from threadpoolctl import threadpool_limits
 
@@ -163,8 +165,45 @@ def real() -> None:
         print(f"| {name} | {normal.shape[1]} | {' | '.join(cells)} |", flush=True)
 
 
+def streaming() -> None:
+    """One row at a time on 80 Gaussian columns, beside detectors that learn as they go."""
+    rng = np.random.default_rng(0)
+    normal, stream = rng.normal(size=(10_000, 80)), rng.normal(size=(500, 80))
+    jobs = {}
+    for method in ("gem", "auto"):
+        model = tocsin.fit(normal, method=method)
+        jobs[f"`update`, `{method}`"] = one_by_one(model.monitor().update, stream)
+        jobs[f"`{method}` in an incident"] = one_by_one(model.monitor().update, stream + 3)
+    forest = RandomCutForest({"dimensions": 80, "shingle_size": 1, "num_trees": 50})
+    trees = HalfSpaceTrees(limits=dict.fromkeys(range(80), (-4, 4)))
+    jobs["Random Cut Forest"] = one_by_one(lambda r: (forest.score(r), forest.update(r)), stream)
+    records = np.array([dict(enumerate(row)) for row in stream.tolist()])
+    jobs["HalfSpaceTrees"] = one_by_one(lambda r: (trees.score_one(r), trees.learn_one(r)), records)
+    found = microseconds(jobs)
+    print(f"| | {' | '.join(found)} |\n|---|{'--:|' * len(found)}")
+    print(f"| µs a row | {' | '.join(f'{took:.0f}' for took in found.values())} |")
+
+
+def refits() -> None:
+    """The longest `update` under adapt=2000, as 100 rows come a second. By the clock."""
+    rng = np.random.default_rng(0)
+    normal, stream = rng.normal(size=(10_000, 80)), rng.normal(size=(5000, 80))
+    stream[:, :8] += np.linspace(0.4, 1, 5000)[:, None]  # or the first baseline would do
+    stream[2000:, 9] += 10  # to be accepted
+    tocsin.fit(normal[:1000], adapt=100).detect(stream[1900:2200])  # loads the kernels
+    start = time.perf_counter()
+    monitor = tocsin.fit(normal, adapt=2000).monitor()
+    fit, longest = time.perf_counter() - start, 0.0
+    for row in stream:
+        start = time.perf_counter()
+        monitor.update(row)
+        longest = max(longest, took := time.perf_counter() - start)
+        time.sleep(max(0.01 - took, 0))
+    print(f"The longest update took {1e3 * longest:.0f} ms, {longest / fit:.3f} of a fit.")
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (gaussian, real)}
+    parts = {part.__name__: part for part in (gaussian, real, streaming, refits)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts, default="gaussian")
     warnings.simplefilter("ignore", tocsin.TocsinWarning)
