@@ -82,3 +82,13 @@ def test_a_long_gap_in_time_is_warned_of(rng):
     model = tocsin.fit(rows[:2000])
     with pytest.warns(tocsin.TocsinWarning, match="no rows for 5 h before row 120. .* of 2 such"):
         model.detect(pd.concat([rows[2000:2100], rows[2200:2220], rows[2519:2600], rows[2610:]]))
+
+
+def test_noise_before_a_spike_takes_neither_its_onset_nor_its_blame(rng):
+    model, rows = tocsin.fit(rng.normal(size=(3000, 3))), rng.normal(size=(30, 3)) / 2
+    rows[18:20, 0], rows[20, 1] = 3, 50
+    result = model.detect(rows)
+    incident = result.events[0].incident
+    assert result.statistic[19] > 0
+    assert (incident.onset, incident.opened, incident.columns[0].name) == (20, 20, "1")
+    assert incident.columns[0].share > 0.95

@@ -15,6 +15,7 @@ from tocsin.cli.terminal import remark
 from tocsin.cli.trace import Trace
 from tocsin.detection.outages import describe
 from tocsin.errors import warn
+from tocsin.model import learned_by
 from tocsin.monitor import judge, remarks
 from tocsin.support.atomic import replacing
 from tocsin.tables import Table
@@ -28,6 +29,7 @@ class Findings:
     """What came of the rows from `first_row` on."""
 
     first_row: int
+    has_when: bool = False
     extent: Extent = field(default_factory=Extent)
     rows_in_alarm: int = 0
     rows_unjudged: int = 0
@@ -65,7 +67,8 @@ def check(
     model: Model, tables: Iterable[Table], options: ResultOptions, first_row: int = 0
 ) -> Findings:
     """Judge consecutive tables, and write the files that `options` ask for."""
-    monitor, findings = model.monitor(first_row=first_row), Findings(first_row)
+    monitor = model.monitor(first_row=first_row)
+    findings = Findings(first_row, learned_by(model).condition is not None)
     report = None
     with ExitStack() as stack:
         trace = Trace(stack.enter_context(replacing(options.trace))) if options.trace else None

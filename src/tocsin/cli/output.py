@@ -83,7 +83,12 @@ def _verdict(findings: Findings) -> str:
     if sensors := {outage.column for outage in findings.outages}:
         text += f" {counted(len(sensors), 'sensor')} went out of order."
     if findings.rows_unjudged:
-        text += f" {counted(findings.rows_unjudged, 'row')} had no values to judge."
+        why = (
+            "did not meet --when, or had no values"
+            if findings.has_when
+            else "had no values to judge"
+        )
+        text += f" {counted(findings.rows_unjudged, 'row')} {why}."
     return text
 
 

@@ -13,11 +13,12 @@ from tocsin.detection.statistic import Cusum
 from tocsin.formats.json_records import iso
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Event, Incident
-from tocsin.kernels.figures import DEPARTURE, RAISED, SIGNAL, STRANGE, THRESHOLD
+from tocsin.kernels.figures import DEPARTURE, RAISED, SIGNAL, SPIKE, STRANGE, THRESHOLD
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
 
 _PLAIN = 0.3  # of the threshold, that the statistic had gathered before a chart signalled
+_SPIKE_ALONE = 0.7  # the same, under which the rows before a spike were only noise
 _AHEAD = 256  # rows that are searched for a further change before it is known that the alarm lasts
 
 
@@ -134,6 +135,9 @@ class Alarm:
     ) -> tuple[int, Event | None]:
         cusum, (first_row, values, _, figures, clock, findings, _) = self.cusum, batch
         stop = cusum.rise(figures, start, first_row)
+        is_spike = stop < len(values) and figures[SPIKE, stop] > figures[RAISED, stop]
+        if is_spike and cusum.level < (1 + _SPIKE_ALONE) * figures[THRESHOLD, stop]:
+            cusum.onset = first_row + stop
         # Only now is it known which rise lasted. Those that died down need no blame.
         if cusum.level:
             if (onset := cusum.onset - first_row) >= start:

@@ -82,9 +82,3 @@ class Cusum:
             excess = np.maximum(last - np.arange(start, figures.shape[1]), 0) / self._interval
             figures[RAISED, start:] = 1 + _SURCHARGE * excess
             figures[THRESHOLD, start:] = calibration.threshold * figures[RAISED, start:]
-            import os
-
-            if os.environ.get("SC"):
-                ev = figures[5, start:]
-                top = ev >= calibration.most_evidence - 1e-9
-                ev[top] = (calibration.most_evidence * (1 + _SURCHARGE * excess))[top]

@@ -10,6 +10,7 @@ from tocsin.support.arrays import Flags, Floats, Integers
 
 LEAST = 2.0  # standard deviations along a pattern, for a row to show it at all
 _NOISE = 5.0  # the most that any cell may differ, beyond the play
+_LACKING = 2.5  # the same, where it falls short of its part in the pattern
 _PLAY = 0.25  # of a pattern's size
 _ORDINARY_P = 0.5
 
@@ -29,15 +30,19 @@ def excuse(
     for row in range(len(residuals)):
         if not figures[EVIDENCE, row] > 0:
             continue
-        some, every = False, True
+        some, every, nearly = False, True, False
         for layer in range(min(ERROR + 1, residuals.shape[1])):
             found = False
             for column in range(len(own)):
                 own[column] = residuals[row, layer, column] / units[layer, column]
             for n in range(len(patterns)):
-                found = found or (layers[n] == layer and _is_like(own, patterns[n]))
+                if layers[n] == layer and _is_like(own, patterns[n], _NOISE):
+                    nearly = True
+                    found |= _is_like(own, patterns[n], _LACKING)
             some |= found
-            every &= found or _is_noise(own, own, 0.0)
+            every &= found or _is_noise(own, own, 0.0, _NOISE)
+        if nearly and not every and residuals.shape[1] > ERROR:
+            residuals[row, ERROR] = math.nan  # it is evidence, but no spike
         if some and every:
             residuals[row] = math.nan
             figures[P_VALUE, row], figures[TAUGHT, row] = _ORDINARY_P, 1.0
@@ -48,11 +53,11 @@ def excuse(
 def find_like(rows: Floats, pattern: Floats, like: Flags) -> None:
     """Fill `like` (m,) for the residuals `rows` (m, columns) of one layer."""
     for row in range(len(rows)):
-        like[row] = _is_like(rows[row], pattern)
+        like[row] = _is_like(rows[row], pattern, _LACKING)
 
 
 @subroutine
-def _is_like(residual: Floats, pattern: Floats) -> bool:
+def _is_like(residual: Floats, pattern: Floats, lacking: float) -> bool:
     """Whether it is the pattern, or a part of it, with noise. So a ramp needs but one."""
     along = square = 0.0
     for column in range(len(pattern)):
@@ -62,16 +67,18 @@ def _is_like(residual: Floats, pattern: Floats) -> bool:
     size = math.sqrt(square)
     if not LEAST * size < along <= ((1 + _PLAY) * size + _NOISE - 1) * size:
         return False
-    return _is_noise(residual, pattern, along / square)
+    return _is_noise(residual, pattern, along / square, lacking)
 
 
 @subroutine
-def _is_noise(residual: Floats, pattern: Floats, share: float) -> bool:
+def _is_noise(residual: Floats, pattern: Floats, share: float, lacking: float) -> bool:
     total = 0.0
     for column in range(len(residual)):
         part = share * pattern[column] if share else 0.0
         rest = abs(residual[column] - part) - _PLAY * abs(part)
-        if rest > _NOISE:
+        # A fault in some of a pattern's columns, without the others, is another event.
+        lacks = abs(part) > LEAST and (part - residual[column]) * part > 0
+        if rest > (lacking if lacks else _NOISE):
             return False
         total += rest * rest if rest > 0 else 0.0
     return total <= 2 * len(residual) + _NOISE**2

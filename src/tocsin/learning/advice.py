@@ -15,6 +15,7 @@ from tocsin.learning.baseline import Baseline
 from tocsin.learning.diagnosis import lasting_change, suspect_stretches, trending
 from tocsin.learning.learner import Fit, Learner
 from tocsin.learning.recordings import Recordings
+from tocsin.learning.selection import Condition
 from tocsin.learning.settings import Settings
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.wording import counted, listed, option
@@ -35,6 +36,7 @@ class Advice:
     fit: Fit
     rows: Floats  # as the scorer saw them
     unjudged: Flags  # the columns of context and of states
+    condition: Condition | None
 
     @property
     def settings(self) -> Settings:
@@ -96,7 +98,7 @@ class Advice:
     def _remarks(self) -> Iterator[str]:
         if (jumps := self.baseline.calibration.jumps) and jumps.spike:
             yield (
-                f"A lone row opens an incident if it jumps by {jumps.spike:.3g} times what its "
+                f"A lone row opens an incident if it jumps by {jumps.spike:,.0f} times what its "
                 "columns lately did."
             )
         elif math.isfinite(self._least_rows):
@@ -111,7 +113,9 @@ class Advice:
             if counters.any():
                 yield f"Counters, so judged by their rise {span}: {self._names(counters)}."
         sees_constants = not self.settings.paper and self.settings.chosen.sees_constants
-        low, high = self.baseline.imputer.scaling.bounds
+        low, high = self.baseline.imputer.scaling.bounds.copy()
+        if switch := self.condition:  # a move of it is a stop
+            low[switch.column] = -np.inf
         if (constant := (low == high) & ~self._empty & ~self.unjudged).any() and sees_constants:
             yield f"Constant in the normal data, so any move is evidence: {self._names(constant)}."
         yield from self.baseline.scorer.method.remarks(self._names)
@@ -176,7 +180,8 @@ class Advice:
         spans = ",".join(self.recordings.span(*stretch) for stretch in suspects[:5])
         return (
             f"Rows {places}{more} are unlike the rest of the normal data. If they hold a fault, "
-            f"fit again with {option('exclude', spans)}, or the like of it may pass for normal."
+            f"fit again with {option('exclude', spans)}, or the like of it may pass for normal. "
+            f"For a planned stop, see {option('when')}."
         )
 
     def _doubts_of_promise(self) -> Iterator[str]:

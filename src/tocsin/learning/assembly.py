@@ -73,7 +73,14 @@ def learn(
         least = expectation.least_move if expectation else 0.0
         learner = Learner(settings, own_scorer, None, knowledge.leeway, least, preparation.counters)
         fit = learner.learn(stretches)
-        advice = Advice(learner, recordings, fit, adjusted, knowledge.context | knowledge.states)
+        advice = Advice(
+            learner,
+            recordings,
+            fit,
+            adjusted,
+            knowledge.context | knowledge.states,
+            knowledge.condition,
+        )
         spare = int(np.clip(_SPARE_CELLS // rows.shape[1], *_SPARE_ROWS))
         recent = thin(stretches, _KEPT_ROWS if settings.adapt else spare)
         return model(
@@ -104,5 +111,5 @@ def learn(
     return replace(
         learned,
         notes=notes,
-        warnings=(*learned.warnings, *idle_options(learned, cycles, idle_spans)),
+        warnings=(*learned.warnings, *idle_options(learned, cycles, idle_spans, tables[0].utc)),
     )

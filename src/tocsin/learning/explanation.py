@@ -36,8 +36,12 @@ def explain(learned: Learned, cycles: Sequence[Cycle], utc: bool) -> Iterator[st
     yield from _seasons(learned, cycles, utc)
 
 
-def idle_options(learned: Learned, cycles: Sequence[Cycle], spans: Sequence[str]) -> Iterator[str]:
-    """Warnings of what was asked for, but has no effect."""
+def idle_options(
+    learned: Learned, cycles: Sequence[Cycle], spans: Sequence[str], utc: bool
+) -> Iterator[str]:
+    """Warnings of what was asked for, but may not do what was meant."""
+    if learned.settings.timezone and not utc:
+        yield f"Times without a zone count as UTC. If they are local, drop {option('timezone')}."
     for span in spans:
         yield f"{option('exclude')} has {span}, but the normal data has no rows there."
     for cycle in cycles:

@@ -39,7 +39,7 @@ class Lesson:
         """Those that take part, the most first."""
         sizes = abs(self.patterns).max(axis=0, initial=0)
         order = np.argsort(-sizes, kind="stable")
-        return np.extract(sizes[order] > sizes.max() / 5, order)
+        return np.extract(sizes[order] > sizes.max() / 3, order)
 
     def hidden_faults(self) -> int:
         """How many plain faults of one column, up or down, it would excuse."""
