@@ -26,6 +26,15 @@ class Part(NamedTuple):
     learned: Learned  # the model, or its twin for rows without times
     is_fresh: bool  # whether the first row has no past
 
+    def normal_range(self) -> Floats:
+        """(2, rows, columns), where it moves with what is known, and else NaN."""
+        expectation = self.learned.expectation
+        if self.adjusted is None or expectation is None:
+            return np.full((2, *self.rows.values.shape), np.nan)
+        centre, ends = expectation.centre, expectation.band[:, None]
+        moved = centre + self.adjusted.levels + self.adjusted.spreads * (ends - centre)
+        return np.where(expectation.shaped, moved, np.nan)
+
     def cut(self, rows: slice) -> "Part":
         adjusted = self.adjusted and Adjusted._make(
             a if a is None else a[rows] for a in self.adjusted
@@ -34,12 +43,13 @@ class Part(NamedTuple):
 
 
 class Intake:
-    def __init__(self, learned: Learned) -> None:
+    def __init__(self, learned: Learned, skipped: int = 0) -> None:
+        """`skipped` rows of the stream came before the first that it gets."""
         self._learned, self._preparation = learned, learned.preparation
         self.memory, self.remarks = self._preparation.start(), Remarks()
         self._time = NO_TIME  # the last one, in microseconds
         self._is_plain = learned.condition is None and learned.expectation is None
-        self._is_on, self._untimed, self._number = True, _GUESSED, learned.length
+        self._is_on, self._untimed, self._number = True, _GUESSED, learned.length + skipped
 
     def state(self) -> Fields:
         fields: Fields = {"preparation": self.memory} if self._preparation.is_needed else {}

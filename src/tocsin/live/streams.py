@@ -17,7 +17,7 @@ from tocsin.incidents import Event, Incident
 from tocsin.live.log_limit import RateLimit
 from tocsin.live.rows import Rows
 from tocsin.model import Model, learned_by
-from tocsin.monitor import judge_live
+from tocsin.monitor import calm, judge_live
 from tocsin.results import Result
 from tocsin.support.arrays import Flags
 from tocsin.support.wording import quoted
@@ -89,7 +89,7 @@ class NamedStream:
 
     def calm(self) -> None:
         """Drop the evidence and the open incident, but keep what was learned of the stream."""
-        self.monitor._stream.calm()
+        calm(self.monitor)
 
     def _record(self, event: Event, rows: Rows, place: int) -> Record:
         # The row itself is in the id, so a stream that starts again from row 0 gets new ids. Its

@@ -85,18 +85,16 @@ class Digest:
 
     def _take(self, part: Part) -> Floats:
         """Add to the heat map, and return the values of a `Batch`."""
-        values, expectation = part.rows.values, part.learned.expectation
-        if part.adjusted is None or expectation is None:
+        values = part.rows.values
+        if part.adjusted is None:
             self.heat.add(values)
             return values[:, None]
-        adjusted, levels, spreads, _ = part.adjusted
+        adjusted = part.adjusted.values
         if part.learned is not self.learned:  # the map is on the scale of the rows with times
             own, shown = (one.baseline.imputer.scaling for one in (part.learned, self.learned))
             adjusted = shown.centre + shown.scale * own.apply(adjusted)
         self.heat.add(adjusted)
-        centre = expectation.centre
-        ends = (centre + levels + spreads * (end - centre) for end in expectation.band)
-        return np.stack([values, *(np.where(expectation.shaped, e, np.nan) for e in ends)], axis=1)
+        return np.stack([values, *part.normal_range()], axis=1)
 
     def rows_in_alarm(self, incident: Incident) -> int:
         return (incident.closed or self.rows.stop) - incident.opened

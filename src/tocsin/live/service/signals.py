@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tocsin.detection.intake import Intake
 from tocsin.formats.json_records import Record
 from tocsin.live import wording
 from tocsin.live.row_log import END, MARGIN, Stretch
@@ -12,6 +13,7 @@ from tocsin.live.streams import Latest
 from tocsin.live.watched import Watched
 from tocsin.model import learned_by
 from tocsin.report import sentences
+from tocsin.support import stretches
 from tocsin.support.arrays import Floats
 from tocsin.tables.states import is_word
 
@@ -26,7 +28,7 @@ class Signal:
     column: Record
     path: str
     expected: float | None  # like all heights, from the top
-    normal: tuple[float, float] | None  # the band's top and height
+    normal: str  # the outline of its normal range, if that is known
     labels: list[tuple[float, str]]
 
 
@@ -61,13 +63,21 @@ def signals(stream: Watched, incident: Record) -> Signals | None:
     columns = incident["columns"][:_MOST_SIGNALS]
     if not wording.broad(incident):
         columns = columns[:1] + [one for one in columns[1:] if one["share"] >= _LEAST_SHARE]
-    drawn = []
+    drawn, ranges = [], _moving_ranges(stream, incident, parts)
     for column in columns:
         normal, is_counter = _learned_of(stream, incident, column["name"])
         values = np.concatenate([_values(part, column["name"], is_counter) for part in parts])
         values = np.where(is_word(values), np.nan, values)  # a word's code is no height
         normal = [] if is_word(np.array(normal)).any() else normal
-        drawn.append(_signal(column, starts + slot / 2, values, {*(gaps + 1).tolist()}, normal))
+        band = (
+            np.array([[0, _WIDTH], [normal[0]] * 2, [normal[1]] * 2])
+            if normal
+            else np.empty((3, 0))
+        )
+        if (ends := ranges.get(column["name"])) is not None:
+            band = np.vstack([starts + slot / 2, ends])[:, np.isfinite(ends).all(axis=0)]
+        breaks = {*(gaps + 1).tolist()}
+        drawn.append(_signal(column, starts + slot / 2, values, breaks, band, ends is not None))
     return Signals(
         drawn,
         span(incident["onset"], incident["opened"]),
@@ -78,11 +88,13 @@ def signals(stream: Watched, incident: Record) -> Signals | None:
 
 
 def _signal(
-    column: Record, places: Floats, values: Floats, breaks: set[int], normal: list[float]
+    column: Record, places: Floats, values: Floats, breaks: set[int], band: Floats, moves: bool
 ) -> Signal:
-    expected = [] if column["expected"] is None else [column["expected"]]
+    """`band` (3, n) has places, and the low and high ends of the normal range there."""
+    expected = [] if column["expected"] is None or moves else [column["expected"]]
+    band[1:] = np.clip(band[1:], -_LARGEST, _LARGEST)
     values = np.clip(values, -_LARGEST, _LARGEST)
-    known = [*values[~np.isnan(values)].tolist(), *expected, *normal] or [0.0]
+    known = [*values[~np.isnan(values)].tolist(), *expected, *band[1:].ravel().tolist()] or [0.0]
     low, high = min(known), max(known)
 
     def height(value: float) -> float:
@@ -95,11 +107,30 @@ def _signal(
             point = f"{place:.1f},{height(value):g}"
             path.append(point if is_drawing and index not in breaks else f"M{point}h0L{point}")
         is_drawing = not math.isnan(value)
-    band = (height(normal[1]), round(height(normal[0]) - height(normal[1]), 1)) if normal else None
+    around = np.hstack([band[[0, 1]], band[[0, 2], ::-1]]).T.tolist()
+    outline = " ".join(f"{place:.1f},{height(value):g}" for place, value in around)
     labels = dict(zip(map(height, (low, high)), sentences.readings(low, high), strict=True))
     return Signal(
-        column, " ".join(path), height(*expected) if expected else None, band, [*labels.items()]
+        column, " ".join(path), height(*expected) if expected else None, outline, [*labels.items()]
     )
+
+
+def _moving_ranges(stream: Watched, incident: Record, parts: list[Stretch]) -> dict[str, Floats]:
+    """The ends (2, rows) for each column whose normal range moves with what is known."""
+    learned = stream.loaded and learned_by(stream.loaded.model)
+    if not learned or not learned.expectation or incident["opened"] < stream.seen.first_row:
+        return {}
+    found = []
+    for first, rows in parts:
+        if rows.columns != learned.columns:
+            return {}
+        intake = Intake(learned, first - stream.seen.first_row)
+        own = stretches.Stretch(rows.values.copy(), rows.filled_times())
+        found += [part.normal_range() for part in intake.parts(own, first, len(rows))]
+    ends = np.concatenate(found, axis=1).transpose(2, 0, 1)
+    return {
+        name: own for name, own in zip(learned.columns, ends, strict=True) if np.isfinite(own).any()
+    }
 
 
 def _values(part: Stretch, name: str, is_counter: bool) -> Floats:
