@@ -57,7 +57,8 @@ def test_the_tutorial_leads_from_the_export_to_a_message(run, start):
     (shown,) = re.findall(r"```text\n(.*?)```", TUTORIAL, re.DOTALL)
     assert_shown(shown, "".join(chat.stdout.readline() for _ in range(1 + shown.count("\n"))))
     with urlopen(f"{url}/?stream=pump") as page:
-        assert b"In alarm:" in (html := page.read())
+        html = page.read()
+    assert b"In alarm:" in html
     band = re.search(rb'<polygon class="normal" points="(.*?)"', html)[1]
     assert len({point.split(b",")[1] for point in band.split()}) > 50  # it follows the day
 

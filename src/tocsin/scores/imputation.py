@@ -58,7 +58,7 @@ class Imputer:
         rest = row.copy()
         while not (np.isnan(rest).all() or self.is_ordinary(rest)):
             _, *both = whiten(self._whitener, self.scaling.apply(rest[None]))
-            sizes = np.abs(both).max(axis=(0, 1))
+            sizes = np.where(np.isnan(rest), -1, np.nan_to_num(np.abs(both).max(axis=(0, 1))))
             rest[np.argsort(-sizes)[: 1 + np.isnan(rest).sum() // 4]] = np.nan
         return np.where(np.isnan(rest) & ~np.isnan(row), self.expect(rest), row)
 
