@@ -9,7 +9,7 @@ demo: .venv/demo
 	@$(BIN)/tocsin demo --report demo.html
 
 test: .venv/test
-	$(BIN)/pytest --quiet -m 'not slow' --ignore tests/fleet --ignore tests/servers --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --quiet -m 'not slow' --ignore tests/fleet --ignore tests/servers --numprocesses 3 --dist loadfile
 
 test-slow: .venv/test
 	$(BIN)/pytest --quiet -m slow tests/live tests/cli --numprocesses 4

@@ -1,12 +1,13 @@
 import io
 import re
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 import pytest
 
-from tocsin.cli.evaluate import EXAMPLES
+from tocsin.cli.evaluate import EXAMPLES, _choices
 from tocsin.evaluation import evaluate
 
 FILES = "evaluate normal.csv today.csv --onset 200"
@@ -109,8 +110,11 @@ def test_bad_input_is_refused(run, line, message):
     assert not ran.out
 
 
-def test_a_quick_method_with_too_many_false_alarms_is_passed_over(run, public_data):
-    tep = public_data / "tep"
-    out = run(f"evaluate {tep}/d00_te.csv {tep}/d01_te.csv --onset 160").out
-    assert re.search(r"pca .* falls short\n", out)
-    assert "At period 1,000: pca," not in out
+def test_a_quick_method_with_too_many_false_alarms_is_passed_over(rng):
+    normal, fault = rng.normal(size=(2000, 3)), rng.normal(3, size=(50, 3))
+    (sound,) = evaluate(normal, fault, 100, "gem").points
+    hasty = replace(sound, detector="pca", mean_delay=0.0, measured_period=60, period_high=90)
+    assert _choices([hasty, sound])[0].startswith("At period 100: gem,")
+    assert _choices([replace(sound, detector="pca", mean_delay=0.0), sound])[0].startswith(
+        "At period 100: pca,"
+    )

@@ -11,6 +11,7 @@ from tocsin.support.arrays import Flags, Floats, Integers
 LEAST = 2.0  # standard deviations along a pattern, for a row to show it at all
 _NOISE = 5.0  # the most that any cell may differ, beyond the play
 _LACKING = 2.5  # the same, where it falls short of its part in the pattern
+_MAIN = 1 / 3  # of the largest part; smaller ones come and go with the neighbours
 _PLAY = 0.25  # of a pattern's size
 _ORDINARY_P = 0.5
 
@@ -72,12 +73,14 @@ def _is_like(residual: Floats, pattern: Floats, lacking: float) -> bool:
 
 @subroutine
 def _is_noise(residual: Floats, pattern: Floats, share: float, lacking: float) -> bool:
-    total = 0.0
+    total = largest = 0.0
+    for column in range(len(residual)):
+        largest = max(largest, abs(share * pattern[column]) if share else 0.0)
     for column in range(len(residual)):
         part = share * pattern[column] if share else 0.0
         rest = abs(residual[column] - part) - _PLAY * abs(part)
-        # A fault in some of a pattern's columns, without the others, is another event.
-        lacks = abs(part) > LEAST and (part - residual[column]) * part > 0
+        # A fault in some of a pattern's main columns, without the others, is another event.
+        lacks = abs(part) > max(LEAST, _MAIN * largest) and (part - residual[column]) * part > 0
         if rest > (lacking if lacks else _NOISE):
             return False
         total += rest * rest if rest > 0 else 0.0
