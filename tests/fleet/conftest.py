@@ -38,6 +38,6 @@ def other_plant(tmp_path_factory):
 @pytest.fixture(scope="session")
 def drifting_plant(tmp_path_factory):
     """Its state is larger than a Kafka message may be."""
-    columns = [f"sensor {n}" for n in range(40)]
+    columns = [f"sensor {n}" for n in range(250)]
     folder = tmp_path_factory.mktemp("models")
     return Plant(folder, columns=columns, normal=4000, adapt=2000, method="gem")

@@ -90,9 +90,10 @@ def test_a_version_1_changelog_goes_on_in_mid_incident(broker, tmp_path):
         fleet.start(model)
         fleet.finish()
         latest = {message.key(): message.value() for message in fleet.messages(fleet.changelog)}
+        first = fleet.events()["pump"][0]
     store = SimpleNamespace(get_bytes=lambda name, *_: latest.get(f'pump|"{name}"'.encode()))
     monitor = tocsin.load(model).monitor(state=read(store, store.get_bytes(HEAD)).state)
-    assert (monitor.next_row, monitor.incident.opened) == (len(rows), 38)
+    assert (monitor.next_row, first["event"], first["opened"]) == (len(rows), "closed", 38)
 
 
 @pytest.mark.parametrize("is_busy", [True, False], ids=["busy", "idle"])
