@@ -20,6 +20,7 @@ def written(folder):
     return {path.name for path in Path(folder).iterdir() if path.stat().st_size}
 
 
+@pytest.mark.slow
 def test_the_grid_gives_the_authors_delays(run, monkeypatch):
     monkeypatch.setattr(smart_grid, "NORMAL_ROWS", 6000)
     monkeypatch.setattr(smart_grid, "QUICK", Effort(100, 100, 150))

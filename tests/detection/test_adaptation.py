@@ -16,6 +16,7 @@ def rotating(rng, rows):
 
 
 @pytest.mark.parametrize("method", ["pca", "auto"])
+@pytest.mark.slow
 def test_a_turning_subspace_is_followed_and_a_jump_on_top_is_caught(rng, method):
     rows, outward = rotating(rng, 16_000)
     rows[15_000:15_050] += 2 * outward
@@ -28,6 +29,7 @@ def test_a_turning_subspace_is_followed_and_a_jump_on_top_is_caught(rng, method)
 
 
 @pytest.mark.parametrize("method", ["gem", "auto"])
+@pytest.mark.slow
 def test_drift_in_level_and_scale_is_followed(rng, method):
     time = np.arange(12_000)[:, None] / 12_000
     rows = rng.normal(size=(12_000, 5)) * (1 + time) + 4 * time

@@ -103,6 +103,7 @@ def test_a_read_only_install_caches_in_the_users_folder(kernels, run):
     assert run(ANSWER_AND_CACHE_HITS) == "1 1"
 
 
+@pytest.mark.slow
 def test_search_works_with_nowhere_to_cache(tmp_path, kernels, run):
     block(kernels / "__pycache__")
     block(tmp_path / "home")
@@ -132,11 +133,13 @@ def test_plain_kernels_stand_in_with_a_warning_and_are_never_cached(kernels, run
     assert not list(kernels.rglob("outer*.nbi"))
 
 
+@pytest.mark.slow
 def test_plain_loops_give_the_same_bits_as_vector_code(run, capsys):
     exec(SEARCH, {})
     assert run(NO_SHUFFLE + WARNS_ONCE + SEARCH) == capsys.readouterr().out.strip()
 
 
+@pytest.mark.slow
 def test_the_plainest_processor_gives_the_same_bits(run, capsys):
     exec(SEARCH, {})
     assert run(SEARCH, NUMBA_CPU_NAME="generic") == capsys.readouterr().out.strip()

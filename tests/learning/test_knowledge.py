@@ -91,6 +91,7 @@ def test_what_is_freed_goes_to_faster_detection(rng):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_period_holds_under_each_option(rng, options):
     results = [
         tocsin.fit(rack(rng, 4000), 400, **options).detect(rack(rng, 8000)) for _ in range(5)
@@ -99,6 +100,7 @@ def test_the_period_holds_under_each_option(rng, options):
     assert 0.65 < quiet / sum(len(result.incidents) for result in results) / 400 < 2.2
 
 
+@pytest.mark.slow
 def test_a_direction_holds_about_a_new_normal(rng):
     rows = rack(rng, 2500)
     rows.iloc[100:, 4] += 60

@@ -33,6 +33,7 @@ def refusal(capsys, model, state):
     return capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments_lose_nothing_and_double_nothing(start, plant, tmp_path, rng):
     values = plant.values(3000, *((row, row + 130, row % 4) for row in range(50, 3000, 201)))
     batches, answers = [part.tolist() for part in np.split(values, 150)], []

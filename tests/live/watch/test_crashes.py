@@ -34,6 +34,7 @@ def size(path):
 
 
 @pytest.mark.parametrize("adapt", [None, 100])
+@pytest.mark.slow
 def test_kills_at_random_moments_leave_the_events_of_an_unbroken_run(pump, run, start, adapt):
     tocsin.fit(pump.rows(600, seed=0, every=None), 1000, "gem", adapt=adapt).save("pump.tocsin")
     units = (pump.rows(3000, seed, every=250).with_columns(unit=seed) for seed in (1, 2))
