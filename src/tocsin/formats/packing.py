@@ -66,7 +66,9 @@ class Unpacker:
 
     def _array(self, name: str, hint: Any, spelled: str, axes: dict[str, int]) -> NDArray[Any]:
         array: NDArray[Any] = self.arrays[name]
-        (element,) = get_args(get_args(hint)[-1])
+        element = hint
+        while get_args(element):  # numpy 2.5 nests the type one level less than earlier ones
+            element = get_args(element)[-1]
         shape = tuple(
             int(axis) if axis.isdigit() else axes.setdefault(axis, size)
             for axis, size in zip(spelled.split(), array.shape, strict=True)
