@@ -43,7 +43,7 @@ class Jumps:
         if not spikes:
             return cls(variances, None, np.array([math.inf, *limits[1:]])), 0.0
         sizes = np.empty(len(residuals))
-        spike_sizes(residuals, cls(variances, None, np.empty(0)).start(), sizes)
+        spike_sizes(residuals, _spike_memory(variances), sizes)
         peaks = Peaks(np.log(sizes), _BLOCKS[0])
         height = max(peaks.limit(period / _FOR_SPIKES), math.log(_FAR) + peaks.limit(_ORDINARY))
         spike = max(_limit(height), _LEAST_SPIKE)
@@ -52,7 +52,11 @@ class Jumps:
 
     def start(self) -> Floats:
         """The spike chart's memory (2, columns) for a stream with no past."""
-        return np.array([np.zeros(self.variances.shape[1]), self.variances[0]])
+        return _spike_memory(self.variances)
+
+
+def _spike_memory(variances: Floats) -> Floats:
+    return np.array([np.zeros(variances.shape[1]), variances[0]])
 
 
 def _limit(logarithm: float) -> float:

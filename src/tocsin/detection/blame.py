@@ -89,10 +89,9 @@ class Tally:
         for number, rows in enumerate(layers):
             share_out(evidence, rows, residuals, caps, by_size, self._tallies[number])
         for column in self._states:
-            for code in layers[1][(layers[0][:, column] == 1) & (evidence > 0), column][
-                -1:
-            ].tolist():
-                self._words[self._columns[column]] = word_of(code)
+            is_new, codes = layers[0][:, column] == 1, layers[1][:, column]
+            if len(blamed := codes[is_new & (evidence > 0)]):
+                self._words[self._columns[column]] = word_of(blamed.item(-1))
         self._known = None
 
     def contributions(self, baseline: Baseline) -> list[Contribution]:
