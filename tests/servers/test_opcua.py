@@ -23,6 +23,8 @@ from cryptography.hazmat.primitives.serialization import Encoding  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
 COLUMNS = ["Flow", "Motor/Current", "Valve"]
+STEP = timedelta(milliseconds=100)
+START = datetime.now(UTC).replace(microsecond=0) + timedelta(hours=5)  # as a wrong clock has it
 
 
 def rows(count, seed, fault=slice(0)):
@@ -83,7 +85,7 @@ class Plant:
     def play(self, frame, start, pump="Pump1"):
         """With source times from `start` on. The server reports only what changes."""
         for number, (_, *values) in enumerate(frame.iter_rows()):
-            moment = start + number * timedelta(milliseconds=100)
+            moment = start + number * STEP
             for node, value in zip(self.nodes[pump], [*values[:2], bool(values[2])], strict=True):
                 self.write(node, value, moment)
 
@@ -99,28 +101,49 @@ def plant(model):
     plant.stop()
 
 
-def soon():
-    return datetime.now(UTC).replace(microsecond=0) + timedelta(seconds=1)
-
-
 def subscribed(watch, times=1):
     watch.until(lambda: watch.err.count("Subscribed") >= times)
     return watch
 
 
-def opened(watch):
-    return [event for event in watch.events if event["event"] == "opened"]
+@pytest.fixture
+def replay(plant, watch):
+    """Gives a watch that has judged just these rows of each pump first, and their openings.
+
+    Values stand before and after a play, for as many rows as the machine dawdles, and a sensor
+    without noise is an incident. So the first row is there before the subscription, and no row
+    closes by the clock: a reading that is a whole wait ahead closes it.
+    """
+
+    def replay(line, **frames):
+        def close(pump, count):
+            plant.write(plant.nodes[pump][0], 32 + count / 1e3, START + wait + count * STEP)
+            own.until(lambda: own.stream(pump).get("rows", 0) >= count)
+
+        for pump, frame in frames.items():
+            plant.play(frame[:1], START, pump)
+        wait = timedelta(minutes=10)
+        own = subscribed(watch("m", f"{line} --wait {wait.seconds}s --port 0"))
+        for pump, frame in frames.items():
+            plant.play(frame, START, pump)
+            close(pump, 1)  # or the next might overtake other variables in one publication
+            close(pump, len(frame))
+        own.process.terminate()  # which prints all events
+        own.process.wait(120)
+        opened = [event for event in own.events if event["event"] == "opened"]
+        return own, [event for event in opened if event["opened"] < len(frames[event["stream"]])]
+
+    return replay
 
 
-def test_each_object_is_a_stream_and_rows_go_by_source_times(plant, watch):
-    own = subscribed(watch("m", f"{plant.start().url} --node 'Plant/Pump*'"))
+def test_each_object_is_a_stream_and_rows_go_by_source_times(plant, replay, model):
+    faulty = rows(90, 2, slice(50, 70))
+    line = f"{plant.start().url} --node 'Plant/Pump*'"
+    own, (event,) = replay(line, Pump1=rows(90, 1), Pump2=faulty)
     assert "6 variables" in own.err
-    start = soon()
-    plant.play(rows(90, 1), start, "Pump1")
-    plant.play(rows(90, 2, slice(50, 70)), start, "Pump2")
-    event = own.until(lambda: [one for one in opened(own) if one["columns"][0]["observed"] < 29])[0]
     assert (event["stream"], event["columns"][0]["name"]) == ("Pump2", "Flow")
-    assert 5 <= (datetime.fromisoformat(event["opened_time"]) - start).total_seconds() < 5.5
+    assert 50 <= event["opened"] == model.detect(faulty).incidents[0].opened < 55
+    assert datetime.fromisoformat(event["opened_time"]) == START + event["opened"] * STEP
 
 
 def test_a_value_stands_until_its_quality_is_bad(plant, watch):
@@ -137,7 +160,7 @@ def test_a_value_stands_until_its_quality_is_bad(plant, watch):
 def test_it_learns_and_goes_on_after_a_kill_and_a_restart_of_the_server(plant, watch):
     line = f"{plant.start().url} --node Plant/Pump1 --learn 200 --step 100ms --state state --port 0"
     first = subscribed(watch("models", line))
-    start = soon() + timedelta(hours=1)  # a controller's clock is seldom right
+    start = datetime.now(UTC) + timedelta(hours=1)  # a controller's clock is seldom right
     plant.play(rows(90, 1), start)
     first.until(lambda: first.stream("Pump1").get("rows"))
     first.until(Path("models/Pump1.tocsin").exists)
@@ -188,7 +211,7 @@ def certify(name):
     Path(f"{name}.pem").write_bytes(cert_gen.dump_private_key_as_pem(key))
 
 
-def test_a_signed_and_encrypted_channel_with_a_password(plant, run, watch, monkeypatch):
+def test_a_signed_and_encrypted_channel_with_a_password(plant, run, replay, monkeypatch):
     for name in ("server", "stranger"):
         certify(name)
     manual = (Path(__file__).parents[2] / "docs" / "opcua.md").read_text(encoding="utf-8")
@@ -208,7 +231,6 @@ def test_a_signed_and_encrypted_channel_with_a_password(plant, run, watch, monke
     assert "as its own" in refusal(SERVER_CERT="stranger.der", USERNAME="plant", PASSWORD="s3cret")
     assert "denies access" in refusal(SERVER_CERT="server.der", PASSWORD="wrong")
     monkeypatch.setenv("TOCSIN_OPCUA_PASSWORD", "s3cret")
-    own = subscribed(watch("m", line))
-    plant.play(rows(60, 1, slice(20, 60)), soon())
-    assert own.until(lambda: opened(own))[0]["stream"] == "Pump1"
+    own, (event,) = replay(line, Pump1=rows(60, 1, slice(20, 60)))
+    assert (event["stream"], event["columns"][0]["name"]) == ("Pump1", "Flow")
     assert "s3cret" not in own.err + json.dumps(own.events)
