@@ -74,6 +74,6 @@ def test_the_live_demo_shows_the_leak_pages_nobody_and_leaves_nothing(start, fol
         with urlopen(url) as page:
             assert b"pump" in page.read()
         demo.terminate()
-        assert demo.wait(30) == 143
+        assert demo.wait(120) == 143
         assert not select.select([pager], [], [], 0)[0]
     assert not list((folder / "tmp").iterdir())

@@ -1,8 +1,10 @@
 """For tests that start real programs on loopback."""
 
+import atexit
 import os
 import shutil
 import socket
+import sys
 import time
 
 import pytest
@@ -23,8 +25,16 @@ def program(name):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """On Linux it stays reserved, so that no other test gets it while its server is down."""
+    holder = socket.socket()
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)  # as servers do, who may share it
+    holder.bind(("127.0.0.1", 0))
+    port = holder.getsockname()[1]
+    if sys.platform == "linux":
+        atexit.register(holder.close)
+    else:
+        holder.close()
+    return port
 
 
 def listens(process, port):

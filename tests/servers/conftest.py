@@ -3,8 +3,6 @@
 import json
 import shlex
 import subprocess
-import urllib.error
-import urllib.request
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -35,25 +33,21 @@ class Prometheus:
 
     def start(self):
         command = [program("prometheus"), f"--web.listen-address=127.0.0.1:{self.port}"]
-        command += ["--config.file=prometheus.yml", "--storage.tsdb.path=data", "--log.level=error"]
-        self._process = subprocess.Popen([*command, *self._flags], cwd=self.folder)
-        wait_until(self._is_up)
+        command += ["--config.file=prometheus.yml", "--storage.tsdb.path=data", *self._flags]
+        with (log := self.folder / "log").open("w") as file:
+            self._process = subprocess.Popen(command, cwd=self.folder, stderr=file)
+
+        def is_ready():
+            """It listens well before that, and may want TLS and a password even for /-/ready."""
+            assert self._process.poll() is None, log.read_text()
+            return "ready to receive web requests" in log.read_text()
+
+        wait_until(is_ready, log.read_text)
         return self
 
     def stop(self):
         self._process.kill()
         self._process.wait()
-
-    def _is_up(self):
-        assert self._process.poll() is None
-        try:
-            with urllib.request.urlopen(f"{self.url}/-/ready"):
-                return True
-        except urllib.error.HTTPError as error:
-            error.close()
-            return error.code != 503
-        except OSError:
-            return False
 
 
 @pytest.fixture(scope="module")

@@ -108,7 +108,7 @@ def subscribed(watch, times=1):
 
 @pytest.fixture
 def replay(plant, watch):
-    """Gives a watch that has judged just these rows of each pump first, and their openings.
+    """Gives a watch that has judged just these rows of each pump first, and their incidents.
 
     Values stand before and after a play, for as many rows as the machine dawdles, and a sensor
     without noise is an incident. So the first row is there before the subscription, and no row
@@ -128,10 +128,8 @@ def replay(plant, watch):
             plant.play(frame, START, pump)
             close(pump, 1)  # or the next might overtake other variables in one publication
             close(pump, len(frame))
-        own.process.terminate()  # which prints all events
-        own.process.wait(120)
-        opened = [event for event in own.events if event["event"] == "opened"]
-        return own, [event for event in opened if event["opened"] < len(frames[event["stream"]])]
+        found = own.http.get("/incidents").json()["incidents"]
+        return own, [one for one in found if one["opened"] < len(frames[one["stream"]])]
 
     return replay
 
@@ -139,11 +137,11 @@ def replay(plant, watch):
 def test_each_object_is_a_stream_and_rows_go_by_source_times(plant, replay, model):
     faulty = rows(90, 2, slice(50, 70))
     line = f"{plant.start().url} --node 'Plant/Pump*'"
-    own, (event,) = replay(line, Pump1=rows(90, 1), Pump2=faulty)
+    own, (found,) = replay(line, Pump1=rows(90, 1), Pump2=faulty)
     assert "6 variables" in own.err
-    assert (event["stream"], event["columns"][0]["name"]) == ("Pump2", "Flow")
-    assert 50 <= event["opened"] == model.detect(faulty).incidents[0].opened < 55
-    assert datetime.fromisoformat(event["opened_time"]) == START + event["opened"] * STEP
+    assert (found["stream"], found["columns"][0]["name"]) == ("Pump2", "Flow")
+    assert 50 <= found["opened"] == model.detect(faulty).incidents[0].opened < 55
+    assert datetime.fromisoformat(found["opened_time"]) == START + found["opened"] * STEP
 
 
 def test_a_value_stands_until_its_quality_is_bad(plant, watch):
@@ -231,6 +229,6 @@ def test_a_signed_and_encrypted_channel_with_a_password(plant, run, replay, monk
     assert "as its own" in refusal(SERVER_CERT="stranger.der", USERNAME="plant", PASSWORD="s3cret")
     assert "denies access" in refusal(SERVER_CERT="server.der", PASSWORD="wrong")
     monkeypatch.setenv("TOCSIN_OPCUA_PASSWORD", "s3cret")
-    own, (event,) = replay(line, Pump1=rows(60, 1, slice(20, 60)))
-    assert (event["stream"], event["columns"][0]["name"]) == ("Pump1", "Flow")
+    own, (found,) = replay(line, Pump1=rows(60, 1, slice(20, 60)))
+    assert (found["stream"], found["columns"][0]["name"]) == ("Pump1", "Flow")
     assert "s3cret" not in own.err + json.dumps(own.events)

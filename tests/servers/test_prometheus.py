@@ -16,7 +16,7 @@ import tocsin
 from tocsin import TocsinError
 from tocsin.tables import Reading, read
 from tocsin.tables import prometheus as paging
-from tocsin.tables.prometheus_api import Unavailable
+from tocsin.tables.prometheus_api import Server, Unavailable
 
 from ..live.waiting import wait_until
 
@@ -234,29 +234,44 @@ def test_watch_follows_scrapes_through_its_own_death_and_the_servers(
     server = prometheus(
         {}, json.dumps({"global": {"scrape_interval": "100ms"}, "scrape_configs": [job]})
     )
-    wait_until(lambda: exporter.work > 1000)
-    assert "rate(work" in run(f"fit {server.url} --query heat --query work --since 9s -o m").out
-    line = f"{server.url} --state state --events events.jsonl --port 0"
+    began = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S")
 
-    def heats():
-        events = map(json.loads, Path("events.jsonl").read_text().splitlines())
-        return [e for e in events if e["event"] == "opened" and e["columns"][0]["observed"] > 60]
+    def scrapes(count):
+        """Until the server has so many more. On a busy machine it gives up on some."""
+
+        def stored():
+            time.sleep(0.1)
+            data = Server(server.url).ask("query", query="count_over_time(heat[1h])")
+            return sum(int(one["value"][1]) for one in data["result"])
+
+        before = stored()
+        wait_until(lambda: stored() >= before + count)
 
     def fault():
-        exporter.level, work = 90, exporter.work
-        wait_until(lambda: exporter.work > work + 150)
+        exporter.level = 90
+        scrapes(15)
         exporter.level = 40
-        wait_until(lambda: exporter.work > work + 500)
+        scrapes(35)
 
+    def told():
+        lines = Path("events.jsonl").read_text().split("\n")[:-1]
+        return [(e["event"], e["columns"][0]["name"][:4]) for e in map(json.loads, lines)]
+
+    scrapes(90)
+    # So few rows know little of the noise, and that of the rate is the machine's own.
+    fit = f"fit {server.url} --query heat --query work --since {began} --step 100ms -o m"
+    assert "rate(work" in run(f"{fit} --least-change 'heat*=10' --least-change 'rate*=1e6'").out
+    line = f"{server.url} --state state --events events.jsonl --port 0"
+    incident = [("opened", "heat"), ("closed", "heat")]
     first = watch("m", line)
     first.until(lambda: first.stream().get("rows"))
     first.kill()
     fault()
     second = watch("m", line)
-    second.until(lambda: len(heats()) == 1)
+    assert second.until(lambda: told()[1:] and told()) == incident
     server.stop()
     second.until(lambda: "keeps trying" in second.err)
     server.start()
     fault()
-    second.until(lambda: len(heats()) == 2)
-    assert "answers again" in second.err
+    assert second.until(lambda: told()[3:] and told()) == 2 * incident
+    second.until(lambda: "answers again" in second.err)

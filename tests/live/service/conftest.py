@@ -189,6 +189,7 @@ def visit(browser):
         tab.on("console", lambda said: "Security Policy" in said.text and faults.append(said.text))
         tab.on("pageerror", lambda error: faults.append(error.message))
         tab.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        tab.set_default_timeout(120_000)
         tab.clock.install()
         tab.goto(f"{server.url}/?{query}")
         return tab

@@ -5,6 +5,8 @@ import pytest
 
 import tocsin
 
+from ..waiting import free_port
+
 ROW = [0.1, 0.2, 0.3, 0.4]
 
 
@@ -13,7 +15,8 @@ def next_update(tab):
 
 
 def test_the_page_follows_a_stream_and_says_when_the_server_is_gone(start, plant, visit, expect):
-    server, rows = start(plant.pump), plant.objects(plant.values(200, (60, 100, 1)))
+    server = start(plant.pump, port=free_port())
+    rows = plant.objects(plant.values(200, (60, 100, 1)))
     tab = visit(server)
     verdict, incident = tab.locator("h1"), tab.locator(".incident")
     expect(verdict).to_contain_text("No streams yet")

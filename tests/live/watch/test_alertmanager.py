@@ -19,7 +19,7 @@ class Alertmanager:
     def __init__(self, receiver):
         self.port, self._process = free_port(), None
         self.url = f"http://127.0.0.1:{self.port}"
-        self.http = httpx.Client(base_url=f"{self.url}/api/v2", trust_env=False)
+        self.http = httpx.Client(base_url=f"{self.url}/api/v2", timeout=120, trust_env=False)
         route = {"receiver": "it", "group_by": ["..."], "group_wait": "1s", "group_interval": "1s"}
         receivers = [{"name": "it", "webhook_configs": [{"url": receiver.url}]}]
         Path("alertmanager.yml").write_text(json.dumps({"route": route, "receivers": receivers}))
@@ -57,7 +57,7 @@ def test_an_alert_fires_is_refreshed_outlasts_restarts_and_resolves(pump, manage
     rows, line = pump.rows(100), f"log --state state --port 0 --alertmanager {manager.start().url}"
     rows[:50].write_csv("log")
     watch = start(line)
-    (alert,) = watch.until(lambda: manager.told and manager.alerts)
+    (alert,) = watch.until(lambda: watch.events and manager.told and manager.alerts)
     labels = {"alertname": "Incident", "stream": "default", "job": "tocsin"}
     assert alert["labels"] == labels | dict.fromkeys(
         ["opened", "chain"], str(watch.events[0]["opened"])

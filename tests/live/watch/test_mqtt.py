@@ -103,8 +103,8 @@ def test_no_row_is_lost_or_doubled_through_kills_and_a_restart_of_the_broker(pum
     sent, expected = messages({"pumps/a": rows}), pump.events(rows, "pumps/a")
     line = f"{broker.start().url}/pumps/+ --state state --events {EVENTS}"
     subscribed(start(line)).kill()
-    broker.publish(sent[:5000])  # while nobody listens
-    for _ in range(2):
+    for part in (sent[:2500], sent[2500:5000]):
+        broker.publish(part)  # while nobody listens
         watch = start(line)
         watch.until(lambda watch=watch: watch.events)
         time.sleep(rng.uniform(0, 0.02))

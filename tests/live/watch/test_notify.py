@@ -119,7 +119,8 @@ def test_silence_is_told_though_no_row_was_judged(start, receiver, options, text
     assert words in receiver.message(title)
 
 
-def test_people_hear_when_an_error_stops_it(pump, run, receiver):
+def test_people_hear_when_an_error_stops_it(pump, run, receiver, monkeypatch):
+    monkeypatch.setattr(outbox, "_MOMENT", 120)
     pump.rows(50).write_csv("log")
     run(f"log --events /dev/full --notify {receiver.notify}", status=2)
     assert "No space left" in receiver.message("Tocsin has stopped")

@@ -78,12 +78,12 @@ LAYOUTS = {
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_each_layout_gives_the_incidents_of_its_rows(pump, broker, start, layout):
     options, stream, messages = LAYOUTS[layout]
-    rows = pump.rows(142).with_columns(pl.col("time").dt.replace_time_zone("UTC"))
-    expected = pump.events(rows, stream)
-    watch = subscribed(start(f"{broker.start().url}/# {options}"))
+    rows = pump.rows(205).with_columns(pl.col("time").dt.replace_time_zone("UTC"))
+    expected = pump.events(rows[:142], stream)  # which the later readings close, and no clock
+    watch = subscribed(start(f"{broker.start().url}/# {options} --wait 1min"))
     broker.publish([message for row in records(rows) for message in messages(row)])
     watch.until(lambda: len(watch.events) >= len(expected))
-    assert pump.without_ids(watch.events) == expected
+    assert pump.without_ids(watch.events[: len(expected)]) == expected
     assert "Warning" not in watch.err
 
 
@@ -94,11 +94,19 @@ def test_bare_values_need_no_option_and_a_retained_one_stands(pump, broker, star
 
     tocsin.fit(quick(2400, every=None)).save("pump.tocsin")
     broker.start().publish([("hall/pump1/running", "ON"), ("hall/pump1/info", "{")], retain=True)
-    watch = subscribed(start(f"{broker.url}/hall/# --outages --wait 200ms"))
-    for row in quick(70).drop("running").to_dicts():
-        broker.publish(sensors(row, lambda _, value: value))
+    watch = subscribed(start(f"{broker.url}/hall/# --outages --wait 200ms --port 0"))
+    rows = quick(3000, every=None).drop("running").iter_rows(named=True)
+
+    def send(fall):
+        """Rows are made by the times of arrival, so how many it takes depends on the machine."""
+        row = next(rows)
+        broker.publish(sensors(row | {"flow": row["flow"] - fall}, lambda _, value: value))
         time.sleep(0.1)
-    event = watch.until(lambda: [e for e in watch.events if e["event"] == "opened"])[0]
+        return [event for event in watch.events if event["event"] == "opened"]
+
+    watch.until(lambda: send(0) or watch.stream("hall/pump1").get("rows", 0) >= 40)
+    assert not send(0)
+    (event,) = watch.until(lambda: send(5))
     assert (event["stream"], event["columns"][0]["name"]) == ("hall/pump1", "flow")
     assert "running" not in [event.get("column") for event in watch.events]
     assert "Skipped" not in watch.err
@@ -110,17 +118,16 @@ def test_a_kill_loses_no_reading_of_an_open_row(pump, broker, start):
     line = f"{broker.start().url}/hall/# --state state --events events.jsonl --wait 30s --port 0"
     watch = subscribed(start(line))
     broker.publish(sent[: 3 * 160 + 1])  # the fault of rows 140 to 159 is in rows that wait
-    watch.until(lambda: watch.stream("hall/pump1").get("rows") == 130)
+    watch.until(lambda: watch.stream("hall/pump1").get("rows", 0) >= 130)
     watch.kill()
     broker.publish(sent[3 * 160 + 1 :])
     watch, expected = start(line), pump.events(rows, "hall/pump1")
-    watch.until(lambda: watch.stream("hall/pump1")["rows"] >= 369)
-    assert pump.without_ids(read_events()) == expected[: len(read_events())]
-    assert len(read_events()) >= len(expected) - 1
+    events = watch.until(lambda: read_events()[len(expected) - 2 :] and read_events())
+    assert pump.without_ids(events) == expected[: len(events)]
 
 
 def read_events():
-    return [*map(json.loads, Path("events.jsonl").read_text().splitlines())]
+    return [*map(json.loads, Path("events.jsonl").read_text().split("\n")[:-1])]
 
 
 @pytest.mark.parametrize(

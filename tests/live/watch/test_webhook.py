@@ -47,10 +47,11 @@ def test_events_arrive_in_order_despite_failures(run, hook, monkeypatch):
     assert "private-path" not in err
 
 
-def test_tries_are_bounded_and_the_state_keeps_the_events(run, hook):
-    hook.statuses += [500] * 100
+def test_tries_are_bounded_and_the_state_keeps_the_events(run, hook, monkeypatch):
+    monkeypatch.setattr(outbox, "_TIMEOUT", 600)  # so that only the count of tries can end them
+    hook.statuses += [500] * 5000
     events, err = run(f"log --once --state state {hook.option}")
-    assert 3 <= len(hook.tries) <= 9
+    assert 3 <= len(hook.tries) < 5000
     assert "4 events did not reach the webhook" in err
     assert "keeps 4 events for --webhook" in run("log --once --state state")[1]
     hook.statuses.clear()

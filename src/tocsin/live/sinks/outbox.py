@@ -14,6 +14,7 @@ from tocsin.support.wording import counted
 
 PAUSES = (0.5, 1, 2, 4, 8)  # seconds between tries; the last is then repeated
 _TIMEOUT = 20  # seconds without progress, once the source has ended
+_MOMENT = 2  # seconds for the last deliveries, after a signal or an error
 
 log = logging.getLogger(__name__)
 
@@ -91,7 +92,7 @@ class Outbox:
             sender.sink.is_closing = True
             sender.wake.set()
         for sender in self._threaded:
-            sender.finish(_TIMEOUT if patient else 2, patient)
+            sender.finish(_TIMEOUT if patient else _MOMENT, patient)
         waiting = self._waiting()
         fate = "are lost without --state" if self._store.folder is None else "wait in the state"
         for sender in (sender for sender in self._threaded if sender.name in waiting):
