@@ -34,7 +34,9 @@ class Store:
             if folder is not None:
                 at_home(folder).mkdir(parents=True, exist_ok=True)
             path = "" if folder is None else at_home(folder).absolute() / FILE
-            self._db = sqlite3.connect(path, 1, isolation_level=None, check_same_thread=False)
+            self._db = sqlite3.connect(
+                path, timeout=1, isolation_level=None, check_same_thread=False
+            )
         try:
             self._take()
         except BaseException:
