@@ -15,6 +15,7 @@ from operator import attrgetter, itemgetter
 from tocsin.errors import TocsinError
 from tocsin.live.alerts import Alerts
 from tocsin.live.history import History
+from tocsin.live.journal import Pending
 from tocsin.live.learning import Fitter, is_congested
 from tocsin.live.limits import RECENT_ROWS, Refusal
 from tocsin.live.messages import AnyMessages, Reader
@@ -23,7 +24,7 @@ from tocsin.live.options import Options
 from tocsin.live.sinks.outbox import Outbox
 from tocsin.live.store import Store, StoreError
 from tocsin.live.streams import check_name
-from tocsin.live.watched import Pending, Watched
+from tocsin.live.watched import Watched
 from tocsin.support.wording import quoted
 
 _RECENT_CELLS = 8_000_000  # in the recent rows of all streams, and half as many again at times
@@ -232,7 +233,7 @@ class Runtime:
         events.sort(key=itemgetter(0))
         with self._writing():
             for stream in streams:
-                stream.save(self._is_saved)
+                stream.save(stream.state() if self._is_saved else None)
             for _, (_, event, chain), stream in events:
                 self.outbox.add_event(event)
                 self.alerts.follow(event, stream.status, chain)

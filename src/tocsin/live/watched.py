@@ -1,13 +1,10 @@
-"""One stream in the runtime: its monitor or its learning, its status, and what it has to save."""
+"""One stream in the runtime: its model, and its monitor or its learning."""
 
 import logging
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
-from datetime import UTC, datetime
 from functools import partial
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,21 +12,20 @@ import numpy as np
 from tocsin.errors import TocsinError
 from tocsin.formats.json_records import Record, incident_record, outage_record
 from tocsin.formats.state import DamagedState
-from tocsin.incidents import Incident, Outage
-from tocsin.live.history import History, action
+from tocsin.live.history import action
+from tocsin.live.journal import Journal
 from tocsin.live.learning import Learner
-from tocsin.live.limits import KEPT_INCIDENTS, RECENT_ROWS
+from tocsin.live.limits import RECENT_ROWS
 from tocsin.live.models import Loaded, ModelFile, Models
 from tocsin.live.options import SILENCE, Options
-from tocsin.live.row_log import MARGIN, Recent, RowLog, Stretch, clipped, stretches
+from tocsin.live.row_log import MARGIN, Recent
 from tocsin.live.rows import Rows
-from tocsin.live.status import Chain, Progress, Status, saved_status
+from tocsin.live.status import Progress
 from tocsin.live.store import Store, StoreError
 from tocsin.live.streams import (
     NamedStream,
     Place,
     closed_by_refit,
-    event_head,
     restored,
     warn_of_order,
 )
@@ -49,23 +45,14 @@ class Taken(NamedTuple):
     result: Result | None  # None while the stream learns
 
 
-class Pending(NamedTuple):
-    """An event that is not yet committed."""
-
-    place: int  # of its row in the batch
-    event: Record
-    chain: Chain | None  # as of that row
-
-
-class Watched:
-    """Only `Runtime.changing` may change it. `seen` is its status as of the last commit."""
+class Watched(Journal):
+    """Only `Runtime.changing` may change it."""
 
     def __init__(
         self, name: str, file: ModelFile | None, models: Models, store: Store, options: Options
     ) -> None:
-        self.name, self.file, self.lock = name, file, threading.Lock()
-        self._models, self._store, self._options = models, store, options
-        self.history, self.row_log = History(store), RowLog(store, name)
+        super().__init__(name, store, options)
+        self.file, self._models, self.lock = file, models, threading.Lock()
         self.heard = time.monotonic()  # of a row
         self.refusal: str | None = None  # why the last row was refused, if none came after it
         self._told_of_order = False
@@ -75,14 +62,9 @@ class Watched:
 
     def restore(self) -> None:
         """Go back to what the store has."""
-        self.events: list[Pending] = []
-        self.writes: list[Callable[[], object]] = []
         self.loaded: Loaded | None = None
         self._named: NamedStream | None = None
-        self._incident: Incident | None = None  # as it was last saved
-        saved = saved_status(self._store, self.name)
-        self.status = saved or Status(self.name, self.name, received=time.time())
-        self.recent, self.is_stale, self.is_forgotten = Recent(self.status.rows), False, False
+        saved, self.is_stale, self.is_forgotten = self._roll_back(), False, False
         if saved and self.file and not saved.learning:
             try:
                 named = restored(self.name, self.file.loaded.model, self._store.state(self.name))
@@ -128,12 +110,6 @@ class Watched:
         if self._named is None:
             return self.history.open_incident(self.name)
         return incident_record(found) if (found := self._named.monitor.incident) else None
-
-    def rows(self, start: int, stop: int) -> list[Stretch]:
-        """What is kept of these rows, in the store or in memory."""
-        recent = clipped([kept] if (kept := self.recent.stretch) else [], start, stop)
-        stop = min(stop, self.seen.learning.first_row) if self.seen.learning else stop
-        return stretches(sorted([*self.row_log.read(start, stop), *recent], key=itemgetter(0)))
 
     def has_other_model(self) -> bool:
         """Whether a model has appeared, changed or gone, so that `follow_model` has work to do."""
@@ -202,8 +178,7 @@ class Watched:
         if not (accepted := self._named and self._named.accept()):
             return False
         incident, record = accepted
-        self._add(0, record)
-        self.writes.append(partial(self.history.save, self.name, [record]))
+        self._add_closing(record)
         self._keep(self.recent.close(incident))
         self._show_calm()
         return True
@@ -217,33 +192,6 @@ class Watched:
 
     def state(self) -> bytes:
         return self._named.monitor.state() if self._named else b""
-
-    def set(self, **fields: Any) -> None:
-        self.status = self.status._replace(**fields)
-
-    def tell(self, kind: str, *marks: Any, **fields: Any) -> None:
-        """An event that no row gave."""
-        self._add(0, event_head(self.status.identity, self.name, kind, *marks) | fields)
-
-    def tell_of_silence(self, kind: str, **fields: Any) -> None:
-        row, now = self.status.rows, datetime.now(UTC).isoformat()
-        self.tell(kind, row, now, row=row, time=now, **fields)
-        self.set(silent=kind == "silent")
-
-    def note(self, opened: int, entry: Record) -> None:
-        """Add to an incident's history."""
-        self.writes.append(partial(self.history.add_action, self.name, opened, entry))
-
-    def save(self, whole: bool) -> None:
-        """Inside a transaction. Unless `whole`, only what is not kept in memory."""
-        for write in self.writes:
-            write()
-        self.writes = []
-        if len(self.status.unanswered) > 2 * KEPT_INCIDENTS:
-            self.set(unanswered=self.status.unanswered[-2 * KEPT_INCIDENTS :])
-        if whole:
-            self.status.save(self._store)
-            self._store.set_state(self.name, self.state())
 
     def _use(self, file: ModelFile, named: NamedStream) -> None:
         self.loaded, self._named = file.loaded, named
@@ -270,16 +218,8 @@ class Watched:
     def _close_for_model(self) -> list[Record]:
         place = Place(self.status.rows, self.status.latest, self.incident)
         for record in (records := closed_by_refit(self.name, place)):
-            self._add(0, record)
-            self.writes.append(partial(self.history.save, self.name, [record]))
+            self._add_closing(record)
         return records
-
-    def _show_calm(self) -> None:
-        statistics, alarms = self.status.statistics[:-1], self.status.alarms[:-1]
-        self.set(statistics=np.append(statistics, 0.0), alarms=np.append(alarms, False))
-
-    def _keep(self, found: list[Stretch]) -> None:
-        self.writes += [partial(self.row_log.add, *stretch) for stretch in found]
 
     def _end_learning(self, progress: Progress) -> None:
         """Judge the rows that have waited for the model."""
@@ -323,43 +263,6 @@ class Watched:
             self._keep(self.recent.add(result.first_row, rows, result.incidents, recent))
         self.set(threshold=result.threshold.item(-1), statistics=statistics, alarms=alarms)
         return result
-
-    def _save_incidents(self, result: Result) -> None:
-        self._incident = result.incidents[-1]
-        records = [*map(incident_record, result.incidents[-KEPT_INCIDENTS:])]
-        self.writes.append(partial(self.history.save, self.name, records))
-        if opened := [event.row for event in result.events if event.kind == "opened"]:
-            self.set(incidents=self.status.incidents + len(opened))
-            if self.status.incidents > KEPT_INCIDENTS:
-                self.writes.append(self._remove_old_rows)
-            for row in opened[-KEPT_INCIDENTS:] if self.status.is_muted else ():
-                self.note(row, action("muted", until=self.status.muted_until))
-
-    def _remove_old_rows(self) -> None:
-        self.row_log.remove(0, self.history.oldest(self.name) - RECENT_ROWS - MARGIN)
-
-    def _follow_outages(self, outages: list[Outage], place: int) -> None:
-        known = {(o["column"], o["kind"], o["start"]) for o in self.status.outages}
-        records = [*map(outage_record, outages)]
-        for outage, record in zip(outages, records, strict=True):
-            if (outage.column, outage.kind, outage.start) not in known:
-                self._tell_of_outage(place, record | {"end": None})
-            if outage.end is not None:
-                self._tell_of_outage(place, record)
-        self.set(outages=tuple(record for record in records if record["end"] is None))
-
-    def _tell_of_outage(self, place: int, outage: Record) -> None:
-        kind = "outage" if outage["end"] is None else "restored"
-        self._add(place, event_head(self.status.identity, self.name, kind, outage) | outage)
-
-    def _add(self, place: int, event: Record) -> None:
-        kind, chain = event["event"], self.status.chain
-        if kind in ("opened", "closed"):
-            chain = chain.after(event) if chain else Chain(event["opened"], event["opened_time"])
-            self.set(chain=chain if kind == "opened" or event.get("superseded") else None)
-            if self._options.has_clients:
-                self.set(unanswered=(*self.status.unanswered, event))
-        self.events.append(Pending(place, event, chain))
 
 
 def _last(earlier: Any, later: Any) -> Any:
