@@ -61,6 +61,7 @@ def test_the_tutorial_leads_from_the_export_to_a_message(run, start):
     assert b"In alarm:" in html
     band = re.search(rb'<polygon class="normal" points="(.*?)"', html)[1]
     assert len({point.split(b",")[1] for point in band.split()}) > 50  # it follows the day
+    assert b"</i>Expected" not in html  # so the legend names no level line
 
 
 def test_the_recipes_use_only_commands_and_options_that_exist():

@@ -2,6 +2,7 @@
 
 import json
 import re
+import resource
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -137,6 +138,20 @@ def test_no_lesson_is_saved_over_a_file_that_is_being_replaced(start, plant, own
     assert (own.read_bytes(), history(server, "pump")) == (b"half", [])
 
 
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
+def test_a_lesson_that_cannot_be_saved_changes_nothing_and_can_be_given_again(start, plant, own):
+    server, before = start(own), own.read_bytes()
+    server.judge("pump", plant.arrays(200, (150, 200, 0)))
+    usual = resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (len(before) // 2, usual[1]))
+    assert f"Cannot write {own}" in control(server, "teach", "pump", status=409)["error"]
+    assert (own.read_bytes(), [*own.parent.iterdir()]) == (before, [own])
+    assert (history(server, "pump"), server.stream("pump")["in_alarm"]) == ([], True)
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, usual)
+    assert control(server, "teach", "pump")["closed"] == 200
+    assert len(tocsin.load(own).lessons) == 1
+
+
 def test_the_buttons_accept_and_teach(start, plant, own, visit, expect):
     server = start(own)
     server.judge("pump", plant.arrays(500, (50, 90, 1), (200, 500, 0)))
@@ -191,7 +206,9 @@ def test_the_blamed_signal_is_charted_against_what_was_expected(server, plant, n
     for start in range(0, 400, 50):
         server.judge(name, values[start : start + 50].tolist())
     (incident,) = server.get("/incidents", stream=name)["incidents"]
-    chart = visit(server, f"stream={name}").locator(".trace").first
+    tab = visit(server, f"stream={name}")
+    assert "ExpectedNormal range" in tab.locator(".signals .legend").text_content()
+    chart = tab.locator(".trace").first
     signal, expected = (path.get_attribute("d") for path in chart.locator("path").all())
     heights = [float(point.rpartition(",")[2]) for point in signal.split()]
     shown = values[incident["onset"] - 100 : incident["closed"] + 100, 1]
