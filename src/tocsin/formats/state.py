@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,8 +24,10 @@ VERSION = newest(STATE_STEPS)
 _MAGIC = b"tocsin-state"
 _HEAD, _COUNT = struct.Struct("<12sI"), struct.Struct("<I")
 _TYPES = {"f": "<f8", "s": "<f4", "i": "<i8", "b": "|b1"}
+_as_json = json.JSONEncoder(separators=(",", ":")).encode
 
 Fields = dict[str, Any]  # arrays and JSON values, by name
+_Layout = tuple[tuple[str, np.dtype[Any], tuple[int, ...]], ...]  # names, types and shapes
 Value = TypeVar("Value")
 
 
@@ -37,17 +40,27 @@ class DamagedState(TocsinError):
 
 
 def encode(model: str, fields: Fields) -> bytes:
-    arrays = {name: value for name, value in fields.items() if type(value) is np.ndarray}
-    kinds = {name: "s" if a.dtype.char == "f" else a.dtype.kind for name, a in arrays.items()}
-    document = {
-        "model": model,
-        "arrays": {name: (kinds[name], *array.shape) for name, array in arrays.items()},
-        "values": {name: value for name, value in fields.items() if name not in arrays},
-    }
-    text = json.dumps(document, separators=(",", ":")).encode()
-    blocks = [np.ascontiguousarray(a, _TYPES[kinds[n]]).data for n, a in arrays.items() if a.size]
+    arrays, layout, values = [], [], {}
+    for name, value in fields.items():
+        if type(value) is np.ndarray:
+            arrays.append(value)
+            layout.append((name, value.dtype, value.shape))
+        else:
+            values[name] = value
+    types, opening = _described(model, tuple(layout))
+    text = f'{opening},"values":{_as_json(values)}}}'.encode()
+    blocks: Iterator[Any] = map(np.ascontiguousarray, arrays, types)
     body = b"".join([_HEAD.pack(_MAGIC, VERSION), *blocks, text, _COUNT.pack(len(text))])
     return body + _COUNT.pack(zlib.crc32(body))
+
+
+@lru_cache(maxsize=256)
+def _described(model: str, layout: _Layout) -> tuple[list[np.dtype[Any]], str]:
+    """The arrays' stored types, and the JSON before the values, which most streams share."""
+    kinds = {name: "s" if dtype.char == "f" else dtype.kind for name, dtype, _ in layout}
+    arrays = {name: (kinds[name], *shape) for name, _, shape in layout}
+    types = [np.dtype(_TYPES[kind]) for kind in kinds.values()]
+    return types, _as_json({"model": model, "arrays": arrays}).removesuffix("}")
 
 
 class Saved:

@@ -6,6 +6,7 @@ pieces beside the head, and only the changed ones are written.
 """
 
 import json
+import threading
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -29,6 +30,17 @@ class Saved(NamedTuple):
     state: bytes
     place: Place
     has_pieces: bool = False  # whether the store may have any
+
+
+class _Compressor(threading.local):
+    """One for each thread, since the engine saves from another while it hands partitions over."""
+
+    def __init__(self) -> None:
+        # As small as by zlib, and far quicker.
+        self.compress = zstandard.ZstdCompressor(level=1).compress
+
+
+_compressor = _Compressor()
 
 
 def read(store: Store, head: bytes | None) -> Saved | None:
@@ -62,7 +74,7 @@ def write(store: Store, saved: Saved, offset: int) -> tuple[bytes, bool]:
                 store.set_bytes(_name(number), piece)
         _delete_from(store, last + 1)
     else:
-        head += b"\n" + zstandard.compress(state, level=1)  # as small as by zlib, and far quicker
+        head += b"\n" + _compressor.compress(state)
         if had_pieces:
             _delete_from(store, 0)
     store.set_bytes(HEAD, head)
