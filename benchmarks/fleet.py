@@ -25,7 +25,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "fleet"))
 from harness import SETTINGS, Fleet, tansu
 
 COLUMNS = [f"sensor_{n}" for n in range(80)]
-PARTITIONS, CHECKPOINT = 4, 5  # the engine's, in seconds
+PARTITIONS, CHECKPOINT = 4, 5  # seconds, of a worker that keeps up
 DEFAULTS = dict.fromkeys(SETTINGS, "")  # and not the tests' settings
 DEVICES, LOAD = 1_000_000, 0.7
 
@@ -59,11 +59,24 @@ def cpu_seconds(fleet: Fleet) -> float:
     return ticks / os.sysconf("SC_CLK_TCK")
 
 
+def settle(fleet: Fleet) -> None:
+    """Wait until all is saved. The engine writes to its own disk after it has committed."""
+    fleet.finish()
+    before = -math.inf
+    while (now := cpu_seconds(fleet)) > before + 0.05:
+        before = now
+        time.sleep(1)
+
+
 def drain(fleet: Fleet, rows: list[tuple[str, str]]) -> tuple[float, float]:
-    """The seconds, and seconds of processor, that the workers take for rows that wait for them."""
+    """The seconds, and seconds of processor, that the workers take to judge and save waiting rows.
+
+    The last checkpoint counts by its processor time, since they idle until it is due.
+    """
     for worker in fleet.workers:
         worker.send_signal(signal.SIGSTOP)
-    fleet.send(rows)
+    for first in range(0, len(rows), 50_000):  # so that they fit in the producer's queue
+        fleet.send(rows[first : first + 50_000])
     for partition in range(PARTITIONS):  # each comes out as a dead letter, and so marks the end
         fleet.send([("end", "end")], partition=partition)
 
@@ -74,7 +87,10 @@ def drain(fleet: Fleet, rows: list[tuple[str, str]]) -> tuple[float, float]:
     for worker in fleet.workers:
         worker.send_signal(signal.SIGCONT)
     fleet.until(lambda: marks() == PARTITIONS)
-    return time.perf_counter() - start, cpu_seconds(fleet) - cpu
+    seconds, judged = time.perf_counter() - start, cpu_seconds(fleet)
+    settle(fleet)
+    saved = cpu_seconds(fleet)
+    return seconds + (saved - judged) / len(fleet.workers), saved - cpu
 
 
 def changelog_sizes(fleet: Fleet, keys: int) -> tuple[float, float]:
@@ -94,7 +110,7 @@ def measure(model: Path, workers: int, keys: int, count: int) -> Run:
         for _ in range(workers):
             fleet.start_holding(model, **DEFAULTS)
         fleet.send(messages(keys, 0, 1))  # so that each key has a state, and the kernels are loaded
-        fleet.finish()
+        settle(fleet)
         seconds, cpu = drain(fleet, rows := messages(keys, 1, count))
         sizes = changelog_sizes(fleet, keys) if keys <= 100 else (None, None)
     return Run(len(rows) / seconds, cpu / len(rows), *sizes)
@@ -116,8 +132,8 @@ def size_fleet(run: Run, state: float) -> None:
 
 def main() -> None:
     print(f"{usable_cores()} cores, {len(COLUMNS)} columns, {PARTITIONS} partitions\n")
-    print("| Model | Workers | Keys | Rows/s | Processor a row | State a key | Checkpoint a key |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
+    titles = "Rows a key | Rows/s | Processor a row | State a key | Checkpoint a key"
+    print(f"| Model | Workers | Keys | {titles} |\n|---|{'--:|' * 7}")
     runs = []
     with tempfile.TemporaryDirectory() as folder:
         for name, adapt in (("Default", None), ("`adapt=2000`", 2000)):
@@ -125,16 +141,21 @@ def main() -> None:
         for name, workers, keys, count in (
             ("Default", 1, 100, 400),
             ("Default", 2, 100, 600),
-            ("Default", 1, 20_000, 2),  # so that each row's key is saved
+            ("Default", 1, 20_000, 10),  # for several checkpoints of a worker that is behind
+            ("Default", 1, 20_000, 1),  # so that each row's key is saved
             ("`adapt=2000`", 1, 4, 700),  # with a refit of each
         ):
             runs.append(run := measure(Path(folder) / name, workers, keys, count))
             sizes = (f"{size / 1e3:,.1f} kB" if size else "" for size in (run.state, run.update))
-            cells = name, workers, f"{keys:,}", f"{run.rate:,.0f}", f"{run.cpu * 1e6:,.0f} µs"
-            print("|", " | ".join(map(str, (*cells, *sizes))), "|", flush=True)
-    share = runs[0].cpu / runs[2].cpu
-    print(f"\nBy processor time, 20,000 keys go at {share:.2f} of the rate of 100.")
-    size_fleet(runs[2], runs[0].state)
+            speeds = f"{run.rate:,.0f}", f"{run.cpu * 1e6:,.0f} µs"
+            cells = name, workers, f"{keys:,}", count, *speeds, *sizes
+            print("|", " | ".join(map(str, cells)), "|", flush=True)
+    few, _, many, each_saved, _ = runs
+    print(
+        f"\nBy processor time, 20,000 keys go at {few.cpu / many.cpu:.2f} of the rate of 100, "
+        f"and at {few.cpu / each_saved.cpu:.2f} where each row is saved."
+    )
+    size_fleet(each_saved, few.state)
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ class _Open:
     has_pieces: bool
     weight: int  # about its bytes of memory
     offset: int = -1
-    head: bytes | None = None  # as it was last saved
+    digest: int | None = None  # of the head that it last saved
 
     def save(self, store: Store) -> None:
         monitor = self.stream.monitor
@@ -63,8 +63,8 @@ class _Open:
         now = Saved(
             monitor.state(), Place(monitor.next_row, self.latest, incident), self.has_pieces
         )
-        self.head, self.has_pieces = saved.write(store, now, self.offset)
-        self.weight = len(now.state) + len(self.head) + _OBJECTS
+        head, self.has_pieces = saved.write(store, now, self.offset)
+        self.digest, self.weight = hash(head), len(now.state) + _OBJECTS
 
 
 class Step:
@@ -93,6 +93,10 @@ class Step:
             place = message.context.topic, message.context.partition, message.context.offset
             log.warning("A dead letter, from %s[%d] at offset %d: %s", *place, error)
             return [message.dead_letter(str(error))]
+
+    def unsaved(self) -> int:
+        """The number of keys that `save` would write."""
+        return len(self._unsaved)
 
     def save(self) -> None:
         for key, (each, store) in self._unsaved.items():
@@ -135,7 +139,7 @@ class Step:
         if self._weight > _MOST_BYTES:
             self.save()
         head, kept = store.get_bytes(saved.HEAD), self._kept.pop(key, None)
-        if kept and kept.head == head and kept.stream.model is model:
+        if kept and kept.digest == hash(head) and kept.stream.model is model:
             self._unsaved[key] = kept, store
             return kept, []
         state, place, has_pieces = saved.read(store, head) or (None, Place(), False)

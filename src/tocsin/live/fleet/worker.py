@@ -20,6 +20,7 @@ from tocsin.live.fleet.client_config import Settings
 from tocsin.live.fleet.cluster import check_cluster
 from tocsin.live.fleet.dataframe import attach
 from tocsin.live.fleet.fencing import Fenced
+from tocsin.live.fleet.schedule import LONGEST, Schedule, waiting_rows
 from tocsin.live.fleet.step import Step
 from tocsin.live.log_limit import RateLimit
 from tocsin.support.wording import quoted
@@ -80,6 +81,19 @@ def work(step: Step, route: Route, folder: str, settings: Settings) -> None:
 
 
 class _Application(Application):
+    def __init__(self, step: Step, route: Route, **options: Any) -> None:
+        super().__init__(
+            route.brokers, consumer_group=route.group, commit_interval=LONGEST, **options
+        )
+        self._schedule = Schedule(step.unsaved, lambda: waiting_rows(self._consumer, route.input))
+
+    def _process_message(self, dataframe_composed: Any) -> None:
+        """The engine calls this for each message, and each second without one."""
+        super()._process_message(dataframe_composed)  # type: ignore[no-untyped-call]
+        if self._schedule.is_due():
+            self._processing_context.commit_checkpoint(force=True)
+            self._schedule.restart()
+
     def _on_lost(self, consumer: Any, partitions: Any) -> None:
         """The engine closes their stores, but would go on to commit its checkpoint to them."""
         self._processing_context.init_checkpoint()  # type: ignore[no-untyped-call]
@@ -105,8 +119,8 @@ def _application(step: Step, route: Route, folder: str, config: dict[str, Any]) 
     if "max.poll.interval.ms" in config:  # the engine calculates with it
         config["max.poll.interval.ms"] = int(config["max.poll.interval.ms"])
     app = _Application(
-        route.brokers,
-        consumer_group=route.group,
+        step,
+        route,
         auto_offset_reset=config.pop("auto.offset.reset", "earliest"),
         consumer_extra_config=dict(config),
         producer_extra_config=dict(config),
