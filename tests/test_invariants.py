@@ -91,6 +91,16 @@ def test_row_by_row_equals_all_at_once(model):
     assert repr(steps) == repr(list(model.detect(frame)))  # repr, because NaN != NaN
 
 
+def test_lone_rows_leave_the_state_of_a_batch(model):
+    """A weak change, so that the statistic often rises, falls back, and now and then alarms."""
+    rows, (lone, batch) = draw(3, 200), (model.monitor(), model.monitor())
+    rows[60:, 1] += 0.3
+    for start in range(0, 200, 5):
+        results = [lone.update_many(row[None]) for row in rows[start : start + 5]]
+        assert_same(results, batch.update_many(rows[start : start + 5]))
+        assert lone.state() == batch.state()
+
+
 @settings(max_examples=6)
 @given(cuts=st.lists(st.integers(0, 300), max_size=12))
 def test_any_batches_equal_all_at_once(model, cuts):
@@ -140,9 +150,11 @@ def test_a_loaded_model_gives_the_same_answers(model, tmp_path):
 
 def test_a_copied_monitor_goes_on_by_itself(model):
     frame, monitor = eventful(), model.monitor()
-    monitor.update_many(frame[:50])
+    monitor.update_many(frame[:49])
+    monitor.update(frame.iloc[49])
     twin = copy.deepcopy(monitor)
-    assert_same([twin.update_many(frame[50:])], monitor.update_many(frame[50:]))
+    results = [twin.update_many(frame[50:51]), twin.update_many(frame[51:])]
+    assert_same(results, monitor.update_many(frame[50:]))
 
 
 def test_input_is_neither_changed_nor_kept(kind):

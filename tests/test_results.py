@@ -1,6 +1,7 @@
+import pickle
 import subprocess
 import sys
-from dataclasses import replace
+from dataclasses import FrozenInstanceError, astuple, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -25,6 +26,14 @@ def result(model, rng):
     values[7] = np.nan
     times = np.datetime64("2024-01-01", "us") + np.arange(300) * np.timedelta64(1, "s")
     return model.monitor(first_row=40).update_many(Table(values, COLUMNS, times=times))
+
+
+def test_a_step_is_a_plain_frozen_record(model):
+    step = model.monitor().update([0.0, 1.0, 2.0])
+    assert type(step) is tocsin.Step
+    assert {step} == {tocsin.Step(*astuple(step)), pickle.loads(pickle.dumps(step))}
+    with pytest.raises(FrozenInstanceError):
+        step.score = 0.0
 
 
 def trace(figure, name):

@@ -18,9 +18,9 @@ from tocsin.formats import pickles
 from tocsin.formats.state import decoded, encode
 from tocsin.incidents import Event, Incident, Outage
 from tocsin.kernels.compiling import plain
-from tocsin.kernels.figures import EVIDENCE, FIGURES
+from tocsin.kernels.figures import EVIDENCE, FIGURES, IN_ALARM, P_VALUE, SCORE, STATISTIC
 from tocsin.learning.learned import Learned
-from tocsin.results import Result, Step
+from tocsin.results import Result, Step, make_step
 from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.support.wording import counted
 from tocsin.tables import Table, read_chunks
@@ -115,12 +115,13 @@ class Monitor:
         else:
             values, stamp = self._reader.values(row), read_time(time)
         times = None if stamp is NO_STAMP else np.array([stamp[0]])
-        clock = Clock(self._stream.row, times, stamp[1])
-        ((figures, events),), news = self._advance(values, clock)
-        if news:
+        stream = self._stream
+        clock, running = Clock(stream.row, times, stamp[1]), stream.intake.running(values)
+        figures, events = stream.step(values, clock)
+        if news := self._sensors.advance(values, clock, running):
             warn(describe([outage for outage in news if outage.end is None]))
-        score, p_value, statistic, _, in_alarm = figures.ravel().tolist()[:EVIDENCE]
-        return Step(score, p_value, statistic, in_alarm > 0, events[0] if events else None)
+        item, event = figures.item, events[0] if events else None
+        return make_step(item(SCORE), item(P_VALUE), item(STATISTIC), item(IN_ALARM) > 0, event)
 
     def update_many(self, rows: Any, **reading: Any) -> Result:
         """Judge the next rows, with the same answers as `update` would give one by one.
@@ -170,8 +171,13 @@ class Monitor:
         return event
 
     def _advance(self, values: Floats, clock: Clock) -> tuple[list[Piece], list[Outage]]:
-        running = self._stream.intake.running(values)
-        return self._stream.advance(values, clock), self._sensors.advance(values, clock, running)
+        stream, running = self._stream, self._stream.intake.running(values)
+        if len(values) == 1:
+            figures, events = stream.step(values, clock)
+            pieces = [(figures.copy(), events)]
+        else:
+            pieces = stream.advance(values, clock)
+        return pieces, self._sensors.advance(values, clock, running)
 
     def _tables(self, rows: Any, options: Mapping[str, Any]) -> Iterator[Table | Records]:
         learned = self._learned

@@ -12,9 +12,11 @@ from tocsin.calibration.blending import Blend, fit_blend
 from tocsin.calibration.dependence import replayed_threshold
 from tocsin.calibration.jumps import Jumps
 from tocsin.calibration.shifts import Shifts
-from tocsin.kernels.figures import FIGURES
+from tocsin.kernels.compiling import bind
+from tocsin.kernels.figures import FIGURES, P_VALUE
 from tocsin.kernels.p_values import VIEW, Blender, blend_views, rank_scores, rank_views
 from tocsin.support.arrays import Floats
+from tocsin.support.calls import Calls, run
 
 # The most that one row adds, as a share of the threshold: two wild rows open an incident, one not.
 _ONE_ROW = 0.7
@@ -80,15 +82,18 @@ class Calibration:
         """The same for the spike chart, if there is one."""
         return self.jumps.start() if self.jumps and self.jumps.spike else None
 
-    def rank(self, views: Floats, memory: Floats) -> Floats:
-        """The figures of consecutive rows, with their scores, p-values and evidence filled in."""
-        figures = np.empty((FIGURES, len(views)))
-        rank_views(self._blend, self.normal, self._rule, views, memory, figures)
-        return figures
+    def prepare(self, views: Floats, memory: Floats) -> tuple[Floats, Calls]:
+        """The figures of consecutive rows, whose scores, p-values and evidence the calls fill."""
+        figures, rule = np.empty((FIGURES, len(views))), (self.alpha, self.cap, self.threshold)
+        rank = bind(rank_views, self._blend, self.normal, rule, views, memory, figures)
+        return figures, [rank]
 
-    @cached_property
-    def _rule(self) -> tuple[float, float, float]:
-        return self.alpha, self.cap, self.threshold
+    def p_values(self, views: Floats) -> Floats:
+        """Of consecutive rows with no past."""
+        figures, calls = self.prepare(views, self.start())
+        run(calls)
+        p_values: Floats = figures[P_VALUE]
+        return p_values
 
     @cached_property
     def _blend(self) -> Blender:

@@ -21,6 +21,7 @@ _FAR_OFF = 4.0  # standard deviations; such a column says nothing of what the ot
 # Rows after an opening that still count towards the blame. Later ones show where a fault spread
 # to, rather than where it began.
 SETTLING = 2
+_NO_SPREADS = np.zeros(0)
 
 
 class Tally:
@@ -32,7 +33,7 @@ class Tally:
         self._tallies = np.zeros((3 if expectation else 1, 2, 3, len(self._columns)))
         self._states = [state.column for state in expectation.states] if expectation else []
         self._words: dict[str, str] = {}  # the last new state of such a column
-        self._spreads = np.zeros(0)  # (columns,) for a change of spread: above 0 where it grew
+        self._spreads = _NO_SPREADS  # (columns,) for a change of spread: above 0 where it grew
         # Every result of a lasting incident asks for the blame, but its tally soon stands still.
         self._known: tuple[Baseline, list[Contribution]] | None = None
 
@@ -54,18 +55,20 @@ class Tally:
 
     def clear(self) -> None:
         self._tallies.fill(0.0)
-        self._words, self._spreads = {}, self._spreads[:0]
+        self._words, self._spreads = {}, _NO_SPREADS
 
-    def add(self, batch: Batch, part: slice, baseline: Baseline) -> None:
-        evidence, residuals = batch.figures[EVIDENCE, part], batch.residuals[part]
-        self._share(evidence, _layers(batch, part), residuals, baseline)
+    def add(self, batch: Batch, start: int, stop: int, baseline: Baseline) -> None:
+        evidence, layers, residuals = batch.figures[EVIDENCE], _layers(batch), batch.residuals
+        if stop - start < len(evidence):
+            evidence, residuals = evidence[start:stop], residuals[start:stop]
+            layers = [layer[start:stop] for layer in layers]
+        self.share(evidence, layers, residuals, baseline)
 
     def replace(self, batch: Batch, place: int, moves: Floats, baseline: Baseline) -> None:
         """Go by what a chart saw of each column, in standard deviations, and by one row."""
         self.clear()
-        self._share(
-            np.ones(1), _layers(batch, slice(place, place + 1)), moves[None, None], baseline
-        )
+        layers = [layer[place : place + 1] for layer in _layers(batch)]
+        self.share(np.ones(1), layers, moves[None, None], baseline)
 
     def take_shift(self, batch: Batch, place: int, finding: Finding, baseline: Baseline) -> None:
         """One row is mostly noise, so go by what it should have been, plus the shift."""
@@ -79,12 +82,13 @@ class Tally:
             raw, spread = batch.shown[:, place]
             layers += [(raw + spread * (usual - row))[None], spread[None]]
         self.clear()
-        self._share(np.ones(1), layers, errors[None, None], baseline)
+        self.share(np.ones(1), layers, errors[None, None], baseline)
         self._spreads = errors if finding.of_spread else self._spreads
 
-    def _share(
+    def share(
         self, evidence: Floats, layers: list[Floats], residuals: Floats, baseline: Baseline
     ) -> None:
+        """`layers` are the rows that were scored, and under an expectation a batch's `shown`."""
         caps, by_size = baseline.most_deviation, baseline.blames_by_size
         for number, rows in enumerate(layers):
             share_out(evidence, rows, residuals, caps, by_size, self._tallies[number])
@@ -130,8 +134,8 @@ class Tally:
         return "noisier" if self._spreads[column] > 0 else "quieter"
 
 
-def _layers(batch: Batch, part: slice) -> list[Floats]:
-    return [batch.values[part], *(() if batch.shown is None else batch.shown[:, part])]
+def _layers(batch: Batch) -> list[Floats]:
+    return [batch.values] if batch.shown is None else [batch.values, *batch.shown]
 
 
 def _without_noise(blame: Floats) -> Floats:

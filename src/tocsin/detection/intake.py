@@ -12,7 +12,7 @@ from tocsin.expectation.terms import Known
 from tocsin.formats.state import Fields, Saved
 from tocsin.kernels.breaks import NO_TIME
 from tocsin.learning.learned import Learned
-from tocsin.support.arrays import Flags, Floats, Integers
+from tocsin.support.arrays import Flags, Floats, Integers, Times
 from tocsin.support.stretches import Stretch
 
 _GUESSED = 5  # rows without a time after one with, whose time follows from the usual step
@@ -73,6 +73,17 @@ class Intake:
         """Which of the next rows meet `when`, if the model has that."""
         condition = self._learned.condition
         return condition.holds(rows, self._is_on) if condition and len(rows) else None
+
+    def passes(self, times: Times | None) -> bool:
+        """Whether a lone row goes to the scorer as it is. If so, it has been taken in."""
+        if not self._is_plain or self._preparation.is_needed:
+            return False
+        if times is not None and (pace := self._learned.pace):
+            breaks, last = pace.breaks(times, self._time)
+            if breaks:
+                return False
+            self._time = last
+        return True
 
     def parts(self, rows: Stretch, first_row: int, most: int) -> Iterable[Part]:
         """Of at most so many rows each. All must be taken."""

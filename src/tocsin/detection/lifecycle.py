@@ -13,9 +13,10 @@ from tocsin.detection.statistic import Cusum
 from tocsin.formats.json_records import iso
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Event, Incident
-from tocsin.kernels.figures import DEPARTURE, RAISED, SIGNAL, SPIKE, STRANGE, THRESHOLD
+from tocsin.kernels.figures import DEPARTURE, EVIDENCE, RAISED, SIGNAL, SPIKE, STRANGE, THRESHOLD
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
+from tocsin.support.arrays import Floats
 
 _PLAIN = 0.3  # of the threshold, that the statistic had gathered before a chart signalled
 _SPIKE_ALONE = 0.7  # the same, under which the rows before a spike were only noise
@@ -108,6 +109,15 @@ class Alarm:
             if event:
                 events.append(event)
         return events
+
+    def gather(
+        self, baseline: Baseline, row: Floats, residuals: Floats, figures: Floats, clock: Clock
+    ) -> None:
+        """Take the blame of a lone row that `Cusum.step` has added to the statistic."""
+        if self.cusum.onset == clock.first_row:
+            self._onset_time = clock(clock.first_row)
+            self._tally.clear()
+        self._tally.share(figures[EVIDENCE], [row], residuals, baseline)
 
     def accept(self, baseline: Baseline, row: int, time: datetime | None) -> Event:
         """Close the open incident as the new normal, and start again from zero."""
@@ -214,7 +224,7 @@ class Alarm:
 
     def _blame(self, baseline: Baseline, batch: Batch, start: int, stop: int) -> None:
         if start < stop:
-            self._tally.add(batch, slice(start, stop), baseline)
+            self._tally.add(batch, start, stop, baseline)
 
     def _open(self, baseline: Baseline, batch: Batch, place: int) -> Event:
         row = batch.first_row + place

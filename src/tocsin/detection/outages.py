@@ -34,6 +34,7 @@ class Sensors:
         self._since = np.zeros(len(columns), np.int64)
         self._counts = np.zeros_like(limits)
         self._reported = np.zeros_like(limits)
+        self._arrays = limits, self._last, self._since, self._counts, self._reported
         self.outages: dict[tuple[int, int], Outage] = {}  # those that last, by sign and column
 
     def state(self) -> Fields:
@@ -58,16 +59,18 @@ class Sensors:
     def advance(self, rows: Floats, clock: Clock, running: Flags | None) -> list[Outage]:
         """The outages that began (with no end yet) or ended in these rows, in order."""
         if running is None:
-            return self._advance(rows, 0, clock)
-        return [
-            o for start, stop in runs(running) for o in self._advance(rows[:stop], start, clock)
-        ]
+            index = count_signs(rows, 0, clock.first_row, *self._arrays)
+            return self._report(rows, index, clock) if index < len(rows) else []
+        news: list[Outage] = []
+        for start, stop in runs(running):
+            index = count_signs(rows[:stop], start, clock.first_row, *self._arrays)
+            news += self._report(rows[:stop], index, clock)
+        return news
 
-    def _advance(self, rows: Floats, index: int, clock: Clock) -> list[Outage]:
+    def _report(self, rows: Floats, index: int, clock: Clock) -> list[Outage]:
+        """Go on from the row `index`, which has been counted and brings news."""
         news: list[Outage] = []
         first_row = clock.first_row
-        state = (first_row, self._limits, self._last, self._since, self._counts, self._reported)
-        index = count_signs(rows, index, *state)
         while index < len(rows):
             row = first_row + index
             lasting = np.where(self._reported, self._counts > 0, self._counts >= self._limits)
@@ -79,7 +82,7 @@ class Sensors:
                 news.append(Outage(self._columns[column], _KINDS[sign], start, None, clock(row)))
                 self.outages[sign, column] = news[-1]
             self._reported[:] = lasting
-            index = count_signs(rows, index + 1, *state)
+            index = count_signs(rows, index + 1, first_row, *self._arrays)
         return news
 
 

@@ -9,7 +9,7 @@ from tocsin.detection.adaptation import SETTLING, Adapter, horizon
 from tocsin.detection.clock import Clock
 from tocsin.detection.intake import Intake, Part
 from tocsin.detection.lifecycle import Alarm
-from tocsin.detection.scoring import Batch, Scoring
+from tocsin.detection.scoring import Batch, Scored, Scoring
 from tocsin.detection.window import Latest
 from tocsin.formats.model_file import baseline_fields, baseline_from
 from tocsin.formats.state import Fields, Saved
@@ -71,14 +71,31 @@ class Stream:
         stream alone, so the answers do not depend on the batches that it arrives in.
         If the user's own scorer raises, nothing changes.
         """
+        stretch = Stretch(rows, clock.times)
         if not self._may_fail:
-            return self._advance(Stretch(rows, clock.times), clock)
+            return self._advance(stretch, clock)
         before = self._snapshot(len(rows))
         try:
-            return self._advance(Stretch(rows, clock.times), clock)
+            return self._advance(stretch, clock)
         except BaseException:
             vars(self).update(before)
             raise
+
+    def step(self, row: Floats, clock: Clock) -> Piece:
+        """The same for a lone row, whose figures the next call may overwrite.
+
+        Most rows need no cutting and stay clear of an alarm, and for those microseconds count.
+        """
+        if self._adapter or self._may_fail or not self.intake.passes(clock.times):
+            return self.advance(row, clock)[0]
+        scoring, alarm = self._scoring, self._alarm
+        residuals, figures, _ = scored = scoring.run(row, clock.times)
+        if (evidence := alarm.cusum.step(figures, self.row)) is None:
+            return self._judge(Stretch(row, clock.times), scored, clock)
+        if evidence > 0:
+            alarm.gather(scoring.baseline, row, residuals, figures, clock)
+        self.row, self._follows = self.row + 1, True
+        return figures, []
 
     def accept(self) -> tuple[Event, int] | None:
         """Close the open incident at the last row. Also says how many rows learning still needs."""
@@ -119,29 +136,29 @@ class Stream:
                 self._scoring.forget()
                 self._follows = False
             while self._adapter and (most := self._adapter.undisturbed(self.row)) < len(part.rows):
-                pieces.append(self._judge(part.cut(slice(most)), clock))
+                pieces.append(self._score(part.cut(slice(most)), clock))
                 part = part.cut(slice(most, None))
-            pieces.append(self._judge(part, clock))
+            pieces.append(self._score(part, clock))
         # A monitor that is restored for one call would begin on the same refit each time.
         if self._adapter and self._calls:
             self._adapter.hurry()
         self._calls += 1
         return pieces
 
-    def _judge(self, part: Part, clock: Clock) -> Piece:
-        rows, shown, loose, adapter = part.rows, None, None, self._adapter
+    def _score(self, part: Part, clock: Clock) -> Piece:
+        rows, shown, loose = part.rows, None, None
         if adjusted := part.adjusted:
             shown, loose = np.array([rows.values, adjusted.spreads]), adjusted.loose
             rows = Stretch(adjusted.values, rows.times)
-        judged = Stretch(rows.values * np.nan, rows.times) if adapter and adapter.is_blind else rows
-        residuals, figures, findings = self._scoring.run(judged, loose)
-        if (
-            adapter is None
-            and len(residuals) == 1
-            and self._alarm.cusum.stays_at_zero(figures, self.row)
-        ):
-            self.row, self._follows = self.row + 1, True
-            return figures, []
+        judged = rows.values * np.nan if self._adapter and self._adapter.is_blind else rows.values
+        scored = self._scoring.run(judged, rows.times, loose)
+        figures, events = self._judge(rows, scored, clock, shown)
+        return figures.copy() if len(rows) == 1 else figures, events
+
+    def _judge(
+        self, rows: Stretch, scored: Scored, clock: Clock, shown: Floats | None = None
+    ) -> Piece:
+        (residuals, figures, findings), adapter = scored, self._adapter
         batch = Batch(self.row, rows.values, residuals, figures, clock, findings, shown)
         baseline, follows = self._scoring.baseline, self._follows
         events = self._alarm.advance(baseline, batch)

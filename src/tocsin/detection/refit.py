@@ -11,7 +11,6 @@ from typing import Any, Self
 import numpy as np
 
 from tocsin.formats.state import Fields, Saved
-from tocsin.kernels.figures import P_VALUE
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
 from tocsin.support.arrays import Floats
@@ -96,4 +95,4 @@ def _moved(stretches: Stretches, shift: Floats) -> Stretches:
 def _strange_share(baseline: Baseline, stretches: Stretches) -> float:
     calibration = baseline.calibration
     views = baseline.scorer.views_of([*map(baseline.tolerated, stretches)])
-    return float(np.mean(calibration.rank(views, calibration.start())[P_VALUE] < _FIFTH))
+    return float(np.mean(calibration.p_values(views) < _FIFTH))

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 _BLANKS = {"", "null", "none", "na", "n/a", "<na>", "nat"}
 _MOST_LAYOUTS = 64
+_UNNAMED = np.ndarray, list
+_DOUBLE = np.dtype(np.float64)
 
 
 class Records(NamedTuple):
@@ -40,7 +42,7 @@ class RowReader:
 
     def __init__(self, learned: Learned) -> None:
         self._columns, self._named = learned.columns, learned.named
-        self._codes = missing_codes(learned.reading)
+        self._shape, self._codes = (len(learned.columns),), missing_codes(learned.reading)
         self._blanks = _BLANKS | {word.strip().lower() for word in learned.reading.missing}
         self._rename = Renamer(learned.reading.rename)
         self._layouts: dict[tuple[Any, ...], tuple[list[Any], list[Any]]] = {}
@@ -51,7 +53,7 @@ class RowReader:
 
     def read(self, row: Any) -> tuple[Floats, Stamp]:
         """The row's values, and its own time or NO_STAMP."""
-        if isinstance(row, np.ndarray | list) or not has_names(row):
+        if isinstance(row, _UNNAMED) or not has_names(row):
             return self._numbers(row), NO_STAMP
         record = _record(row)
         keys, others = self._layout(record)
@@ -73,7 +75,7 @@ class RowReader:
 
     def values(self, row: Any) -> Floats:
         """A new array (1, columns), with NaN for gaps."""
-        if not isinstance(row, np.ndarray | list) and has_names(row):
+        if not isinstance(row, _UNNAMED) and has_names(row):
             record = _record(row)
             row = [record.get(key) for key in self._layout(record)[0]]
         return self._numbers(row)
@@ -97,7 +99,8 @@ class RowReader:
             return NO_STAMP
 
     def _numbers(self, row: Any) -> Floats:
-        values = self._floats(row)
+        is_usual = type(row) is np.ndarray and row.dtype is _DOUBLE and row.shape == self._shape
+        values = row[None].copy() if is_usual else self._floats(row)  # microseconds count
         blank_infinities(values)
         if self._codes:
             values[np.isin(values, self._codes)] = np.nan
@@ -143,8 +146,6 @@ class RowReader:
 
     def _floats(self, row: Any) -> Floats:
         width = len(self._columns)
-        if type(row) is np.ndarray and row.shape == (width,) and row.dtype.kind == "f":
-            return row[None].astype(np.float64)  # the usual case, where microseconds count
         cells = np.asarray(row, dtype=None if isinstance(row, np.ndarray) else object)
         if cells.shape != (width,) and not (width == 1 and _is_number(row)):
             raise TocsinError(_misshapen(row, cells.shape, width))

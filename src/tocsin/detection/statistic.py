@@ -5,7 +5,7 @@ import numpy as np
 from tocsin.calibration.calibration import Calibration
 from tocsin.formats.state import Fields, Saved
 from tocsin.kernels.cusum import fall, rise
-from tocsin.kernels.figures import EVIDENCE, RAISED, SIGNAL, SPIKE, THRESHOLD
+from tocsin.kernels.figures import EVIDENCE, RAISED, SIGNAL, SPIKE, STATISTIC, THRESHOLD
 from tocsin.support.arrays import Floats
 
 # A stream can have habits that its normal data lacked. Then incidents come far more often than
@@ -38,16 +38,23 @@ class Cusum:
     def reset(self) -> None:
         self.level, self.peak, self._cleared = 0.0, 0.0, 0
 
-    def stays_at_zero(self, figures: Floats, row: int) -> bool:
-        """Whether the figures of this lone row are complete as they are. Most rows' are."""
-        if (
-            self.level
-            or self.peak
-            or figures.item(EVIDENCE) > 0
-            or self._cleared > row + self._free
-        ):
-            return False
-        return figures.item(SPIKE) <= 1 and not figures.item(SIGNAL)
+    def step(self, figures: Floats, row: int) -> float | None:
+        """Do as `rise` would for a lone row, and give its evidence.
+
+        Or do nothing and give None, if an alarm or a raised threshold is involved.
+        """
+        item = figures.item
+        if self.peak or self._cleared > row + self._free or item(SPIKE) > 1 or item(SIGNAL):
+            return None
+        evidence: float = item(EVIDENCE)
+        if (level := self.level + evidence) <= 0:
+            self.level = 0.0
+        elif level < item(THRESHOLD):
+            self.onset = self.onset if self.level else row
+            self.level = figures[STATISTIC, 0] = level
+        else:
+            return None
+        return evidence
 
     def rise(self, figures: Floats, start: int, first_row: int) -> int:
         """Go on from `start` until an alarm begins. Return that row, or the row count."""

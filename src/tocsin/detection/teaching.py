@@ -72,9 +72,8 @@ def _strange_residuals(learned: Learned, rows: Stretch) -> Floats:
         baseline = part.learned.baseline
         least = max(_STRANGE, 2 / len(baseline.calibration.normal))
         for stretch in thin([whole], math.ceil(share * len(whole))):
-            residuals, figures, _ = Scoring(baseline, None).run(
-                _with_edges(stretch, baseline), None
-            )
+            example = _with_edges(stretch, baseline)
+            residuals, figures, _ = Scoring(baseline, None).run(example.values, None)
             low = np.pad(figures[P_VALUE] <= least, 1)
             strange = (low[1:-1] & (low[:-2] | low[2:])) | (figures[SPIKE] > 1)
             units = baseline.lesson_units[: residuals.shape[1]]

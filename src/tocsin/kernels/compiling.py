@@ -7,6 +7,7 @@ numba's own cache misses a change to a file that a kernel calls into.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,9 +17,11 @@ from tocsin.errors import warn
 from tocsin.support.arrays import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Value = TypeVar("Value")
 
 _PRIVATE_OPTIONS = ("_nrt", "no_cfunc_wrapper", "forceinline")
 _uses_private = True
+_entries: dict[tuple[Any, bytes], Callable[..., Any]] = {}  # by kernel and argument types
 
 
 def kernel(function: Function) -> Function:
@@ -44,6 +47,16 @@ def subroutine(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A subroutine that becomes part of its caller, whose loop could not vectorise otherwise."""
     return _register(function, forceinline=True)
+
+
+def bind(function: Callable[..., Value], *arguments: Any) -> Callable[[], Value]:
+    """`partial` for a kernel. It looks at the arguments' types now, rather than at every call."""
+    if not _uses_private:
+        return partial(function, *arguments)
+    key = function, numba._dispatcher.compute_fingerprint(arguments)
+    if key not in _entries:
+        _entries[key] = cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+    return partial(_entries[key], *arguments)
 
 
 def plain(array: Floats) -> Floats:
@@ -98,7 +111,7 @@ def _try_options_and_cache() -> None:
         pass
 
     compiled: Any = _compile(probe, _nrt=False, forceinline=True)
-    compiled()
+    bind(compiled)()
     if not getattr(compiled._cache, "was_keyed", True):
         raise RuntimeError("its cache ignores the digest of the kernels")
 

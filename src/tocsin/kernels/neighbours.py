@@ -1,16 +1,18 @@
 """Exact k nearest neighbours: the index of a reference, and whether pruning it pays."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tocsin.errors import TocsinError
 from tocsin.kernels.boxes import Boxes, make_boxes, share_within
-from tocsin.kernels.compiling import plain
+from tocsin.kernels.compiling import bind, plain
 from tocsin.kernels.duplicates import first_copies
 from tocsin.kernels.screen import centre_and_scale, make_screen
 from tocsin.kernels.search import BLOCK, search_all, search_pruned
 from tocsin.support.arrays import Floats, Integers
+from tocsin.support.calls import Calls, run
 from tocsin.support.threads import by_rows, grain_for
 
 _TRIAL = 48  # reference rows that stand in for queries, to see what pruning would save
@@ -53,15 +55,19 @@ class Neighbours:
 
         Ties go to the lowest index. No bit of a row's answer depends on the other rows.
         """
+        totals, nearest, departures, calls = self.prepare(plain(rows))
+        run(calls)
+        return totals, nearest, departures
+
+    def prepare(self, rows: Floats) -> tuple[Floats, Integers, Floats, Calls]:
+        """The same for C-contiguous and writable rows, as in support/calls.py."""
         count, columns = shape = rows.shape
         if columns != self._columns:  # the kernels would read out of bounds
             raise TocsinError(f"Rows have {columns} columns, not {self._columns}.")
         found = np.empty(count), np.empty((count, self._k), np.int64), np.empty(shape)
-        if count == 1:  # a microsecond less than by way of `by_rows`
-            self._kernel(self._index, plain(rows), *found)
-        else:
-            by_rows(self._kernel, self._index, (plain(rows), *found), self._grain)
-        return found
+        if count == 1:
+            return *found, [bind(self._kernel, self._index, rows, *found)]
+        return *found, [partial(by_rows, self._kernel, self._index, (rows, *found), self._grain)]
 
     def _share_visited(self, boxes: Boxes) -> float:
         """Of the panels, by a trial on rows of the reference."""

@@ -9,7 +9,6 @@ import numpy as np
 
 from tocsin.calibration import run_length
 from tocsin.calibration.dependence import correlation_length
-from tocsin.kernels.figures import P_VALUE
 from tocsin.kernels.shifts import SPANS
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.diagnosis import lasting_change, suspect_stretches, trending
@@ -226,7 +225,7 @@ class Advice:
     @cached_property
     def _score_length(self) -> float:
         calibration = self.baseline.calibration
-        p_values = calibration.rank(self.fit.views, calibration.start())[P_VALUE]
+        p_values = calibration.p_values(self.fit.views)
         return correlation_length(np.log(p_values[~np.isnan(p_values)]))
 
     def _names(self, chosen: Flags) -> str:

@@ -38,7 +38,7 @@ class Baseline:
         """The rows for the scorer."""
         return stretch if self.tolerance is None else self.tolerance.apply(stretch)
 
-    @property
+    @cached_property
     def blames_by_size(self) -> bool:
         """Or else by squashed residuals: as published, for an own scorer, and in format 1."""
         return self.calibration.jumps is not None

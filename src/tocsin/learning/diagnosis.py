@@ -4,7 +4,6 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from tocsin.calibration.calibration import Calibration
-from tocsin.kernels.figures import P_VALUE
 from tocsin.kernels.sweep import alarm_flags
 from tocsin.learning.settings import Settings
 from tocsin.scores.auto import drift_share
@@ -65,7 +64,7 @@ def lasting_change(views: Floats, settings: Settings) -> int | None:
     if len(views) - split < 2 * _WINDOW or np.isnan(views[:split]).all():
         return None
     rule = Calibration.fit(views[:split], settings.false_alarm_period, settings.alpha, None)
-    p_values = rule.rank(views[split:], rule.start())[P_VALUE]
+    p_values = rule.p_values(views[split:])
     in_alarm = alarm_flags(p_values, rule.alpha, rule.cap, rule.threshold, rule.recovery)
     return split + runs(in_alarm)[-1][0] if in_alarm[-_WINDOW:].all() else None
 

@@ -15,6 +15,7 @@ from tocsin.kernels.distances import compare
 from tocsin.kernels.neighbours import Neighbours
 from tocsin.kernels.screen import Singles, centre_and_scale
 from tocsin.support.arrays import Floats, Integers
+from tocsin.support.calls import Calls
 from tocsin.support.extras import import_extra
 
 _CELLS = 3  # times the square root of the number of reference rows
@@ -61,6 +62,15 @@ class Nearby:
         nearest = self._index.search_preassigned(self._narrow(rows), self._k, visited, None)[1]
         compare(rows, self._reference, nearest, totals, departures)
         return totals, nearest, departures
+
+    def prepare(self, rows: Floats) -> tuple[Floats, Integers, Floats, Calls]:
+        totals, departures = np.empty(len(rows)), np.empty(rows.shape)
+        nearest = np.empty((len(rows), self._k), np.int64)
+
+        def search() -> None:
+            totals[:], nearest[:], departures[:] = self.search(rows)
+
+        return totals, nearest, departures, [search]
 
 
 Search = Neighbours | Nearby

@@ -19,8 +19,10 @@ from tocsin.kernels.autoregression import (
     judge_changes,
     judge_levels,
 )
+from tocsin.kernels.compiling import bind
 from tocsin.kernels.figures import LAYERS
 from tocsin.kernels.mahalanobis import Whitener
+from tocsin.kernels.residuals import standardise
 from tocsin.kernels.summaries import Plan
 from tocsin.scores.approximate import Cells, Search, searcher
 from tocsin.scores.covariance import Whitening, fit_whitening
@@ -32,6 +34,7 @@ from tocsin.scores.scaling import Scaling
 from tocsin.scores.scorer import Method, Namer, Options, Scorer
 from tocsin.scores.views import VIEWS, memory_lines, plan
 from tocsin.support.arrays import Flags, Floats
+from tocsin.support.calls import Calls
 from tocsin.support.columns import by_columns, column_means
 from tocsin.support.progress import part, reached
 from tocsin.support.stretches import Stretch, Stretches, values_of
@@ -156,15 +159,19 @@ class Auto(Scorer, Method):
     def start(self) -> Floats:
         return blank_memory(self.imputer.scaling.centre, memory_lines(self.views))
 
-    def score(self, stretch: Stretch, memory: Floats) -> tuple[Floats, Floats]:
-        rows = stretch.values
-        scaled = self.imputer.scaling.apply(rows)
+    def prepare(self, stretch: Stretch, memory: Floats) -> tuple[Floats, Floats, Calls]:
+        rows, scaling = stretch.values, self.imputer.scaling
+        scaled, levels = np.empty(rows.shape), np.empty(rows.shape)
         views = np.empty((len(rows), len(self.views)))
-        residuals, levels = np.empty((len(rows), LAYERS, rows.shape[1])), np.empty(rows.shape)
-        judge_changes(self._changes, scaled, memory, views, residuals, levels)
-        departures = self._neighbours.search(levels)[2]
-        judge_levels(self._levels, scaled, departures, memory, views, residuals)
-        return views, residuals
+        residuals = np.empty((len(rows), LAYERS, rows.shape[1]))
+        _, _, departures, search = self._neighbours.prepare(levels)
+        calls = [
+            bind(standardise, rows, scaling.centre, scaling.scale, scaled),
+            bind(judge_changes, self._changes, scaled, memory, views, residuals, levels),
+            *search,
+            bind(judge_levels, self._levels, scaled, departures, memory, views, residuals),
+        ]
+        return views, residuals, calls
 
     @cached_property
     def _changes(self) -> tuple[Forecaster, Whitener, Units, Plan]:

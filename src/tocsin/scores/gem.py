@@ -8,6 +8,7 @@ from tocsin.scores.approximate import Cells, Search, searcher
 from tocsin.scores.measure import Measure
 from tocsin.scores.scorer import Options
 from tocsin.support.arrays import Floats
+from tocsin.support.calls import Calls
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ class Gem(Measure):
     def measure(self, rows: Floats) -> tuple[Floats, Floats]:
         totals, _, departures = self._neighbours.search(rows)
         return totals, departures
+
+    def prepare(self, rows: Floats) -> tuple[Floats, Floats, Calls]:
+        totals, _, departures, calls = self._neighbours.prepare(rows)
+        return totals, departures, calls
 
     @cached_property
     def _neighbours(self) -> Search:

@@ -2,16 +2,18 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Self
 
 import numpy as np
 
+from tocsin.kernels.compiling import bind
 from tocsin.kernels.gaps import refine_guesses, take_if_complete
 from tocsin.kernels.residuals import standardise
 from tocsin.scores.imputation import Imputer
 from tocsin.scores.scorer import Method, Scorer
 from tocsin.support.arrays import Floats
+from tocsin.support.calls import Calls, run
 from tocsin.support.columns import column_means
 from tocsin.support.stretches import Stretch
 
@@ -26,6 +28,15 @@ class RowMeasure(Method):
     @abstractmethod
     def measure(self, rows: Floats) -> tuple[Floats, Floats]:
         """Scores (m,) and deviations (m, columns) of complete rows (m, columns)."""
+
+    def prepare(self, rows: Floats) -> tuple[Floats, Floats, Calls]:
+        """The same, as in support/calls.py."""
+        scores, deviations = np.empty(len(rows)), np.empty(rows.shape)
+
+        def measure() -> None:
+            scores[:], deviations[:] = self.measure(rows)
+
+        return scores, deviations, [measure]
 
     @property
     def rank(self) -> int | None:
@@ -50,21 +61,26 @@ class Rowwise(Scorer):
         centre = self.imputer.scaling.centre
         return np.array([centre, np.full(len(centre), np.inf)])
 
-    def score(self, stretch: Stretch, memory: Floats) -> tuple[Floats, Floats]:
-        rows = stretch.values
-        prepared = np.empty(rows.shape)
-        if take_if_complete(rows, self._units, prepared, memory):
-            scores, deviations = self.measure.measure(prepared)
-            return self._views(scores), deviations[:, None]
-        filled, unknown = self._fill(rows, memory)
-        standardise(filled, self._units[0], self._units[1], prepared)
-        scores, deviations = self.measure.measure(prepared)
-        scores = scores + self.shortfall * unknown
-        scores[np.isnan(rows).all(axis=1)] = np.nan
-        return self._views(scores), np.where(np.isnan(rows), np.nan, deviations)[:, None]
+    def prepare(self, stretch: Stretch, memory: Floats) -> tuple[Floats, Floats, Calls]:
+        rows, units, scaled = stretch.values, self._units, np.empty(stretch.values.shape)
+        scores, deviations, measure = self.measure.prepare(scaled)
+        is_complete = bind(take_if_complete, rows, units, scaled, memory)
 
-    def _views(self, scores: Floats) -> Floats:
-        return (scores if self.floor is None else np.maximum(scores, self.floor))[:, None]
+        def score() -> None:
+            if is_complete():
+                run(measure)
+                return
+            filled, unknown = self._fill(rows, memory)
+            standardise(filled, units[0], units[1], scaled)
+            run(measure)
+            gaps = np.isnan(rows)
+            scores[:] = np.where(gaps.all(axis=1), np.nan, scores + self.shortfall * unknown)
+            deviations[gaps] = np.nan
+
+        calls: Calls = [score]
+        if self.floor is not None:
+            calls.append(partial(np.maximum, scores, np.array([self.floor]), out=scores))
+        return scores[:, None], deviations[:, None], calls
 
     def allowing_for_rounding(self, rows: Floats, resolution: Floats) -> Self:
         """Where normal rows all score zero, a negligible move would be the strangest ever."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from tocsin.scores.imputation import Imputer
 from tocsin.support.arrays import Flags, Floats
+from tocsin.support.calls import Calls, run
 from tocsin.support.stretches import Stretch, Stretches
 
 if TYPE_CHECKING:
@@ -66,12 +67,12 @@ class Scorer(ABC):
         """The memory of a stream with no past."""
 
     @abstractmethod
-    def score(self, stretch: Stretch, memory: Floats) -> tuple[Floats, Floats]:
-        """Judge m consecutive rows, in the user's units.
+    def prepare(self, stretch: Stretch, memory: Floats) -> tuple[Floats, Floats, Calls]:
+        """Lay out the judging of m consecutive rows in the user's units, as in support/calls.py.
 
-        Returns views (m, views), which are higher for stranger rows and NaN where there is
-        nothing to go on, and residuals (m, layers, columns), as in kernels/figures.py.
-        Updates `memory`. No bit of the answer depends on how a stream is cut into calls.
+        The calls fill views (m, views), which are higher for stranger rows and NaN where there is
+        nothing to go on, and residuals (m, layers, columns), as in kernels/figures.py. They
+        update `memory`. No bit of the answer depends on how a stream is cut into stretches.
         """
 
     def views_of(self, stretches: Stretches) -> Floats:
@@ -84,7 +85,8 @@ class Scorer(ABC):
         for stretch in stretches:
             memory, batch = self.start(), batch_rows(stretch.values.shape[1])
             for start in range(0, len(stretch), batch):
-                seen, left = self.score(stretch[start : start + batch], memory)
+                seen, left, calls = self.prepare(stretch[start : start + batch], memory)
+                run(calls)
                 views.append(seen)
                 residuals.append(left[:most].copy())
                 most -= len(residuals[-1])
