@@ -213,7 +213,7 @@ class Monitor:
             events=events,
             outages=outages,
             first_row=first_row,
-            times=np.concatenate(times) if times else None,
+            times=(np.concatenate(times) if times[1:] else times[0].copy()) if times else None,
             utc=any(map(Clock.has_utc, clocks)),
         )
 

@@ -1,6 +1,5 @@
 """Noticing a sensor that has gone missing, has frozen, or is rounded more coarsely than before."""
 
-from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -9,7 +8,7 @@ from tocsin.detection.clock import Clock
 from tocsin.formats.json_records import iso
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Outage, OutageKind
-from tocsin.kernels.outage_signs import count_signs
+from tocsin.kernels.outage_signs import count_signs, take_news
 from tocsin.support.arrays import Flags, Floats, Integers
 from tocsin.support.stretches import runs
 from tocsin.support.wording import listed
@@ -73,15 +72,13 @@ class Sensors:
         first_row = clock.first_row
         while index < len(rows):
             row = first_row + index
-            lasting = np.where(self._reported, self._counts > 0, self._counts >= self._limits)
-            for sign, column in np.argwhere(lasting != self._reported).tolist():
-                if self._reported[sign, column]:
-                    news.append(replace(self.outages.pop((sign, column)), end=row))
-                    continue
-                start = int((row + 1 - self._counts[sign, column], self._since[column], row)[sign])
-                news.append(Outage(self._columns[column], _KINDS[sign], start, None, clock(row)))
-                self.outages[sign, column] = news[-1]
-            self._reported[:] = lasting
+            for sign, column, start in take_news(row, *self._arrays).tolist():
+                name, kind = self._columns[column], _KINDS[sign]
+                if ended := self.outages.pop((sign, column), None):
+                    news.append(Outage(name, kind, ended.start, row, ended.noticed_time))
+                else:
+                    news.append(Outage(name, kind, start, None, clock(row)))
+                    self.outages[sign, column] = news[-1]
             index = count_signs(rows, index + 1, first_row, *self._arrays)
         return news
 

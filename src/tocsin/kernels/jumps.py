@@ -99,12 +99,12 @@ def find_change(
         for chart in range(len(SPANS)):
             values = departures if chart else residuals[row, min(ERROR, residuals.shape[1] - 1)]
             _move(chart, count, values, departures, memory, jumps[chart])
-            total = _NOISE
+            total, moves, offsets = _NOISE, jumps[chart], memory[1, MEAN]
             for column in range(len(values)):
-                is_off = abs(memory[1, MEAN, column]) > _OFF
-                if is_off and abs(departures[column]) < _AGAIN * reached[column]:
-                    jumps[chart, column] = 0.0
-                total += max(jumps[chart, column] ** 2 - _NOISE, 0.0)
+                is_off, jump = abs(offsets[column]) > _OFF, moves[column]
+                is_old = is_off & (abs(departures[column]) < _AGAIN * reached[column])
+                moves[column] = jump = 0.0 if is_old else jump
+                total += max(jump * jump - _NOISE, 0.0)
             sizes[row, chart] = math.sqrt(total) / margin
             found |= sizes[row, chart] > limits[chart]
             is_calm &= sizes[row, chart] < _CALM * limits[chart]
@@ -124,24 +124,25 @@ def _move(
     fast, slow = 1 / min(span, count), 1 / min(_REACHES[chart], count)
     gain = max(_VARIANCE_GAIN, 1 / (count + _PRIOR * span)) if count > span else 0.0
     least = _LEAST_VARIANCE / (2 * span - 1)
-    own, offsets = memory[chart], memory[1, MEAN]
+    own, offsets, reach = memory[chart], memory[1, MEAN], _SLOW_REACH if chart else _REACH
     averages, means, variances = own[AVERAGE], own[MEAN], own[VARIANCE]
+    # Loops that read all they need before they choose are the ones that vectorise.
     for column in range(len(values)):
         value = clip(values[column], -_LARGEST, _LARGEST)
-        average, mean, before = averages[column], means[column], variances[column]
-        departure, offset = abs(departures[column]), abs(offsets[column])
-        known, first = value == value, mean != mean
-        average = value if first else average + fast * (value - average)
-        mean = value if first else mean
+        last, centre, before = averages[column], means[column], variances[column]
+        known, first = value == value, centre != centre
+        average = value if first else last + fast * (value - last)
+        mean = value if first else centre
         variance = max(before, least, (_WOBBLE * mean) ** 2)
         beyond = average - clip(average, min(mean, 0.0), max(mean, 0.0))
-        returning = (offset > _OFF) & (departure < offset)
-        away = beyond if chart else 0.0 if returning else average - mean
-        jumps[column] = away / math.sqrt(variance) if known else 0.0
-        if known:
-            averages[column], means[column] = average, mean + slow * (average - mean)
-            step = _bounded(average - mean, variance, _SLOW_REACH if chart else _REACH)
-            variances[column] = before + gain * (step * step - before)
+        jump = (beyond if chart else average - mean) / math.sqrt(variance)
+        step = _bounded(average - mean, variance, reach)
+        jumps[column], averages[column] = jump if known else 0.0, average if known else last
+        means[column] = mean + slow * (average - mean) if known else centre
+        variances[column] = before + gain * (step * step - before) if known else before
+    for column in range(0 if chart else len(values)):
+        departure, offset, jump = abs(departures[column]), abs(offsets[column]), jumps[column]
+        jumps[column] = 0.0 if (offset > _OFF) & (departure < offset) else jump  # it is returning
 
 
 @inlined

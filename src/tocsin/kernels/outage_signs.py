@@ -2,7 +2,9 @@
 
 import math
 
-from tocsin.kernels.compiling import lean_kernel, subroutine
+import numpy as np
+
+from tocsin.kernels.compiling import inlined, kernel, lean_kernel, subroutine
 from tocsin.support.arrays import Floats, Integers
 
 MISSING, FROZEN, ROUNDED = range(3)
@@ -45,13 +47,38 @@ def count_signs(
         changes = signs = 0
         for kind in range(3):
             for column in range(len(last)):
-                count, limit = counts[kind, column], limits[kind, column]
-                changes += (count == 0) if reported[kind, column] else (count >= limit)
+                count = counts[kind, column]
+                changes += _is_news(count, limits[kind, column], reported[kind, column])
                 signs |= count
         if changes:
             return row
         all_zero = signs == 0
     return len(rows)
+
+
+@kernel
+def take_news(
+    row: int, limits: Integers, last: Floats, since: Integers, counts: Integers, reported: Integers
+) -> Integers:
+    """Update `reported` at the stream's `row` where `count_signs` stopped.
+
+    Returns (n, 3) for the outages that began or ended: the sign, the column, and a new one's start.
+    """
+    news, found = np.empty((counts.size, 3), np.int64), 0
+    for kind in range(3):
+        for column in range(len(last)):
+            count = counts[kind, column]
+            if _is_news(count, limits[kind, column], reported[kind, column]):
+                reported[kind, column] = 1 - reported[kind, column]
+                news[found, 0], news[found, 1] = kind, column
+                news[found, 2] = (row + 1 - count, since[column], row)[kind]
+                found += 1
+    return news[:found]
+
+
+@inlined
+def _is_news(count: int, limit: int, is_reported: int) -> bool:
+    return count == 0 if is_reported else count >= limit
 
 
 @subroutine

@@ -32,7 +32,7 @@ def _value(surprise: float, series: int, centre: float, gain: float) -> float:
     return clip(value * gain, -MOST, MOST) if surprise == surprise else 0.0
 
 
-@inlined
+@vector_kernel
 def _step(surprises: Floats, units: Units, averages: Singles, sizes: Floats) -> None:
     """Take in a row, and fill `sizes` of the charts' SHAPE."""
     scales, weights = units
@@ -43,14 +43,15 @@ def _step(surprises: Floats, units: Units, averages: Singles, sizes: Floats) -> 
             for column in range(len(own)):
                 value = _value(surprises[column], series, centres[column], gains[column])
                 own[column] += rate * (value - own[column])
-            one = few = every = 0.0
+            # Squares order as their bits do, and a maximum vectorises only over integers.
+            one, few, every = np.int64(0), 0.0, 0.0
             for column in range(len(own)):
                 errors = own[column] * weight[column]
                 square = errors * errors if errors * sides[column] >= 0 else 0.0
-                one = square if square > one else one
+                one = max(one, np.float64(square).view(np.int64))
                 few += square - _NOISE if square > _NOISE else 0.0
                 every += square
-            sizes[series, span, ONE], sizes[series, span, FEW] = one, few
+            sizes[series, span, ONE], sizes[series, span, FEW] = np.int64(one).view(np.float64), few
             sizes[series, span, ALL] = every
 
 
