@@ -163,3 +163,12 @@ def test_a_row_on_which_the_users_scorer_raises_changes_nothing(rng, adapt):
 def test_a_row_is_renamed_as_the_normal_data_was(rng):
     model = tocsin.fit({"FT101": rng.normal(size=500)}, 1000, rename={"FT101": "flow"})
     assert model.monitor().update({"FT101": 9.0}) == model.monitor().update({"flow": 9.0})
+
+
+def test_a_row_is_read_in_the_units_of_the_normal_data(rng):
+    cells = [f"{value:.1f} MiB" for value in rng.normal(1000, 20, 500)]
+    model = tocsin.fit(pl.DataFrame({"heap": cells, "load": rng.normal(size=500)}), 1000)
+    row = {"heap": "1.5 GiB", "load": 0.0}
+    assert model.monitor().update(row) == model.monitor().update([1536.0, 0.0])
+    with pytest.raises(tocsin.TocsinError, match='"3 bar", not a number'):
+        model.monitor().update(row | {"heap": "3 bar"})

@@ -15,14 +15,15 @@ from tocsin.learning.learned import Learned
 from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables import match_columns
-from tocsin.tables.names import Renamer, has_columns
+from tocsin.tables.names import Renamer, has_columns, normalized
 from tocsin.tables.ndarrays import missing_codes
-from tocsin.tables.states import SWITCHES, code_of, state_columns
+from tocsin.tables.states import BLANKS, SWITCHES, code_of, state_columns
+from tocsin.tables.table import pairs
+from tocsin.tables.units import in_unit
 
 if TYPE_CHECKING:
     from tocsin.detection.row_time import TimeFinder
 
-_BLANKS = {"", "null", "none", "na", "n/a", "<na>", "nat"}
 _MOST_LAYOUTS = 64
 _UNNAMED = np.ndarray, list
 _DOUBLE = np.dtype(np.float64)
@@ -43,8 +44,9 @@ class RowReader:
     def __init__(self, learned: Learned) -> None:
         self._columns, self._named = learned.columns, learned.named
         self._shape, self._codes = (len(learned.columns),), missing_codes(learned.reading)
-        self._blanks = _BLANKS | {word.strip().lower() for word in learned.reading.missing}
+        self._blanks = BLANKS | {word.strip().lower() for word in learned.reading.missing}
         self._rename = Renamer(learned.reading.rename)
+        self._units = {normalized(name): unit for name, unit in pairs(learned.reading.units)}
         self._layouts: dict[tuple[Any, ...], tuple[list[Any], list[Any]]] = {}
         self._reading, self._states = (
             learned.reading,
@@ -168,6 +170,9 @@ class RowReader:
         try:
             return SWITCHES[text] if text in SWITCHES else float(text)
         except ValueError:
+            unit = self._units.get(normalized(column))
+            if unit is not None and (number := in_unit(str(cell), unit)) is not None:
+                return number
             if isinstance(cell, list | tuple | np.ndarray):
                 raise TocsinError(
                     f"Column {quoted(column)} of the row holds {counted(len(cell), 'value')}, "

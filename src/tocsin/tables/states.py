@@ -18,7 +18,7 @@ _PAIRS = (
 )
 SWITCHES = {word: 1.0 - n for pair in _PAIRS.split() for n, word in enumerate(pair.split("/"))}
 _FIRST = -(2.0**47)  # codes lie below, where no reading or time does
-_BLANKS = {"", "null", "none", "nan", "na", "n/a", "<na>"}
+BLANKS = {"", "null", "none", "nan", "na", "n/a", "<na>", "nat"}
 _REMEMBERED, _LONGEST = 4096, 100  # words, and letters of each
 _words: dict[float, str] = {}  # the latest that were read, for an incident to show
 
@@ -30,7 +30,7 @@ def code_of(cell: object) -> float:
     (3.0, 1.0, True, 'Trip')
     """
     key = (word := str(cell).strip()).casefold()
-    if key in _BLANKS:
+    if key in BLANKS:
         return math.nan
     with suppress(ValueError):
         number = float(SWITCHES.get(key, key))
