@@ -8,14 +8,14 @@ import tocsin
 from tocsin import TocsinError
 
 LEVELS = {"heat": 20, "power": 500}
-START = np.datetime64("2025-04-14T08:00:00")
+START, SECOND = np.datetime64("2025-04-14T08:00:00"), np.timedelta64(1, "s")
 
 
 def readings(count=40):
     """No two have the same time."""
     rng = np.random.default_rng(0)
     return [
-        (START + 10 * row + offset, name, round(rng.normal(level), 2))
+        (START + (10 * row + offset) * SECOND, name, round(rng.normal(level), 2))
         for row in range(count)
         for offset, (name, level) in enumerate(LEVELS.items())
     ]
@@ -78,13 +78,17 @@ def test_the_options_of_a_hint_keep_signals_apart(read_text, header, line, width
 
 
 def test_marker_rows_are_no_signal(read_text):
-    found = [*readings(), (START + 999, "$RT_OFF$", 0), (START + 999, "*** End ***", 0)]
+    found = [
+        *readings(),
+        (START + 999 * SECOND, "$RT_OFF$", 0),
+        (START + 999 * SECOND, "*** End ***", 0),
+    ]
     table = read_text(text("time,tag,value", "{t},{n},{v}", found))
     assert (table.columns, len(table.values)) == ((*LEVELS,), 40)
 
 
 def test_a_value_stands_only_if_its_signal_reports_on_change(read_text):
-    door = [(START + 5, "door", "on"), (START + 205, "door", "off")]
+    door = [(START + 5 * SECOND, "door", "on"), (START + 205 * SECOND, "door", "off")]
     content = text("time,tag,value", "{t},{n},{v}", readings()[:20] + readings()[21:] + door)
     table = read_text(content)
     assert table.values[:, 0].tolist() == [1] * 20 + [0] * 20

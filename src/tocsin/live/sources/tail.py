@@ -152,6 +152,6 @@ def _is_between(oldest: str, name: str, newest: str) -> bool:
     >>> [_is_between("pump1.csv.2", name, "pump1.csv") for name in ("pump1.csv.1", "pump2.csv.1")]
     [True, False]
     """
-    shared = os.path.commonprefix([oldest, newest])  # noqa: RUF071
+    shared = max((oldest[:n] for n in range(len(oldest) + 1) if oldest[:n] == newest[:n]), key=len)
     own, other = (re.sub(r"\d+", "0", each.removeprefix(shared)) for each in (oldest, name))
     return name.startswith(shared) and own == other
