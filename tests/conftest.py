@@ -9,7 +9,13 @@ from hypothesis import settings
 # when another test holds a core.
 os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40 * int(os.environ.get("TOCSIN_FUZZ", "1")),
+    database=None,
+)
 settings.load_profile("seeded")
 
 

@@ -24,10 +24,19 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 TESTS = Path(__file__).parent
 TRIALS = 40 * int(os.environ.get("TOCSIN_FUZZ", "1"))
-STREAM = read(TESTS / "models/v1/stream.csv", Reading(missing=("-9999",)))
+STREAMS = {
+    "v1": read(TESTS / "models/v1/stream.csv", Reading(missing=("-9999",))),
+    "v2": read(TESTS / "models/v2/stream.csv", Reading(states=("mode",))),
+}
+KEPT = ["v1/auto", "v1/gem", "v1/paper", "v1/adapt", "v2/known", "v2/shifts", "v2/adapt"]
 FLOATS = [np.nan, np.inf, -np.inf, 0.0, -1.0, 0.5, 1e308, -1e308, 5e-324]
 INTEGERS = [0, 1, -1, -2, 2, 1000, 2**31, 2**61, 2**63 - 1, -(2**63)]
 VALUES = [None, True, "", "x", "9999-12-31", [], {}, [[0, 0, 0, None]], 2**70, *FLOATS, *INTEGERS]
+
+
+def trials(name):
+    """Those of version 2 take longer."""
+    return range(TRIALS // 2 if name.startswith("v2") else TRIALS)
 
 
 def with_odd_cells(array, rng):
@@ -61,14 +70,14 @@ def places(holder):
             yield from places(value)
 
 
-def use(model, monitor):
-    result = monitor.update_many(STREAM)
+def use(name, model, monitor):
+    result = monitor.update_many(STREAMS[name[:2]])
     json.dumps([*map(incident_record, result.incidents)], allow_nan=False)
     model.monitor(state=monitor.state()).update(np.zeros(len(model.columns)))
 
 
 def check_model(name, trial, path):
-    with zipfile.ZipFile(TESTS / f"models/v1/{name}.tocsin") as archive:
+    with zipfile.ZipFile(TESTS / f"models/{name}.tocsin") as archive:
         first, *others = archive.namelist()
         document = json.loads(archive.read(first))
         arrays = {member: np.load(io.BytesIO(archive.read(member))) for member in others}
@@ -83,14 +92,14 @@ def check_model(name, trial, path):
     except tocsin.TocsinError:
         return False
     with suppress(tocsin.TocsinError):  # its columns or its way of reading may have changed
-        use(model, model.monitor())
+        use(name, model, model.monitor())
     return True
 
 
 def check_state(name, trial):
-    model = tocsin.load(TESTS / f"models/v1/{name}.tocsin")
+    model = tocsin.load(TESTS / f"models/{name}.tocsin")
     identity = learned_by(model).identity
-    with decoded((TESTS / f"states/v1/{name}.state").read_bytes(), identity) as saved:
+    with decoded((TESTS / f"states/{name}.state").read_bytes(), identity) as saved:
         arrays = {k: v for k, v in saved.fields.items() if isinstance(v, np.ndarray)}
         values = {k: v for k, v in saved.fields.items() if k not in arrays}
     spoil(values, arrays, random.Random(trial))
@@ -98,17 +107,15 @@ def check_state(name, trial):
         monitor = model.monitor(state=encode(identity, values | arrays))
     except tocsin.TocsinError:
         return False
-    use(model, monitor)  # a state that was taken must not fail later, in mid-stream
+    use(name, model, monitor)  # a state that was taken must not fail later, in mid-stream
     return True
 
 
-@pytest.mark.parametrize(
-    "name", ["auto", "gem", "pca", "pca-gem", "kernel-pca", "paper", "adapt", "approximate"]
-)
+@pytest.mark.parametrize("name", [*KEPT, "v1/pca", "v1/pca-gem", "v1/kernel-pca", "v1/approximate"])
 def test_an_odd_model_works_or_is_refused(name, tmp_path):
-    assert {check_model(name, trial, tmp_path / "odd") for trial in range(TRIALS)} == {True, False}
+    assert {check_model(name, trial, tmp_path / "odd") for trial in trials(name)} == {True, False}
 
 
-@pytest.mark.parametrize("name", ["auto", "gem", "paper", "adapt"])
+@pytest.mark.parametrize("name", KEPT)
 def test_an_odd_state_works_or_is_refused(name):
-    assert {check_state(name, trial) for trial in range(TRIALS)} == {True, False}
+    assert {check_state(name, trial) for trial in trials(name)} == {True, False}

@@ -1,5 +1,6 @@
 import io
 import json
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -88,6 +89,37 @@ def test_a_newer_format_asks_for_an_upgrade(path):
 )
 def test_parts_that_do_not_fit_together_are_refused(path, change):
     rewrite(path, change)
+    with pytest.raises(tocsin.TocsinError, match="damaged"):
+        tocsin.load(path)
+
+
+def one_knot(_, files):
+    for name in ("table", "knots"):
+        member = f"model/expectation/levels/1/{name}.npy"
+        files[member] = npy(np.load(io.BytesIO(files[member]))[:1])
+
+
+def infinite_rows(_, files):
+    rows = np.load(io.BytesIO(files["model/recent.npy"]))
+    files["model/recent.npy"] = npy(np.full((1, rows.shape[1]), np.inf))
+    files["model/recent_times.npy"] = npy(np.zeros(1, np.int64))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda model, _: model.update(rows=2**63 - 1),
+        lambda model, _: model.update(pace=None),
+        lambda model, _: model["timeless"]["pace"].update(step=1e308),
+        lambda model, _: model["baseline"]["calibration"].update(threshold=0.0),
+        lambda model, _: model["expectation"]["levels"][2].update(period=2**70),
+        one_knot,
+        infinite_rows,
+    ],
+)
+def test_what_no_fit_gives_is_refused_at_once_and_not_in_mid_stream(tmp_path, change):
+    path = shutil.copy(FIXTURES / "v2/known.tocsin", tmp_path)
+    rewrite(path, lambda document, files: change(document["model"], files))
     with pytest.raises(tocsin.TocsinError, match="damaged"):
         tocsin.load(path)
 

@@ -22,6 +22,7 @@ from tocsin.support.atomic import at_home, replacing
 FORMAT = "tocsin-model"
 VERSION = newest(MODEL_STEPS)
 _DOCUMENT = "tocsin-model.json"
+_MOST_ROWS, _LONGEST_STEP = 2**53, 2**64 / 1e6  # the latter in seconds, as far as times reach
 
 
 def write(learned: Learned, path: str | os.PathLike[str]) -> None:
@@ -94,7 +95,25 @@ def learned_from(fields: Fields, version: int) -> Learned:
     migrate(fields, version, MODEL_STEPS)
     model = fields["model"]
     learned: Learned = _unpacker(fields, len(model["columns"])).unpack(model, Learned)
+    _check(learned)
     return learned
+
+
+def _check(learned: Learned) -> None:
+    """Refuse what no fit gives, and would fail only at some later row or refit."""
+    pace, expectation = learned.pace, learned.expectation
+    terms = (*expectation.levels, *expectation.spreads) if expectation else ()
+    if (
+        not 0 < learned.rows < _MOST_ROWS
+        or learned.baseline.calibration.threshold <= 0
+        or np.isinf(learned.recent).any()
+        or (pace and not 0 < pace.step < _LONGEST_STEP)
+        or (expectation and expectation.needs_times and not pace)
+        or any(isinstance(term, Context) and len(term.knots) < 2 for term in terms)
+    ):
+        raise ValueError("a field is out of range")
+    if learned.timeless:
+        _check(learned.timeless)
 
 
 def baseline_fields(baseline: Baseline) -> Fields:
@@ -105,6 +124,8 @@ def baseline_fields(baseline: Baseline) -> Fields:
 
 def baseline_from(fields: Fields, columns: int) -> Baseline:
     baseline: Baseline = _unpacker(fields, columns).unpack(fields["baseline"], Baseline)
+    if baseline.calibration.threshold <= 0:
+        raise ValueError("the threshold is out of range")
     return baseline
 
 

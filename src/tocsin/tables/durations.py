@@ -19,7 +19,7 @@ SECONDS = {
     }.items()
     for spelling in spellings.split()
 }
-_PART = re.compile(r"(\d+(?:\.\d*)?|\.\d+)\s*([^\W\d_]+)\s*")
+_PART = re.compile(r"((?<!\d)\d+(?:\.\d*)?|\.\d+)\s*([^\W\d_]+)\s*")
 
 
 def parse_duration(text: str) -> timedelta:

@@ -13,8 +13,11 @@ from http.client import HTTPException
 from typing import Any
 from urllib.parse import quote, urlencode, urlsplit
 
+import numpy as np
+
 from tocsin.errors import TocsinError
 from tocsin.support.wording import quoted
+from tocsin.tables.series import ticks_in
 
 TIMEOUT = 130  # seconds; the server gives up on a query after 120
 LONGEST_ANSWER = 100_000_000
@@ -62,8 +65,8 @@ class Server:
         """By the server's clock, which stamps the samples. In microseconds."""
         data = self.ask("query", query="time()")
         try:
-            return round(float(data["result"][0]) * 1000) * 1000
-        except (LookupError, TypeError, ValueError):
+            return int(ticks_in(np.array([data["result"][0]], float))[0])
+        except (LookupError, TypeError, ValueError, OverflowError):
             raise self._stranger() from None
 
     def types(self) -> dict[str, str]:

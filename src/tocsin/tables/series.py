@@ -16,6 +16,7 @@ from tocsin.tables.grid import Block, Grid, block_rows
 from tocsin.tables.names import tidy
 
 _COUNTER_ENDINGS = ("_total", "_count", "_sum", "_bucket")
+_LATEST = 2.5e11  # seconds since 1970, near the year 9999
 
 
 @dataclass(frozen=True)
@@ -87,11 +88,19 @@ def series_in(reply: Any, source: str, key: str | None = None) -> Iterator[Serie
     with refusing(lambda reason: f"{source} is not an answer of Prometheus ({reason})."):
         for one in reply.get("data", reply)["result"]:
             labels = {str(label): str(text) for label, text in one["metric"].items()}
+            "".join([*labels, *labels.values()]).encode()  # JSON can hold what UTF-8 cannot
             metric, stream = labels.pop("__name__", ""), labels.pop(key or "", "")
             samples = np.array([one["value"]] if "value" in one else one.get("values", []), float)
             if len(samples):  # a native histogram has none
-                ticks = np.round(samples[:, 0] * 1000).astype(np.int64) * 1000
-                yield Series(metric, metric, labels, ticks, samples[:, 1], stream)
+                times, values = samples.T
+                yield Series(metric, metric, labels, ticks_in(times), values, stream)
+
+
+def ticks_in(seconds: Floats) -> Integers:
+    """Prometheus keeps milliseconds. Raises ValueError for what is no list of times."""
+    if seconds.ndim != 1 or not (abs(seconds) < _LATEST).all():
+        raise ValueError("a time is out of range")
+    return np.round(seconds * 1000).astype(np.int64) * 1000
 
 
 def has_counter_name(metric: str) -> bool:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, fields, replace
 from datetime import timedelta
 from typing import Any, Self, cast
 
+import numpy as np
+
 from tocsin.errors import TocsinError
 from tocsin.support.arrays import Floats, Times
 from tocsin.support.wording import option, quoted
@@ -170,6 +172,8 @@ def _check_pair(name: str, entry: str, example: str) -> None:
 
 
 def as_strings(given: object) -> tuple[str, ...]:
+    if isinstance(given, np.ndarray) and not given.ndim:
+        given = given.item()
     if given is None:
         return ()
     if isinstance(given, Mapping):

@@ -7,6 +7,8 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import tocsin
 
@@ -184,6 +186,48 @@ def test_the_buttons_accept_and_teach(start, plant, own, visit, expect):
 def test_a_bad_request_is_named(server, plant, name, route, fields, status, words):
     server.judge(name, plant.arrays(5))
     assert words in control(server, route, **{"stream": name} | fields, status=status)["error"]
+
+
+ODD = st.sampled_from(
+    [
+        None,
+        True,
+        0,
+        -1,
+        2**62,
+        1e308,
+        10**400,
+        float("nan"),
+        [],
+        {},
+        "",
+        "\0",
+        "\ud800",
+        "1h",
+        "1us",
+    ]
+) | st.sampled_from(["99999y", "0001-01-01T00:00+23:00", "9999-12-31T23:59-23:00"])
+
+
+@given(
+    st.sampled_from(["acknowledge", "accept", "mute", "unmute"]),  # teach has the body of accept
+    st.dictionaries(
+        st.sampled_from(["stream", "note", "opened", "until", "duration", "\ud800"]),
+        ODD,
+        max_size=2,
+    ).map(lambda fields: json.dumps({"stream": "odd"} | fields).encode())
+    | ODD.map(lambda odd: json.dumps(odd).encode())
+    | st.sampled_from([b"", b"\xff", b"[" * 9999, b"9" * 9999]),
+)
+def test_any_body_is_taken_or_refused_and_leaves_the_stream_readable(server, plant, route, body):
+    server.judge("odd", plant.arrays(10, (0, 10, 0)))
+    answer = server.http.post(
+        f"/controls/{route}", content=body, headers={"Content-Type": "application/json"}
+    )
+    assert answer.status_code == 200 or (answer.is_client_error and answer.json()["error"])
+    for path in ("/incidents?stream=odd", "/?stream=odd"):
+        server.http.get(path).raise_for_status()
+    server.http.delete("/streams/odd")
 
 
 def test_the_buttons_work_on_a_phone(server, plant, name, visit, expect):

@@ -64,7 +64,7 @@ class Once:
         self.poll, self.save = lambda: batch, lambda _: None
 
 
-@settings(max_examples=150, suppress_health_check=list(HealthCheck))
+@settings(max_examples=4 * settings().max_examples, suppress_health_check=list(HealthCheck))
 @given(
     st.lists(st.tuples(TOPICS, MESSAGES | READINGS | METRICS), max_size=6),
     st.booleans(),
