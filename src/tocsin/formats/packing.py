@@ -98,6 +98,6 @@ def _stored_fields(record: type) -> dict[str, tuple[str, Any]]:
 def _checked(value: Any, kind: type) -> Any:
     if type(value) is not kind or (isinstance(value, float) and not math.isfinite(value)):
         raise TypeError(f"{value!r:.40} is not a {kind.__name__}")
-    if kind is int and not -(2**63) <= value < 2**63:
+    if isinstance(value, int) and not -(2**63) <= value < 2**63:
         raise ValueError("a number needs over 64 bits")
     return value
