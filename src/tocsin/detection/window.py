@@ -9,10 +9,10 @@ from tocsin.formats.json_records import iso
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Event
 from tocsin.kernels.breaks import NO_TIME
+from tocsin.learning.settings import WINDOW_ROWS
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.stretches import Stretch, Stretches, is_kept
 
-CAPACITY = 4000  # rows; a longer horizon is covered by pieces from all over it
 _LATEST = 128
 
 
@@ -20,7 +20,7 @@ class Window:
     """A ring of fixed size that reaches `horizon` rows back."""
 
     def __init__(self, horizon: int, columns: int) -> None:
-        self.capacity = min(horizon, CAPACITY)
+        self.capacity = min(horizon, WINDOW_ROWS)  # a longer one is covered by pieces from all over
         self.share = self.capacity / horizon  # of the stream's rows that are kept
         self._rows = np.empty((self.capacity, columns))
         self._times = np.zeros(self.capacity, np.int64)  # in microseconds

@@ -22,7 +22,7 @@ from tocsin.learning.preparation import Preparation
 from tocsin.learning.recordings import Recordings
 from tocsin.learning.selection import chosen_rows
 from tocsin.learning.sensor_limits import fit_limits
-from tocsin.learning.settings import Settings
+from tocsin.learning.settings import WINDOW_ROWS, Settings
 from tocsin.support.arrays import Floats
 from tocsin.support.blas import one_thread
 from tocsin.support.columns import normal_range
@@ -30,8 +30,8 @@ from tocsin.support.progress import part
 from tocsin.support.stretches import Stretch, borders_of, select, thin, times_of, values_of
 from tocsin.tables import Reading, Table
 
-# The normal rows that a model keeps for refits: under `adapt`, and else for `accept` alone.
-_KEPT_ROWS, _SPARE_ROWS, _SPARE_CELLS = 4000, (200, 2000), 2**17
+# The normal rows that a model without `adapt` keeps, for `accept` alone.
+_SPARE_ROWS, _SPARE_CELLS = (200, 2000), 2**17
 
 
 def learn(
@@ -82,7 +82,7 @@ def learn(
             knowledge.condition,
         )
         spare = int(np.clip(_SPARE_CELLS // rows.shape[1], *_SPARE_ROWS))
-        recent = thin(stretches, _KEPT_ROWS if settings.adapt else spare)
+        recent = thin(stretches, WINDOW_ROWS if settings.adapt else spare)
         return model(
             baseline=fit.baseline,
             expectation=expectation,

@@ -19,6 +19,7 @@ from tocsin.tables.table import as_strings
 AUTO = "auto"
 _ANSWERS = {"true": "yes", "on": "yes", "false": "no", "off": "no", "none": "no"}
 FEWEST_ROWS = 30  # to fit on: five held-out blocks, and p-values that can fall below alpha
+WINDOW_ROWS = 4000  # the most that a refit takes from the stream, and from the normal data
 
 
 @dataclass(frozen=True)
