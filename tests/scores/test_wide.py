@@ -47,7 +47,7 @@ def test_products_in_float32_give_the_same_p_values(monkeypatch):
 def test_typical_surprises_are_those_of_the_rows_that_were_learned(rows, loading):
     random = np.random.default_rng(0)
     residuals = random.uniform(-1, 1, (rows, 30)) + loading * random.uniform(-1, 1, (rows, 1))
-    found = fit_whitening(residuals)
+    found = fit_whitening(residuals.copy())
     whitened = 2 * np.arcsinh(residuals / (2 * found.scale)) / found.spread
     precision = np.eye(30) - found.factors.T @ found.factors
     np.testing.assert_allclose(
@@ -60,7 +60,7 @@ def test_no_direction_is_lost_by_skipping_the_search_for_faint_ones(monkeypatch)
     tables = [
         random.normal(size=(500, 30)) + n / 50 * random.normal(size=(500, 1)) for n in range(12)
     ]
-    ranks = [len(fit_whitening(table).factors) for table in tables]
+    ranks = [len(fit_whitening(table.copy()).factors) for table in tables]
     monkeypatch.setattr(covariance, "_is_faint", lambda *_: False)
     assert ranks == [len(fit_whitening(table).factors) for table in tables]
     assert min(ranks) == 0 < max(ranks)

@@ -36,14 +36,21 @@ def _outstanding(values: Floats) -> list[tuple[int, int]]:
     """The one or two stretches that go far out, and twice as far as any other."""
     if len(values) < 4 * _WINDOW:
         return []
-    distance = abs(median_filter(values, _WINDOW, mode="mirror") - np.median(values))
+    ordered = np.sort(values)
+    # Two measures of a standard deviation. This one fails on counts, where quartiles tie.
+    by_quartiles = np.ptp(np.quantile(ordered, [0.25, 0.75])) / 1.35
+    centre, least = np.median(ordered), _STRANGE * by_quartiles
+    # Half of a window must be that far out, and at an end its rows count twice.
+    if np.count_nonzero(abs(ordered - centre) > least) < _WINDOW / 4:
+        return []
+    distance = abs(median_filter(values, _WINDOW, mode="mirror") - centre)
+    if distance.max() <= least:
+        return []
     far = _bridged(distance > distance.max() / 2)
     if len(found := runs(far)) > _MOST_STRETCHES or far.mean() > _MOST_SHARE:
         return []
-    # Two measures of a standard deviation. The first fails on counts, where quartiles tie.
-    by_quartiles = np.ptp(np.quantile(values, [0.25, 0.75])) / 1.35
     by_the_rest = np.ptp(np.quantile(values[~far], [0.05, 0.95])) / 3.29
-    if distance.max() <= _STRANGE * max(by_quartiles, by_the_rest):
+    if distance.max() <= _STRANGE * by_the_rest:
         return []
     return [(start, stop) for start, stop in found if stop - start > _WINDOW * 2 / 3]
 

@@ -37,28 +37,34 @@ class Whitening:
 
 
 def fit_whitening(residuals: Floats, slack: Floats | float = 0.0) -> Whitening:
-    """Learn from scaled residuals, which may have gaps. `slack` is variance to allow on top."""
+    """Learn from scaled residuals, which may have gaps. `slack` is variance to allow on top.
+
+    The residuals are overwritten, since a copy of a wide table is slow to come by.
+    """
     bounds, slack = ordinary_bounds(residuals), np.full(residuals.shape[1], slack)
-    rows, scale, deviation = by_columns(_standardised, residuals, bounds, slack)
-    whitening = _from_standardised(rows, scale, deviation)
-    gaps = np.isnan(residuals).sum(axis=1)
+    gaps = np.count_nonzero(np.isnan(residuals), axis=1)
+    holed = (gaps > 0) & (gaps < len(slack))
+    guessed = np.clip(residuals[holed], *bounds)
+    scale, deviation = by_columns(_standardise, residuals, bounds, slack)
+    whitening = _from_standardised(residuals, scale, deviation)
     # Zeros in the gaps blur the correlations; better guesses, less so. An empty row gets zeros.
-    if (holed := (gaps > 0) & (gaps < len(scale))).any():
-        guessed = np.clip(residuals[holed], *bounds)
+    if len(guessed):
         fill_gaps(whitening.laid_out(), guessed)
-        rows[holed] = squash(guessed, scale) / deviation
-        whitening = _from_standardised(rows, scale, deviation)
+        residuals[holed] = squash(guessed, scale) / deviation
+        whitening = _from_standardised(residuals, scale, deviation)
     return whitening
 
 
-def _standardised(residuals: Floats, bounds: Floats, slack: Floats) -> tuple[Floats, ...]:
-    """Squashed residuals over their deviation, with zeros in the gaps; the scale; the deviation."""
+def _standardise(residuals: Floats, bounds: Floats, slack: Floats) -> tuple[Floats, Floats]:
+    """Squash and divide in place, with zeros in the gaps. Gives the scale and the deviation."""
     winsorized = np.clip(residuals, *bounds)
     variance = column_means(winsorized**2)
     scale = np.sqrt(np.where(variance > _NO_VARIANCE, variance + slack, 1.0))
     squashed = squash(winsorized, scale)
     deviation = np.sqrt(column_means(squashed**2) + 1 - variance / scale**2)
-    return np.where(np.isnan(squashed), 0.0, squashed / deviation), scale, deviation
+    squashed[np.isnan(squashed)] = 0.0
+    np.divide(squashed, deviation, out=residuals)
+    return scale, deviation
 
 
 def _from_standardised(rows: Floats, scale: Floats, deviation: Floats) -> Whitening:

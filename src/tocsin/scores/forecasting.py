@@ -72,7 +72,8 @@ def _own_forecast(
     """Each column's own weights and its jump; its last values; and its errors, or 0 if unknown."""
     jump = _JUMP * np.sqrt(column_means(np.clip(steps, *bounds) ** 2))
     zero = np.zeros(rows.shape[1])
-    past = np.concatenate([pasts(p, jump, blank_memory(zero)) for p in np.split(filled, borders)])
+    stretches = np.split(np.ascontiguousarray(filled), borders)
+    past = np.concatenate([pasts(part, jump, blank_memory(zero)) for part in stretches])
     known, last = ~np.isnan(steps), past[:, 0].copy()
     past *= known[:, None]
     rows = np.where(known, rows, 0)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tocsin.support.arrays import Floats, Integers
+from tocsin.support.columns import sorted_columns
 
 _OF_A_STEP = 0.1
 _OF_A_CONSTANT = 1e-4  # for a column that mostly has one value
@@ -18,11 +19,11 @@ def resolution(rows: Floats) -> Floats:
     >>> resolution(np.array([[2.0, 100.5, 0.1], [4.0, 100.5, 0.2]] * 2 + [[2.0, 100.5, 0.37]]))
     array([0.2    , 0.01005, 0.     ])
     """
-    ordered = np.sort(rows, axis=0)
+    ordered = sorted_columns(rows)
     found = np.zeros(rows.shape[1])
-    ties = np.count_nonzero(ordered[1:] == ordered[:-1], axis=0)
-    for column in np.flatnonzero(ties > _TIES * np.count_nonzero(~np.isnan(rows), axis=0)):
-        values = ordered[:, column]
+    ties = np.count_nonzero(ordered[:, 1:] == ordered[:, :-1], axis=1)
+    for column in np.flatnonzero(ties > _TIES * np.count_nonzero(~np.isnan(ordered), axis=1)):
+        values = ordered[column]
         found[column] = _of_levels(*np.unique(values[~np.isnan(values)], return_counts=True))
     return found
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from tocsin.kernels.residuals import LARGEST, standardise
 from tocsin.support.arrays import Flags, Floats
-from tocsin.support.columns import by_columns, column_means
+from tocsin.support.columns import by_columns, column_means, sorted_columns
 
 UNKNOWN = 1e100  # the scale of a column without data, which leaves it no say
 _GLITCHES = 6  # fewer rows than this cannot make a constant column a varying one
@@ -72,18 +72,20 @@ def ordinary_bounds(rows: Floats) -> Floats:
 
 def _both_fences(rows: Floats) -> tuple[Floats, Floats, Flags]:
     """The wide and the close fences, and the cells beyond the wide ones of a column that varies."""
-    rows = np.clip(rows, -LARGEST, LARGEST)
-    ordered = rows.T.copy()
-    ordered.sort()
+    ordered = sorted_columns(rows)
     last = np.maximum(len(rows) - 1 - np.count_nonzero(np.isnan(ordered), axis=1), 0)
 
     def fences(tail: float, margin: float) -> Floats:
         skipped = (tail * last).astype(int)
-        low, high = np.nan_to_num(ordered[np.arange(len(last)), [skipped, last - skipped]])
+        ends = ordered[np.arange(len(last)), [skipped, last - skipped]]
+        low, high = np.nan_to_num(np.clip(ends, -LARGEST, LARGEST))
         return np.array([low - margin * (high - low), high + margin * (high - low)])
 
     wide, close = fences(*_WIDE), fences(*_CLOSE)
     handful = fences(tail=min(_HANDFUL, _GLITCHES / len(rows)), margin=0)
-    rare = np.where(handful[0] < handful[1], fences(tail=0, margin=0), handful)
-    outside = ((rows < wide[0]) | (rows > wide[1])) & (wide[0] < wide[1])
+    extremes = fences(tail=0, margin=0)
+    rare = np.where(handful[0] < handful[1], extremes, handful)
+    passed = ((extremes[0] < wide[0]) | (extremes[1] > wide[1])) & (wide[0] < wide[1])
+    outside, cells = np.zeros(rows.shape, bool), np.clip(rows[:, passed], -LARGEST, LARGEST)
+    outside[:, passed] = (cells < wide[0, passed]) | (cells > wide[1, passed])
     return wide, np.where(close[0] < close[1], close, rare), outside

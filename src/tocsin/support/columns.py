@@ -10,6 +10,7 @@ from tocsin.support.threads import in_parallel
 
 _CELLS = 2**19  # of a block, so that the arrays made of it stay in the cache
 _NARROWEST = 8  # columns, which fill a cache line
+_TILE = 512  # rows
 _FEWEST_BLOCKS = 4  # a smaller table stays in the cache as it is
 
 
@@ -17,7 +18,7 @@ def by_columns(work: Callable[..., Any], *arrays: Any) -> Any:
     """`work(*arrays)`, which must treat each column by itself, a block at a time on all cores.
 
     The first argument is the table. `work` returns an array or a tuple of them. Columns are the
-    last axis of every argument and every result.
+    last axis of every argument and every result. A block is a view, which `work` may write to.
 
     >>> by_columns(lambda rows, shift: rows.sum(axis=0) + shift, np.eye(2), np.array([0, 5]))
     array([1., 6.])
@@ -27,16 +28,14 @@ def by_columns(work: Callable[..., Any], *arrays: Any) -> Any:
     if blocks < _FEWEST_BLOCKS:
         return work(*arrays)
 
-    def of(own: slice) -> Any:
-        return work(*(np.ascontiguousarray(array[..., own]) for array in arrays))
-
     def fill(start: int, stop: int) -> None:
         for block in range(start, stop):
             own = slice(columns * block // blocks, columns * (block + 1) // blocks)
-            for result, found in zip(results, _several(of(own)), strict=True):
-                result[..., own] = found
+            found = work(*(array[..., own] for array in arrays))
+            for result, part in zip(results, _several(found), strict=True):
+                result[..., own] = part
 
-    sample = of(slice(1))  # for the shapes
+    sample = work(*(array[..., :1].copy() for array in arrays))  # for the shapes
     results = tuple(np.empty((*one.shape[:-1], columns), one.dtype) for one in _several(sample))
     in_parallel(fill, blocks, grain=1)
     return results if isinstance(sample, tuple) else results[0]
@@ -46,11 +45,26 @@ def _several(found: Any) -> tuple[Any, ...]:
     return found if isinstance(found, tuple) else (found,)
 
 
+def transposed(rows: Floats) -> Floats:
+    """A copy (columns, rows). Of a wide table it is made several times sooner in tiles."""
+    columns = np.empty(rows.shape[::-1])
+    for start in range(0, len(rows), _TILE):
+        columns[:, start : start + _TILE] = rows[start : start + _TILE].T
+    return columns
+
+
+def sorted_columns(rows: Floats) -> Floats:
+    """(columns, rows), each in ascending order, with its gaps last."""
+    columns = transposed(rows)
+    columns.sort()
+    return columns
+
+
 def quantiles(rows: Floats, shares: Sequence[float]) -> Floats:
     """(shares, columns): the nearest of the values that are there, or NaN where there are none."""
     last = np.maximum((~np.isnan(rows)).sum(axis=0) - 1, 0)
     places = np.round(np.outer(shares, last)).astype(int)
-    return np.take_along_axis(np.sort(rows, axis=0), places, 0)
+    return np.take_along_axis(sorted_columns(rows).T, places, 0)
 
 
 def column_means(rows: Floats, empty: float = 0.0) -> Floats:
