@@ -75,11 +75,13 @@ def test_rows_whose_offsets_were_not_committed_count_once_and_repeat_their_ids(f
     assert len(fleet.records(fleet.output)) > len(plant.events(rows))
 
 
-def test_a_version_1_changelog_goes_on_in_mid_incident(broker, tmp_path):
-    saved = json.loads((TESTS / "states/v1/fleet/changelog.json").read_text())
-    model, rows = TESTS / "models/v1/adapt.tocsin", pl.read_csv(TESTS / "models/v1/stream.csv")
+def resumed(broker, folder, version, name):
+    """The events and the monitor of a worker that goes on from a release's changelog."""
+    saved = json.loads((TESTS / f"states/{version}/fleet/changelog.json").read_text())
+    model = TESTS / f"models/{version}/{name}.tocsin"
+    rows = pl.read_csv(model.with_name("stream.csv"))
     with ExitStack() as undo:
-        fleet = Fleet(broker, tmp_path, undo, name="v1")
+        fleet = Fleet(broker, folder, undo, name=version)
         fleet.create_all(partitions=1)
         fleet.send(("pump", row) for row in rows.to_dicts())
         fleet.commit(saved["offset"])
@@ -90,10 +92,21 @@ def test_a_version_1_changelog_goes_on_in_mid_incident(broker, tmp_path):
         fleet.start(model)
         fleet.finish()
         latest = {message.key(): message.value() for message in fleet.messages(fleet.changelog)}
-        first = fleet.events()["pump"][0]
+        events = fleet.events().get("pump", [])
     store = SimpleNamespace(get_bytes=lambda name, *_: latest.get(f'pump|"{name}"'.encode()))
     monitor = tocsin.load(model).monitor(state=read(store, store.get_bytes(HEAD)).state)
-    assert (monitor.next_row, first["event"], first["opened"]) == (len(rows), "closed", 38)
+    assert monitor.next_row == len(rows)
+    return events, monitor
+
+
+def test_a_version_1_changelog_goes_on_in_mid_incident(broker, tmp_path):
+    (first, *_), _ = resumed(broker, tmp_path, "v1", "adapt")
+    assert (first["event"], first["opened"]) == ("closed", 38)
+
+
+def test_a_version_2_changelog_goes_on_in_mid_incident(broker, tmp_path):
+    events, monitor = resumed(broker, tmp_path, "v2", "shifts")
+    assert (events, monitor.incident.opened, monitor.incident.columns[0].name) == ([], 102, "heat")
 
 
 @pytest.mark.parametrize("is_busy", [True, False], ids=["busy", "idle"])
