@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from tocsin.cli.options import FitOptions, ReadOptions, panel, results, switch
+from tocsin.cli.options import FileOptions, FitOptions, panel, results, switch
 from tocsin.cli.progress import working
 from tocsin.cli.spelling import percent
 from tocsin.cli.terminal import print_json, remark, say, say_list, say_table
@@ -60,7 +60,7 @@ def evaluate(
     ] = "text",
     plot: Annotated[str | None, results("FILE.png", "Draw the curves of all thresholds.")] = None,
     fine_points: FinePoints,  # type: ignore[valid-type]
-    reading: ReadOptions,
+    reading: FileOptions,
 ) -> None:
     """Measure delay against false alarms on your recordings, to choose a method and a period."""
     from tocsin import evaluation

@@ -144,8 +144,8 @@ class LineOptions(MessageOptions):
 
 
 @dataclass(frozen=True)
-class ReadingsOptions(LineOptions):
-    """With those for single readings, which `watch` takes too."""
+class _LongTableOptions(LineOptions):
+    """With those for single readings."""
 
     name_columns: Annotated[
         list[str] | None, _reading("NAMES", "In a long table, what names each row's signal.")
@@ -157,6 +157,19 @@ class ReadingsOptions(LineOptions):
     stale: Annotated[
         list[str] | None, _reading("[NAME=]DURATION", "How long a reading stands.")
     ] = None
+
+
+@dataclass(frozen=True)
+class FileOptions(_LongTableOptions):
+    """All that apply to a file."""
+
+    sheet: Annotated[str | None, _reading("NAME", "The sheet of a workbook.")] = None
+
+
+@dataclass(frozen=True)
+class ReadingsOptions(_LongTableOptions):
+    """All that apply to a live source."""
+
     query: Annotated[
         list[str] | None, _server("[NAME=]PROMQL", "The series to read. Repeatable.")
     ] = None
@@ -166,10 +179,9 @@ class ReadingsOptions(LineOptions):
 
 
 @dataclass(frozen=True)
-class ReadOptions(ReadingsOptions):
+class ReadOptions(FileOptions, ReadingsOptions):
     """All the fields of `tables.Reading`."""
 
-    sheet: Annotated[str | None, _reading("NAME", "The sheet of a workbook.")] = None
     until: Annotated[str | None, _server("WHEN", "Where to end, if not now.")] = None
     key: Annotated[str | None, _server("LABEL", "The label that tells streams apart.")] = None
 
