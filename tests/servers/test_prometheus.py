@@ -74,8 +74,10 @@ def test_a_long_range_of_an_expression_is_evaluated_at_the_end_of_each_row(serve
     assert_allclose(table.values[:, 0], LOADS["a"] + LOADS["b"])
 
 
-def test_the_step_goes_by_the_samples_that_there_are(server):
-    table = read(server.url, Reading(query='load{job="node"}', since="30d", until=when(ROWS)))
+@pytest.mark.parametrize("since", ["30d", when(-30 * 86400 / STEP + 0.2)], ids=["ago", "in a row"])
+def test_the_step_goes_by_the_samples_that_there_are(server, since):
+    """The second begins a whole number of probes before a time within the first row."""
+    table = read(server.url, Reading(query='load{job="node"}', since=since, until=when(ROWS)))
     assert_array_equal(table.values.T, [*LOADS.values()])
 
 

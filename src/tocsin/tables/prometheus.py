@@ -198,8 +198,9 @@ def server_tables(
     step = reading.step or pager.usual_step(end, end - start)
     if not reading.step and ticks_of(step) > ticks_of(pager.usual_step(end, 0)):
         # A young server has far less than was asked for, and so room for more rows.
-        start = pager.first_sample(start, end)
-        step = pager.usual_step(end, end - start)
+        begun = pager.first_sample(start, end)
+        step = pager.usual_step(end, end - begun)
+        start = max(start, begun - ticks_of(step))  # so that its row is not rounded away
     length = ticks_of(step)
     start, end = -(-max(start, 0) // length) * length, end // length * length
     span = " to ".join(str(np.datetime64(tick // 10**6, "s")) for tick in (start, end))
