@@ -27,7 +27,7 @@ from tocsin.model import Model
 from tocsin.support.wording import quoted
 
 _MOST_BYTES = 512 * 2**20  # for open monitors
-_OBJECTS = 10_000  # bytes of a monitor that are not in its state
+_OBJECTS = 20_000  # bytes of a monitor that are not in its state
 _MOST_COLUMNS = 2000  # in an event, which must fit in a Kafka message
 _SAVED_COLUMNS = 20  # of an open incident, at each checkpoint
 
