@@ -41,7 +41,23 @@ NUMBERS = among(
 DURATIONS = spelled(NUMBERS, among("us|ms|s|h|d|y|M|"), among("||30m"))
 ENDS = NUMBERS | among("|2025-01-02|2025-01-03T12:00Z|0001-01-01T00:00+23:00|9999-12-31T23:59")
 OBJECTS = st.sampled_from(
-    [None, True, 0, -1, 24, 2.5, np.nan, 10**400, b"1", (), {}, [[]], np.arange(2)]
+    [
+        None,
+        True,
+        0,
+        -1,
+        24,
+        2.5,
+        np.nan,
+        10**400,
+        b"1",
+        (),
+        {},
+        [[]],
+        np.arange(2),
+        np.array(1),
+        1e308,
+    ]
 ) | st.sampled_from(
     [
         timedelta(0),
@@ -147,3 +163,19 @@ def test_any_file_of_options_is_taken_or_refused(tmp_path_factory, name, data):
     line += [f"{flag}=1" for flag in required]
     with suppress(tocsin.TocsinError):
         assert command.make_context(name, line, parent=typer.Context(GROUP)).default_map is not None
+
+
+def test_the_longest_period_has_a_finite_threshold():
+    model = tocsin.fit(PLANT.select("flow", "heat"), 1e308, small_shifts=True)
+    assert np.log(1e300) < model.threshold < np.inf
+
+
+@pytest.mark.parametrize("spans", [np.array(1), [np.array(1)], [np.array(1), np.array(5), 7]])
+def test_arrays_without_an_axis_are_no_spans(spans):
+    with pytest.raises(tocsin.TocsinError, match="spans of rows"):
+        tocsin.fit(PLANT, exclude=spans)
+
+
+def test_too_large_a_number_is_called_that():
+    with pytest.raises(tocsin.TocsinError, match=r"whole number, below 2\*\*62"):
+        tocsin.fit(PLANT, seed=2**100)

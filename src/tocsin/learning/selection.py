@@ -2,7 +2,7 @@
 
 import operator
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -89,7 +89,7 @@ def spans_as_text(given: Any) -> tuple[str, ...]:
     """
     if given is None:
         return ()
-    spans = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    spans = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
     spans = [part for span in spans for part in (span.split(",") if _has_several(span) else [span])]
     if len(spans) == 2 and not any(map(_is_span, spans)):
         spans = [spans]
@@ -109,7 +109,7 @@ def _has_several(span: Any) -> bool:
 def _is_span(span: Any) -> bool:
     if isinstance(span, str):
         return span.count("..") == 1
-    return isinstance(span, tuple | list | np.ndarray) and len(span) == 2
+    return isinstance(span, tuple | list | np.ndarray) and np.iterable(span) and len(span) == 2
 
 
 def _text(end: Any) -> str:

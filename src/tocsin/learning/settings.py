@@ -54,14 +54,13 @@ class Settings:
                 f'There is no method "{self.method}". Choose one of {", ".join(NAMES)}.'
             )
         if self.threshold is None:
-            run_length.threshold(
-                self.false_alarm_period, self.alpha
-            )  # refuses what it cannot serve
-            self._keep("false_alarm_period", float(self.false_alarm_period))
+            period = self.false_alarm_period
+            run_length.threshold(period, self.alpha)  # refuses what it cannot serve
         else:
             self._keep("threshold", _positive("threshold", self.threshold))
             period = run_length.exact_period(self.threshold, self.alpha)
-            self._keep("false_alarm_period", min(period, 1e300))
+        # Each chart takes a share of the false alarms, and its period must be finite too.
+        self._keep("false_alarm_period", min(float(period), 1e300))
         self._keep("alpha", float(self.alpha))
         for name in ("paper", "approximate", "spikes"):
             if (value := getattr(self, name)) not in (True, False):
@@ -167,7 +166,8 @@ class Settings:
 def whole(name: str, value: Any, least: int) -> int:
     is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not is_whole or not least <= value < 2**62:
-        raise TocsinError(f"{name} is {value!r}, but must be a whole number, at least {least}.")
+        bound = "below 2**62" if is_whole and value >= 2**62 else f"at least {least}"
+        raise TocsinError(f"{name} is {value!r}, but must be a whole number, {bound}.")
     return int(value)
 
 
