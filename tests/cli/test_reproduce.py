@@ -1,5 +1,6 @@
 """The real commands, with far fewer rows and runs."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -44,7 +45,10 @@ def test_the_botnet_runs_on_the_published_layout(run, monkeypatch, rng):
     brief = replace(real_data.BOTNET, quick=Effort(100, 16, 10))
     monkeypatch.setitem(reproduction.PARTS, "botnet", brief.run)
 
-    assert "The subspace has rank 5" in run("reproduce botnet -o out --data data --quick").out
+    said = run("reproduce botnet -o out --data data --quick").out
+    assert "The subspace has rank 5" in said
+    # As fitted, `auto` has its chart for spikes, and so needs no second row.
+    assert re.search(r"auto .*  0 \(0 to 0\)", said.partition("that fit sets")[2])
     assert written("out") == SHARED | {"histogram.png", "eigenvalues.png"}
     results = pl.read_csv("out/results.csv")
     assert set(results["detector"]) == {"pca", "pca-gem", "auto"} | RIVALS

@@ -3,15 +3,16 @@
 import csv
 import io
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from tocsin.evaluation import plots
-from tocsin.evaluation.detector import Detector, ModelDetector
+from tocsin.evaluation.detector import Detector, ModelDetector, Monitored
 from tocsin.evaluation.paper import illustrations
 from tocsin.evaluation.points import Point, at_period, at_threshold
 from tocsin.evaluation.simulation import Effort, Simulation, Source
+from tocsin.model import learned_by
 from tocsin.support.atomic import replacing
 
 PERIODS = (100, 300, 1000, 3000, 10_000)
@@ -55,7 +56,11 @@ def compare(
         fitted = [detector.model.threshold] if isinstance(detector, ModelDetector) else []
         simulation = Simulation(detector, normal, anomalous, effort, job.seed)
         curves[name] = curve = simulation.curve(name, fitted)
-        findings.as_fitted.extend(at_threshold(curve, threshold, ASKED) for threshold in fitted)
+        if isinstance(detector, ModelDetector):
+            model, own = detector.model, curve
+            if not learned_by(model).settings.paper:  # its charts raise alarms too
+                own = replace(simulation, detector=Monitored(model)).curve(name)
+            findings.as_fitted.append(at_threshold(own, model.threshold, ASKED))
         for period in (period for period in PERIODS if period <= effort.longest_period):
             if point := at_period(curve, period):
                 findings.points.append(point)
@@ -71,8 +76,8 @@ def compare(
         plots.draw_delays(axes, curves)
     with plots.figure(job.path("roc.png"), title=title) as (axes,):
         plots.draw_roc(axes, curves)
-    own = {point.detector: curves[point.detector] for point in findings.as_fitted}
-    illustrations.periods(job.path("period.png"), title, own)
+    of_models = {point.detector: curves[point.detector] for point in findings.as_fitted}
+    illustrations.periods(job.path("period.png"), title, of_models)
 
     findings.notes.append(
         f"Each detector had {effort.normal_runs:,} normal and {effort.anomalous_runs:,} anomalous "
