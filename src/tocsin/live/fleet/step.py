@@ -26,7 +26,7 @@ from tocsin.live.streams import (
 from tocsin.model import Model
 from tocsin.support.wording import quoted
 
-_MOST_BYTES = 512 * 2**20  # for open monitors
+_MOST_BYTES = 2**30  # for open monitors
 _OBJECTS = 20_000  # bytes of a monitor that are not in its state
 _MOST_COLUMNS = 2000  # in an event, which must fit in a Kafka message
 _SAVED_COLUMNS = 20  # of an open incident, at each checkpoint
