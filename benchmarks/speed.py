@@ -25,18 +25,20 @@ from tocsin.support.threads import usable_cores
 
 SHAPES = ((2000, 80), (1000, 561), (1215, 5), (20_000, 115))  # reference rows, columns
 K, ROUNDS = 4, 7
+ROW_ROUNDS = 50  # short ones, since a shared host changes its speed within a second
 REAL_SIZE = 5000  # reference rows
 # On one core, CPU time leaves out what other programs take.
 clock = time.process_time if usable_cores() == 1 else time.perf_counter
 Job = tuple[Callable[[], object], int]  # with its number of rows
 
 
-def microseconds(jobs: dict[str, Job]) -> dict[str, float]:
+def microseconds(jobs: dict[str, Job], rounds: int = ROUNDS) -> dict[str, float]:
     """Each job's best time a row. They take turns, so that a slow spell meets them all."""
     best = dict.fromkeys(jobs, np.inf)
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         for name, (job, rows) in jobs.items():
-            time.sleep(0.15)  # lets the last job's threads stop spinning
+            if usable_cores() > 1:
+                time.sleep(0.15)  # lets the last job's threads stop spinning
             start = clock()
             job()
             best[name] = min(best[name], 1e6 * (clock() - start) / rows)
@@ -62,7 +64,7 @@ def measure(size: int, columns: int) -> dict[str, float]:
     rng = np.random.default_rng(0)
     normal = rng.normal(size=(size * 5 // 4 + 1000, columns))
     stream = rng.normal(size=(min(100_000, 10**10 // (size * columns)), columns))
-    few, narrow = stream[: min(2000, len(stream) // 10)], stream.astype(np.float32)
+    few, narrow = stream[:500], stream.astype(np.float32)
     gem, auto = (tocsin.fit(normal, method=m, k=K, reference_size=size) for m in ("gem", "auto"))
     pca = tocsin.fit(normal, method="pca")
     index = faiss.IndexFlatL2(columns)
@@ -71,16 +73,15 @@ def measure(size: int, columns: int) -> dict[str, float]:
     sklearn = NearestNeighbors(n_neighbors=K, n_jobs=usable_cores()).fit(normal[:size])
     pyod = KNN(n_neighbors=K, method="mean").fit(normal[:size])
     models = {"gem": gem, "pca": pca, "auto": auto}
-    return microseconds(
-        {f"{name} batch": whole(model.detect, stream) for name, model in models.items()}
-        | {f"{name} row": one_by_one(m.monitor().update, few) for name, m in models.items()}
-        | {
-            "faiss batch": whole(search, narrow),
-            "sklearn batch": whole(sklearn.kneighbors, stream),
-            "faiss row": one_by_one(search, narrow[: len(few), None]),
-            "pyod row": one_by_one(pyod.decision_function, few[:200, None]),
-        }
-    )
+    batches = {f"{name} batch": whole(model.detect, stream) for name, model in models.items()} | {
+        "faiss batch": whole(search, narrow),
+        "sklearn batch": whole(sklearn.kneighbors, stream),
+    }
+    rows = {f"{name} row": one_by_one(m.monitor().update, few) for name, m in models.items()} | {
+        "faiss row": one_by_one(search, narrow[: len(few), None]),
+        "pyod row": one_by_one(pyod.decision_function, few[:20, None]),
+    }
+    return microseconds(batches) | microseconds(rows, ROW_ROUNDS)
 
 
 def beside_gem(found: dict[str, float], job: str) -> str:
@@ -179,7 +180,7 @@ def streaming() -> None:
     jobs["Random Cut Forest"] = one_by_one(lambda r: (forest.score(r), forest.update(r)), stream)
     records = np.array([dict(enumerate(row)) for row in stream.tolist()])
     jobs["HalfSpaceTrees"] = one_by_one(lambda r: (trees.score_one(r), trees.learn_one(r)), records)
-    found = microseconds(jobs)
+    found = microseconds(jobs, ROW_ROUNDS)
     print(f"| | {' | '.join(found)} |\n|---|{'--:|' * len(found)}")
     print(f"| µs a row | {' | '.join(f'{took:.0f}' for took in found.values())} |")
 
