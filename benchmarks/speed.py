@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import cycle, islice
 
 import faiss
 import numpy as np
@@ -49,9 +50,10 @@ def whole(call: Callable[[np.ndarray], object], rows: np.ndarray) -> Job:
     return partial(call, rows), len(rows)
 
 
-def one_by_one(call: Callable[[np.ndarray], object], rows: np.ndarray) -> Job:
-    singles = list(rows)
-    return (lambda: [call(row) for row in singles]), len(rows)
+def one_by_one(call: Callable[[np.ndarray], object], rows: np.ndarray, count: int = 500) -> Job:
+    """Each round takes the next rows. A false alarm in every round would raise the threshold."""
+    singles = cycle(list(rows))
+    return (lambda: [call(row) for row in islice(singles, count)]), count
 
 
 def product_rate() -> float:
@@ -64,7 +66,7 @@ def measure(size: int, columns: int) -> dict[str, float]:
     rng = np.random.default_rng(0)
     normal = rng.normal(size=(size * 5 // 4 + 1000, columns))
     stream = rng.normal(size=(min(100_000, 10**10 // (size * columns)), columns))
-    few, narrow = stream[:500], stream.astype(np.float32)
+    narrow = stream.astype(np.float32)
     gem, auto = (tocsin.fit(normal, method=m, k=K, reference_size=size) for m in ("gem", "auto"))
     pca = tocsin.fit(normal, method="pca")
     index = faiss.IndexFlatL2(columns)
@@ -77,9 +79,10 @@ def measure(size: int, columns: int) -> dict[str, float]:
         "faiss batch": whole(search, narrow),
         "sklearn batch": whole(sklearn.kneighbors, stream),
     }
-    rows = {f"{name} row": one_by_one(m.monitor().update, few) for name, m in models.items()} | {
-        "faiss row": one_by_one(search, narrow[: len(few), None]),
-        "pyod row": one_by_one(pyod.decision_function, few[:20, None]),
+    rows = {f"{name} row": one_by_one(m.monitor().update, stream) for name, m in models.items()}
+    rows |= {
+        "faiss row": one_by_one(search, narrow[:, None]),
+        "pyod row": one_by_one(pyod.decision_function, stream[:, None], 20),
     }
     return microseconds(batches) | microseconds(rows, ROW_ROUNDS)
 
