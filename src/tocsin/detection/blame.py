@@ -57,17 +57,14 @@ class Tally:
         self._tallies.fill(0.0)
         self._words, self._spreads = {}, _NO_SPREADS
 
-    def add(self, batch: Batch, start: int, stop: int, baseline: Baseline) -> None:
-        evidence, layers, residuals = batch.figures[EVIDENCE], _layers(batch), batch.residuals
-        if stop - start < len(evidence):
-            evidence, residuals = evidence[start:stop], residuals[start:stop]
-            layers = [layer[start:stop] for layer in layers]
-        self.share(evidence, layers, residuals, baseline)
+    def add(self, batch: Batch, part: slice, baseline: Baseline) -> None:
+        evidence, residuals = batch.figures[EVIDENCE, part], batch.residuals[part]
+        self.share(evidence, _layers(batch, part), residuals, baseline)
 
     def replace(self, batch: Batch, place: int, moves: Floats, baseline: Baseline) -> None:
         """Go by what a chart saw of each column, in standard deviations, and by one row."""
         self.clear()
-        layers = [layer[place : place + 1] for layer in _layers(batch)]
+        layers = _layers(batch, slice(place, place + 1))
         self.share(np.ones(1), layers, moves[None, None], baseline)
 
     def take_shift(self, batch: Batch, place: int, finding: Finding, baseline: Baseline) -> None:
@@ -134,8 +131,8 @@ class Tally:
         return "noisier" if self._spreads[column] > 0 else "quieter"
 
 
-def _layers(batch: Batch) -> list[Floats]:
-    return [batch.values] if batch.shown is None else [batch.values, *batch.shown]
+def _layers(batch: Batch, part: slice) -> list[Floats]:
+    return [batch.values[part], *(() if batch.shown is None else batch.shown[:, part])]
 
 
 def _without_noise(blame: Floats) -> Floats:

@@ -224,7 +224,7 @@ class Alarm:
 
     def _blame(self, baseline: Baseline, batch: Batch, start: int, stop: int) -> None:
         if start < stop:
-            self._tally.add(batch, start, stop, baseline)
+            self._tally.add(batch, slice(start, stop), baseline)
 
     def _open(self, baseline: Baseline, batch: Batch, place: int) -> Event:
         row = batch.first_row + place
