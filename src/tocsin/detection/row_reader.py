@@ -44,7 +44,7 @@ class RowReader:
     def __init__(self, learned: Learned) -> None:
         self._columns, self._named = learned.columns, learned.named
         self._shape, self._codes = (len(learned.columns),), missing_codes(learned.reading)
-        self._blanks = BLANKS | {word.strip().lower() for word in learned.reading.missing}
+        self._blanks = BLANKS | {"nat", *(word.strip().lower() for word in learned.reading.missing)}
         self._rename = Renamer(learned.reading.rename)
         self._units = {normalized(name): unit for name, unit in pairs(learned.reading.units)}
         self._layouts: dict[tuple[Any, ...], tuple[list[Any], list[Any]]] = {}

@@ -18,7 +18,7 @@ _PAIRS = (
 )
 SWITCHES = {word: 1.0 - n for pair in _PAIRS.split() for n, word in enumerate(pair.split("/"))}
 _FIRST = -(2.0**47)  # codes lie below, where no reading or time does
-BLANKS = {"", "null", "none", "nan", "na", "n/a", "<na>", "nat"}
+BLANKS = {"", "null", "none", "nan", "na", "n/a", "<na>"}
 _REMEMBERED, _LONGEST = 4096, 100  # words, and letters of each
 _words: dict[float, str] = {}  # the latest that were read, for an incident to show
 
@@ -28,6 +28,8 @@ def code_of(cell: object) -> float:
 
     >>> code_of("3"), code_of("ON"), code_of("Auto") == code_of("auto "), word_of(code_of("Trip"))
     (3.0, 1.0, True, 'Trip')
+    >>> word_of(code_of("NAT"))
+    'NAT'
     """
     key = (word := str(cell).strip()).casefold()
     if key in BLANKS:
