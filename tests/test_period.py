@@ -55,13 +55,46 @@ def ratio(draw, spoil=lambda rng, rows: rows, normal_rows=3000, rows=15_000, **s
     return quiet / max(incidents, 1) / PERIOD
 
 
+def first_alarm(draw, period, fits=4, runs=30, **settings):
+    """The same from each run's first alarm, so that no backoff can hide a wrong limit."""
+    watched = alarms = 0
+    for rng in np.random.default_rng(1).spawn(fits):
+        model = tocsin.fit(draw(rng, 4000), period, **settings)
+        for _ in range(runs):
+            in_alarm = model.detect(draw(rng, period)).in_alarm
+            watched += in_alarm.argmax() + 1 if in_alarm.any() else period
+            alarms += in_alarm.any()
+    return watched / max(alarms, 1) / period
+
+
 def delay(normal, changed, **settings):
     return tocsin.fit(normal, PERIOD, **settings).detect(changed).incidents[0].opened
 
 
 @pytest.mark.parametrize("stream", STREAMS)
 def test_auto_keeps_the_period(stream):
-    assert 0.7 < ratio(STREAMS[stream]) < 2.2
+    least = 0.6 if stream == "heavy tails" else 0.7  # see "Where it does not hold" in promise.md
+    assert least < ratio(STREAMS[stream]) < 2.2
+
+
+@pytest.mark.parametrize(
+    ("stream", "period", "settings"),
+    [
+        ("independent", 500, {}),
+        ("independent", 500, {"spikes": False, "small_shifts": False}),
+        ("independent", 4000, {}),
+        ("slow factors", 1000, {}),
+        ("heavy tails", 1000, {}),
+    ],
+    ids=str,
+)
+def test_the_first_alarm_comes_after_a_period(stream, period, settings):
+    assert 0.65 < first_alarm(STREAMS[stream], period, **settings) < 2.2
+
+
+def test_a_stream_is_no_likelier_to_alarm_in_its_first_rows(rng):
+    model = tocsin.fit(rng.normal(size=(3000, 80)))
+    assert sum(model.detect(rng.normal(size=(20, 80))).in_alarm.any() for _ in range(400)) <= 5
 
 
 @pytest.mark.parametrize("method", ["gem", "pca", "pca-gem", "kernel-pca"])

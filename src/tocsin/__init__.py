@@ -13,7 +13,7 @@ from tocsin.formats.pickles import GoneModules
 if TYPE_CHECKING:
     from tocsin import theory
     from tocsin.fitting import fit
-    from tocsin.incidents import Contribution, Event, Incident, Outage
+    from tocsin.incidents import Backoff, Contribution, Event, Incident, Outage
     from tocsin.model import Model, load
     from tocsin.monitor import Monitor
     from tocsin.results import Result, Step
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     __version__: str
 
 __all__ = [
+    "Backoff",
     "Contribution",
     "Event",
     "Incident",
@@ -37,6 +38,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Backoff": "incidents",
     "Contribution": "incidents",
     "Event": "incidents",
     "Incident": "incidents",

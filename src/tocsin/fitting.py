@@ -61,8 +61,8 @@ def fit(
             as independent. "auto" then means "gem".
         adapt: Rows or a duration. Follow drift, and accept a change that lasts this long.
         spikes: Let a lone row far beyond all normal ones open an incident.
-        small_shifts: Watch long averages for shifts that no single row shows. "auto" does so as
-            far as the normal data is steady.
+        small_shifts: Watch long averages for shifts that no single row shows. "auto" does so in
+            the columns that are steady in the normal data.
         seasons: Periods over which what is normal repeats, such as ["1d", "7d"] or a number of
             rows; or None. "auto" tries the day and the week.
         timezone: Of the schedule, such as "Europe/Berlin", where the rows' times are UTC.

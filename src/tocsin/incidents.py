@@ -34,7 +34,8 @@ class Incident:
     """One change, from its first sign until normal behaviour is back.
 
     Attributes:
-        onset: The row after the statistic last stood at zero: about where the change began.
+        onset: About where the change began: the row after the last at which whatever opened the
+            incident still looked normal.
         opened: The first row in alarm.
         closed: The row that closed it, or None while it lasts. Unless it was superseded, that is
             the first row no longer in alarm.
@@ -85,3 +86,34 @@ class Outage:
     start: int
     end: int | None
     noticed_time: datetime | None = None
+
+
+@dataclass(frozen=True)
+class Backoff:
+    """How far a stream's frequent alarms have made it less sensitive. False if not at all.
+
+    Attributes:
+        threshold: The factor on the CUSUM's threshold, for alarms that no column's chart confirmed.
+        limits: The factors on the low and the high limits of each column that has one raised. None
+            is above 2, so what is well beyond a limit is always reported.
+    """
+
+    threshold: float = 1.0
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict, hash=False)
+
+    @property
+    def most(self) -> float:
+        """The largest of the factors."""
+        return max([self.threshold, *map(max, self.limits.values())])
+
+    def __bool__(self) -> bool:
+        return self.threshold > 1 or bool(self.limits)
+
+    def __str__(self) -> str:
+        factors = {"the threshold": self.threshold}
+        for name, (low, high) in self.limits.items():
+            factors |= {f"the low limit of {name}": low, f"the high limit of {name}": high}
+        parts = [f"{what} by {max(by - 1, 0.01):.0%}" for what, by in factors.items() if by > 1]
+        *first, last = [*parts[:4], f"{len(parts) - 4:,} more"] if parts[4:] else parts or [""]
+        listed = f"{', '.join(first)} and {last}" if first else last
+        return f"Frequent alarms have widened {listed}." if parts else ""

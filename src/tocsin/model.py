@@ -65,6 +65,14 @@ class Model:
         return self._learned.baseline.calibration.threshold
 
     @property
+    def sensitivity(self) -> dict[str, float]:
+        """By column and in its units, the least lasting shift found within 30 rows, 9 times in 10.
+
+        NaN for a model without control charts. Columns of context and of states are left out.
+        """
+        return self._learned.sensitivity
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What `fit` found and chose, and why."""
         return all_notes(self._learned)

@@ -1,7 +1,7 @@
 """Watching one stream."""
 
 import copyreg
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from itertools import chain, islice
 from operator import attrgetter
@@ -11,19 +11,20 @@ import numpy as np
 
 from tocsin.detection.clock import NO_STAMP, Clock, LastTime, read_time
 from tocsin.detection.outages import Sensors, describe
-from tocsin.detection.pipeline import Piece, Stream
+from tocsin.detection.pipeline import REFIT_ROWS, Piece, Stream
 from tocsin.detection.row_reader import Records, RowReader, has_names
 from tocsin.errors import TocsinError, warn
 from tocsin.formats import pickles
 from tocsin.formats.state import decoded, encode
-from tocsin.incidents import Event, Incident, Outage
+from tocsin.incidents import Backoff, Event, Incident, Outage
 from tocsin.kernels.compiling import plain
 from tocsin.kernels.figures import EVIDENCE, FIGURES, IN_ALARM, P_VALUE, SCORE, STATISTIC
+from tocsin.learning.knowledge import column_flags
 from tocsin.learning.learned import Learned
 from tocsin.results import Result, Step, make_step
 from tocsin.support.arrays import Flags, Floats, Times
-from tocsin.support.wording import counted
 from tocsin.tables import Table, read_chunks
+from tocsin.tables.table import as_strings
 
 copyreg.pickle(Learned, pickles.reduce_learned)
 
@@ -71,6 +72,11 @@ class Monitor:
     def outages(self) -> list[Outage]:
         """The sensors that are out of order now."""
         return list(self._sensors.outages.values())
+
+    @property
+    def backoff(self) -> Backoff:
+        """How far frequent alarms have made this stream less sensitive."""
+        return self._stream.backoff()
 
     def state(self) -> bytes:
         """All that this monitor knows of its stream, for `model.monitor(state=...)` to go on from.
@@ -156,18 +162,27 @@ class Monitor:
         )
         return result
 
-    def accept(self) -> Event | None:
+    def accept(self, columns: str | Sequence[str] | None = None) -> Event | None:
         """Close the open incident as the new normal, and go on from that. None if there is none.
 
-        It learns from the incident's last rows, and from those that follow. If there are too few
-        yet, it warns, and judges no row until it has enough.
+        The levels that changed are expected from the next row on, and the rows that follow refine
+        them. Every row is judged. If more than levels changed, it refits on the incident's rows.
+
+        Args:
+            columns: Accept the levels of these alone. A name may be a pattern: "heat_*". Any other
+                column that is still off opens the next incident.
         """
-        if (accepted := self._stream.accept()) is None:
+        names = self._learned.columns
+        chosen = None if columns is None else column_flags(names, "columns", as_strings(columns))
+        if (accepted := self._stream.accept(chosen)) is None:
             return None
-        event, lacking = accepted
-        if lacking:
-            rows = counted(lacking, "row")
-            warn([f"Too few rows show the new normal, so the next {rows} are only learned from."])
+        event, is_described = accepted
+        if not is_described:
+            message = (
+                "More has changed than levels, and too few rows show it, so the incident may open "
+                f"again. Accept that one when it has lasted {REFIT_ROWS} rows."
+            )
+            warn([message])
         return event
 
     def _advance(self, values: Floats, clock: Clock) -> tuple[list[Piece], list[Outage]]:
@@ -215,6 +230,7 @@ class Monitor:
             first_row=first_row,
             times=(np.concatenate(times) if times[1:] else times[0].copy()) if times else None,
             utc=any(map(Clock.has_utc, clocks)),
+            backoff=self.backoff,
         )
 
 

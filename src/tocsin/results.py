@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 from tocsin.charts.outline import make_points
 from tocsin.charts.statistic import notebook_figure
-from tocsin.incidents import Event, Incident, Outage
+from tocsin.incidents import Backoff, Event, Incident, Outage
 from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.support.extras import import_extra
 
@@ -58,6 +58,7 @@ class Result:
         first_row: The number of the first of these rows in the stream.
         times: Each row's time, or None. Times that had a zone are in UTC.
         utc: Whether the times are known to be UTC, rather than the source's own clock.
+        backoff: How far frequent alarms had made the stream less sensitive, at the last row.
     """
 
     score: Floats
@@ -71,6 +72,7 @@ class Result:
     first_row: int = 0
     times: Times | None = None
     utc: bool = False
+    backoff: Backoff = Backoff()  # noqa: RUF009, since older pickles need a plain default
 
     def to_frame(self) -> "pl.DataFrame":
         """A polars frame with a row for each row. `time` is there only if the rows have times.

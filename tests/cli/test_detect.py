@@ -35,7 +35,22 @@ def test_json_has_the_incident_that_python_finds(run, model, today):
             }
         ],
         "outages": [],
+        "backoff": {"threshold": 1, "limits": []},
     }
+
+
+def test_limits_that_frequent_alarms_have_raised_are_told(run, model, normal):
+    spikes = pl.when(pl.int_range(pl.len()) % 100 == 50).then(36.5).otherwise("flow")
+    (rows := normal.with_columns(flow=spikes)).write_csv("spikes.csv")
+    _, high = model.detect(rows).backoff.limits["flow"]
+    assert 1 < high <= 2
+    assert run("detect pump.tocsin spikes.csv --format json").json["backoff"] == {
+        "threshold": 1,
+        "limits": [{"name": "flow", "low": 1, "high": high}],
+    }
+    said = f"Frequent alarms have widened the high limit of flow by {high - 1:.0%}."
+    assert said in run("detect pump.tocsin spikes.csv").out
+    assert "widened" not in run("detect pump.tocsin today.csv").out
 
 
 def test_text_says_when_and_which_sensor(run):

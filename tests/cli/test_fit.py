@@ -1,4 +1,5 @@
 import inspect
+import re
 from dataclasses import fields
 from pathlib import Path
 
@@ -60,3 +61,21 @@ def test_a_comma_may_belong_to_a_name(run, normal):
     normal.rename({"temperature": "Temp, °C"}).write_csv("hobo.csv")
     run("fit hobo.csv -o pump.tocsin --columns 'Temp, °C,flow'")
     assert tocsin.load("pump.tocsin").columns == ("Temp, °C", "flow")
+
+
+@pytest.mark.parametrize("line", ["fit normal.csv -o pump.tocsin", "inspect pump.tocsin"])
+def test_each_signal_is_shown_with_its_sensitivity(run, model, line):
+    out = run(line).out
+    shown = {
+        name: float(least)
+        for name, least in re.findall(r"(?m)^  (\w+)(?: +[\d.]+){2} +([\d.]+)$", out)
+    }
+    assert shown == pytest.approx(model.sensitivity, rel=0.05)
+    assert 0.25 < shown["flow"] < 1.5  # its standard deviation is 0.5
+    assert "found within 30 rows" in out
+
+
+def test_the_published_procedure_is_shown_without_a_sensitivity(run):
+    assert "sensitivity" not in run("fit normal.csv -o paper.tocsin --paper").out
+    summary = run("inspect paper.tocsin --format json").json["summary"]
+    assert [column["sensitivity"] for column in summary] == [None] * 4

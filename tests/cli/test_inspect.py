@@ -80,3 +80,8 @@ def test_a_model_with_the_users_own_scorer_can_be_inspected_but_not_run(run, nor
         tocsin.fit(normal, method=lambda rows: np.abs(rows).sum(axis=1)).save("own.tocsin")
     assert run("inspect own.tocsin --format json").json["settings"]["method"] == "own"
     assert "scorer" in run("detect own.tocsin today.csv", status=2).err
+
+
+def test_json_has_the_sensitivity_of_each_signal_of_a_model(run, model):
+    summary = run("inspect pump.tocsin --format json").json["summary"]
+    assert {column["name"]: column["sensitivity"] for column in summary} == model.sensitivity

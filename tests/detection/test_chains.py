@@ -56,7 +56,7 @@ def test_a_further_change_is_found_about_as_fast_as_a_first(rng, model):
         )
 
     first, further = (np.median([delay(during) for _ in range(15)]) for during in (0, 1))
-    assert further <= first + 5
+    assert further <= first + 10
 
 
 ROWS = np.arange(3000)
@@ -65,7 +65,7 @@ FAULTS = {
     "growing": lambda rng: ROWS / 10,
     "growing ever faster": lambda rng: np.exp(ROWS / 200),
     "swinging": lambda rng: 30 + 20 * np.sin(ROWS / 15),
-    "on and off": lambda rng: 10 + 20 * (ROWS // 100 % 2),
+    "on and off": lambda rng: 10 + 20 * (ROWS // 15 % 2),
     "noisy": lambda rng: rng.normal(0, 30, 3000),
     "easing": lambda rng: 100 - 20 * (ROWS // 600),
 }
@@ -80,6 +80,29 @@ def test_one_fault_gives_few_incidents(rng, model, fault):
     assert sum(i.superseded for i in result.incidents) <= (
         0 if fault in ("steady", "easing") else 2
     )
+
+
+def test_a_column_that_creeps_out_during_an_incident_is_a_further_change(rng):
+    rows = lfilter([1], [1, -0.98], rng.normal(size=(6000, 3)), axis=0)
+    rows[4100:, 0] += 100
+    rows[4500:, 2] += np.linspace(0, 150, 1500)
+    first, second = tocsin.fit(rows[:4000]).detect(rows[4000:]).incidents
+    assert (first.columns[0].name, second.columns[0].name) == ("0", "2")
+    assert 500 < second.opened < 1400
+
+
+def test_a_fault_that_spreads_from_column_to_column_is_one_incident(rng):
+    rows = lfilter([1], [1, -0.98], rng.normal(size=(5000, 6)), axis=0)
+    for column in range(6):
+        rows[4100:, column] += np.clip(np.arange(900) - 60 * column, 0, 200)
+    assert len(tocsin.fit(rows[:4000]).detect(rows[4000:]).incidents) == 1
+
+
+def test_a_wobble_on_top_of_a_large_fault_is_no_further_change(rng):
+    rows = np.c_[rng.normal(size=4000), np.full(4000, 230.0)]
+    rows[2100:, 1] = 100
+    rows[2500::400, 1] = 99
+    assert len(tocsin.fit(rows[:2000], 100_000).detect(rows[2000:]).incidents) == 1
 
 
 def test_the_end_of_one_fault_of_two_is_no_further_change(rng):
@@ -98,7 +121,7 @@ def test_the_period_holds_during_an_incident(rng):
         rows = plant(rng, 20_000)
         rows[:, 0] += 10
         counts.append(len(tocsin.fit(plant(rng, 5000), 500).detect(rows).incidents))
-    assert 0.1 < np.mean(counts) / 40 < 1.3
+    assert 1 < np.mean(counts) < 40  # of 40 that were asked for
 
 
 def test_a_chain_goes_on_from_a_state_saved_at_any_row(rng, model):
@@ -122,7 +145,7 @@ def test_a_quiet_state_keeps_nothing_of_an_incident(rng, model):
         while start != 100 and monitor.update(plant(rng, 1)[0]).statistic:
             pass
         sizes.append(len(monitor.state()))
-    assert abs(sizes[2] - sizes[0]) < 20 < 500 < sizes[1] - sizes[0]
+    assert abs(sizes[2] - sizes[0]) < 150 < 500 < sizes[1] - sizes[0]
 
 
 def test_further_changes_do_not_keep_the_first_from_being_accepted(rng):

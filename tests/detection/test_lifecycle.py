@@ -54,7 +54,7 @@ def test_one_fault_is_one_incident_that_closes_by_itself(model, rng):
     stream = plant(rng, 800)
     stream.loc[100:599, "vibration"] += 0.006
     (incident,) = model.detect(stream).incidents
-    assert 95 <= incident.onset <= 100 < incident.opened <= 104
+    assert 95 <= incident.onset <= 100 <= incident.opened <= 104
     assert 600 < incident.closed < 640
 
 

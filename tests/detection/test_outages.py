@@ -17,7 +17,7 @@ def draw(rng, rows):
 
 @pytest.fixture(scope="module")
 def model():
-    return tocsin.fit(draw(np.random.default_rng(1), 2000), 5000)
+    return tocsin.fit(draw(np.random.default_rng(1), 2000), 50_000)
 
 
 def test_habits_of_the_normal_data_are_no_outages(model, rng):

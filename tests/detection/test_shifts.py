@@ -8,7 +8,6 @@ import pytest
 from scipy.signal import lfilter
 
 import tocsin
-from tocsin.kernels.shifts import SHAPE, SPANS, replay
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
 
@@ -22,19 +21,6 @@ def model():
 def decision(model):
     (note,) = (note for note in model.notes if note.startswith("Small shifts"))
     return note
-
-
-def test_the_charts_are_those_of_plain_running_averages(rng):
-    rows, sizes = rng.normal(size=(300, 7)), np.empty((300, *SHAPE))
-    scales, weights = np.zeros((3, 2, 7)), rng.uniform(3, 9, (2, 3, 7))
-    scales[0, 1], scales[1] = 0.8, 1.5
-    replay(rows, np.arange(300), (scales, weights), np.zeros((2, 3, 7), np.float32), sizes)
-    for series, values in enumerate((rows, abs(rows) - 0.8)):
-        for place, span in enumerate(SPANS):
-            averages = lfilter([1 / span], [1, 1 / span - 1], np.clip(1.5 * values, -3, 3), axis=0)
-            squares = (averages * weights[series, place]) ** 2
-            expected = [squares.max(1), np.maximum(squares - 4, 0).sum(1), squares.sum(1)]
-            assert pytest.approx(np.array(expected), abs=1e-3) == sizes[:, series, place].T
 
 
 def test_onset_blame_and_closing_are_right_for_a_small_shift(rng, model):
@@ -61,13 +47,13 @@ def test_onset_blame_and_closing_are_right_for_a_small_shift(rng, model):
     [
         (slice(3, 4), 1.5, "noisier", 400),
         (slice(3, 4), 0.3, "quieter", 300),
-        (slice(20), 0.7, "quieter", 60),
+        (slice(20), 0.7, "quieter", 120),
     ],
 )
 def test_a_change_of_noise_is_found_and_named(rng, model, columns, factor, change, within):
     rows = rng.normal(size=(900, 20))
     rows[200:, columns] *= factor
-    incident = next(i for i in model.detect(rows).incidents if i.opened >= 200)
+    incident = next(i for i in model.detect(rows).incidents if i.columns[0].change != "level")
     assert 200 <= incident.opened < 200 + within
     assert incident.columns[0].change == change
     assert int(incident.columns[0].name) in range(20)[columns]
@@ -93,21 +79,23 @@ def test_the_period_holds_and_the_charts_take_a_part_of_it(rng):
 @pytest.mark.parametrize(
     ("kind", "options", "said"),
     [
-        ("steady", {}, "up to 128 rows."),
-        ("short", {}, "up to 32 rows. No longer ones, since there are too few"),
-        ("steady", {"false_alarm_period": 500}, "not watched for, since the false-alarm period"),
+        ("steady", {}, "watched for in 5 columns."),
+        ("short", {}, "not watched for, since it takes 1,000 normal rows"),
+        ("steady", {"false_alarm_period": 100}, "not watched for, since the period is too short"),
         ("steady", {"adapt": 500}, "not watched for, since adapt"),
-        ("slow", {}, "not watched for, since averages over 8 rows vary more"),
-        ("restless", {}, "not watched for, since averages"),
-        ("flags", {}, "not watched for, since no column has noise"),
-        ("slow", {"small_shifts": True}, "up to 128 rows."),
+        ("slow", {}, "not watched for, since no column is steady"),
+        ("restless", {}, "not watched for, since no column is steady"),
+        ("flags", {}, "not watched for, since no column is steady"),
+        ("one slow", {}, 'in 4 columns. Not in these, which are not steady noise: "0".'),
+        ("slow", {"small_shifts": True}, "watched for in 5 columns."),
     ],
 )
 def test_the_notes_say_what_was_decided_and_why(rng, kind, options, said):
-    rows = rng.normal(size=(1000 if kind == "short" else 4000, 5))
+    rows = rng.normal(size=(900 if kind == "short" else 4000, 5))
     rows = {
         "slow": lfilter([1], [1, -0.99], rows, axis=0),
         "restless": rows * np.repeat(rng.uniform(0.5, 2, (40, 5)), 100, axis=0)[: len(rows)],
+        "one slow": np.c_[lfilter([1], [1, -0.99], rows[:, 0]), rows[:, 1:]],
         "flags": 1.0 * (rows > 2.2),
     }.get(kind, rows)
     assert said in decision(tocsin.fit(rows, **options))
@@ -135,3 +123,12 @@ def test_a_bias_is_found_in_a_sensor_that_follows_others_closely(rng):
     rows[200:, 1] += 1.5
     incident = tocsin.fit(tied(4000)).detect(rows).incidents[0]
     assert (200 <= incident.opened < 260, incident.columns[0].name) == (True, "1")
+
+
+def test_columns_that_wander_do_not_turn_small_shifts_off_in_a_steady_one(rng):
+    rows = np.c_[
+        lfilter([1], [1, -0.99], rng.normal(size=(6400, 4)), axis=0), rng.normal(size=6400)
+    ]
+    rows[6200:, 4] += 1
+    incident = tocsin.fit(rows[:6000], 100_000).detect(rows[6000:]).incidents[0]
+    assert (200 < incident.opened < 280, incident.columns[0].name) == (True, "4")

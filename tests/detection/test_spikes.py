@@ -1,4 +1,4 @@
-"""Lone rows, incidents that come too often, and moves too small to matter."""
+"""Lone rows, and moves too small to matter."""
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,7 @@ def test_glitches_in_the_normal_data_keep_their_like_normal(rng):
     rows[4000, 3] += 1000
     incidents = tocsin.fit(glitchy(8000)).detect(rows).incidents
     assert len(incidents) <= 3
-    assert 4000 in [incident.opened for incident in incidents]
+    assert (4000, "3") in [(incident.onset, incident.columns[0].name) for incident in incidents]
 
 
 def test_spikes_take_their_part_of_the_budget_only_where_the_data_has_them(rng):
@@ -39,20 +39,6 @@ def test_spikes_take_their_part_of_the_budget_only_where_the_data_has_them(rng):
     light, heavy = rng.normal(size=(5000, 5)), rng.standard_t(1.5, (5000, 5))
     assert threshold(light, True) == pytest.approx(threshold(light, False), abs=0.05)
     assert threshold(heavy, True) > threshold(heavy, False) + 1
-
-
-def test_a_habit_that_the_normal_data_lacked_raises_the_threshold_for_a_while(rng):
-    normal, rows = rng.normal(size=(3000, 4)), rng.normal(size=(30_000, 4))
-    rows[:15_000][np.arange(15_000) % 100 < 4] += 2
-    rows[14_050:14_090, 0] += 6
-    model, plain = (tocsin.fit(normal, 1000, "gem", spikes=on) for on in (True, False))
-    result = model.detect(rows)
-    assert len(plain.detect(rows[:15_000]).incidents) > 100
-    assert sum(i.opened < 15_000 for i in result.incidents) < 45
-    assert result.in_alarm[14_060:14_090].all()
-    assert result.threshold[14_000] > 2 * model.threshold
-    assert result.threshold[20_000:].min() == model.threshold
-    assert np.array_equal(result.threshold[:3000], model.detect(rows[:3000]).threshold)
 
 
 @pytest.mark.parametrize("method", ["auto", "gem"])

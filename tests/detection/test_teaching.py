@@ -1,4 +1,4 @@
-"""`teach` and `accept`: saying that something was normal."""
+"""`teach`: saying that an event was normal."""
 
 import pickle
 import threading
@@ -112,43 +112,6 @@ def test_a_lesson_is_bounded_and_one_that_would_blind_is_warned_of(rng):
         assert model.teach(np.zeros((5, 3))).lessons == ()
 
 
-@pytest.mark.parametrize(
-    ("options", "seen"),
-    [({}, 10), ({}, 300), ({"adapt": 50_000}, 300), ({"method": "gem"}, 10)],
-    ids=str,
-)
-def test_after_accept_the_stream_goes_on_from_its_new_normal(rng, options, seen):
-    model, rows = tocsin.fit(plant(rng, 3000), 20_000, **options), plant(rng, 3200)
-    rows[100:, 2] += 20
-    rows[600:620, 4] += 20
-    rows[3100:, 2] -= 20  # the old normal is now a change
-    monitor = model.monitor()
-    assert monitor.accept() is None
-    monitor.update_many(rows[: 100 + seen])
-    event = monitor.accept()
-    assert (event.kind, event.row, event.incident.accepted) == ("closed", 99 + seen, True)
-    assert monitor.incident is None
-    twin, result = model.monitor(state=monitor.state()), monitor.update_many(rows[100 + seen :])
-    found = {(i.opened // 10, i.columns[0].name) for i in result.incidents}
-    assert {(60, "4"), (310, "2")} <= found
-    assert len(found) <= 3
-    steps = []
-    for part in np.array_split(rows[100 + seen :], 29):
-        steps += twin.update_many(part).statistic.tolist()
-        twin = model.monitor(state=twin.state())
-    assert steps == result.statistic.tolist()
-    assert ("adapt" in options) == (b"window/rows" in twin.state())
-
-
-def test_accept_says_how_many_rows_it_needs(rng, model):
-    monitor = model.monitor()
-    monitor.update_many(plant(rng, 20) + 20)
-    with pytest.warns(TocsinWarning, match=r"the next \d+ rows are only learned from") as said:
-        monitor.accept()
-    unjudged = np.isnan(monitor.update_many(plant(rng, 300) + 20).score).sum()
-    assert f" {unjudged} rows" in str(said[0].message)
-
-
 def test_a_refit_is_computed_beside_the_rows(rng, monkeypatch):
     model, rows = tocsin.fit(plant(rng, 1000), adapt=300), plant(rng, 900)
     rows[100:] += 9
@@ -176,3 +139,7 @@ def test_a_fault_in_one_of_a_lessons_columns_alone_is_still_found(rng):
     faults = rng.normal(size=(6, 60, 4))
     faults[:, 30:, 0] -= 8
     assert alarms(model.teach(example), faults) == 1
+
+
+def test_few_of_many_repeats_open_an_incident(rng, taught):
+    assert alarms(taught, [flush(rng) for _ in range(60)]) <= 0.15

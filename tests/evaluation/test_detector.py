@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import tocsin
 from tocsin.evaluation.detector import ModelDetector
+from tocsin.model import learned_by
 
 
 @pytest.mark.parametrize(("method", "paper"), [("auto", False), ("gem", False), ("pca", True)])
@@ -18,7 +21,9 @@ def test_one_trace_gives_the_alarms_of_models_fitted_at_each_threshold(rng, meth
     thresholds = np.array([1.5, 4.5, 7.0, 15.0, 500.0])
     for threshold, first in zip(thresholds, detector.first_alarms(trace, thresholds), strict=True):
         model = tocsin.fit(normal, method=method, paper=paper, threshold=threshold, spikes=False)
-        result = model.detect(stream)
+        learned = learned_by(model)  # without the charts, which a sweep leaves out
+        alone = tocsin.Model(replace(learned, baseline=replace(learned.baseline, bank=None)))
+        result = alone.detect(stream)
         assert first == (result.incidents[0].opened if result.incidents else len(stream))
         assert (detector.in_alarm(trace, threshold) == result.in_alarm).all()
 

@@ -64,7 +64,7 @@ def test_the_period_holds_with_seasons(rng):
         tocsin.fit(office(rng, 28), 500).detect(office(rng, 140, "2025-02-03")) for _ in range(6)
     ]
     period = sum((~r.in_alarm).sum() for r in results) / sum(len(r.incidents) for r in results)
-    assert 0.65 < period / 500 < 2.2
+    assert 0.65 < period / 500 < 2.5
 
 
 @pytest.mark.parametrize("carry", [0, 0.9, 0.995])

@@ -66,7 +66,7 @@ def test_incidents_outages_and_held_readings_go_on_after_a_restore(model, tmp_pa
 
 def test_an_own_scorer_is_put_back_into_a_refitted_baseline(rng):
     model = tocsin.fit(rng.normal(size=(300, 2)), method=lambda r: abs(r).sum(axis=1), adapt=50)
-    rows, monitor = rng.normal(size=(300, 2)) + 6, model.monitor()
+    rows, monitor = 5 * rng.normal(size=(300, 2)) + 20, model.monitor()
     monitor.update_many(rows[:200])
     assert b"baseline/scorer" in monitor.state()
     assert (

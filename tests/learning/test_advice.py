@@ -80,8 +80,9 @@ def test_a_trend_in_one_column_of_many_is_only_noted(rng):
 def test_a_fault_is_placed_in_its_recording(rng):
     recordings = [rng.normal(size=(1000, 4)) for _ in range(3)]
     recordings[2][200:240] += 20
-    with pytest.warns(TocsinWarning, match=r"Rows (19\d|200) to 2[34]\d of recording 2 are unlike"):
+    with pytest.warns(TocsinWarning) as caught:
         tocsin.fit(recordings)
+    assert re.match(r"Rows (19\d|200) to 2[34]\d of recording 2 are unlike", str(caught[0].message))
 
 
 def test_a_period_far_beyond_the_data_is_doubted(rng):
@@ -95,8 +96,37 @@ def test_the_published_procedure_is_doubted_on_dependent_rows(rng):
 
 
 def test_a_detector_that_can_never_fire_says_so(rng):
-    with pytest.warns(TocsinWarning, match="No incident can ever open"):
-        tocsin.fit(rng.normal(size=(50, 3)), 200, alpha=0.01)
+    with pytest.warns(TocsinWarning) as caught:
+        model = tocsin.fit(rng.normal(size=(50, 3)), 200, alpha=0.01, paper=True)
+    assert "No incident can ever open" in str(caught[0].message)
+    assert not model.detect(rng.normal(50, 1, (100, 3))).incidents
+
+
+def test_the_charts_fire_where_the_statistic_never_could(rng):
+    with pytest.warns(TocsinWarning) as caught:
+        model = tocsin.fit(rng.normal(size=(50, 3)), 200, alpha=0.01)
+    assert "Only the control charts can open an incident" in str(caught[0].message)
+    assert model.detect(rng.normal(50, 1, (100, 3))).incidents
+
+
+def test_a_column_in_which_nothing_useful_is_seen_is_named(rng):
+    normal = pd.DataFrame(rng.normal(size=(3000, 3)), columns=["a", "oil", "c"])
+    normal.loc[1000:1039, "oil"] += 60
+    with pytest.warns(TocsinWarning) as caught:
+        model = tocsin.fit(normal)
+    assert 'Faults may go unseen in "oil":' in str(caught[-1].message)
+    assert model.sensitivity["oil"] > 20 > 3 > model.sensitivity["a"]
+    assert tocsin.fit(normal, exclude="1000..1040").warnings == ()
+
+
+def test_a_shift_within_the_daily_swing_is_still_of_use(rng):
+    normal = rng.normal(size=(3000, 3))
+    normal[:, 1] += 200 * np.sin(2 * np.pi * np.arange(3000) / 100)
+    normal[1000:1040, 1] += 60
+    with pytest.warns(TocsinWarning, match="hold a fault"):
+        model = tocsin.fit(normal, seasons=100)
+    assert 20 < model.sensitivity["1"] < 200
+    assert "unseen" not in " ".join(model.warnings)
 
 
 def test_empty_and_constant_columns_are_named(rng):

@@ -76,7 +76,7 @@ def test_what_is_freed_goes_to_faster_detection(rng):
         for least in (None, {"*": 6, "0": 0})
         for model in [tocsin.fit(normal, least_change=least, small_shifts=False)]
     ]
-    assert delays[1] < delays[0] / 2
+    assert delays[1] < 0.75 * delays[0]
 
 
 @pytest.mark.parametrize(

@@ -93,7 +93,7 @@ def test_writing_midway_changes_nothing(plant, eventful):
 
 
 def test_an_onset_many_chunks_before_the_opening_is_charted(plant):
-    model = plant.fit(plant.stream(1000, seed=1), threshold=3000)
+    model = plant.fit(plant.stream(1000, seed=1), threshold=3000, paper=True)  # so no charts
     table = plant.stream(3000, (500, 3000, 0))
     [incident] = model.detect(table).incidents
     line = plant.report(table, model, cuts=range(0, 3000, 50)).trace("signal-1-1", "Signal")
@@ -200,3 +200,21 @@ def test_a_real_pump_fault_is_reported(plant, public_data):
     normal, rest = plant.chunks(table, [400])
     page = plant.report(rest, tocsin.fit(normal), first_row=400)
     assert "“Accelerometer" in page.text
+
+
+def test_each_column_is_listed_with_its_sensitivity(plant):
+    text = plant.report(plant.stream(100)).text.partition("How small a change it can see")[2]
+    for name, least in plant.model.sensitivity.items():
+        shown = re.search(rf"{name} \S+ \S+ (\S+)", text)[1]
+        assert float(shown) == pytest.approx(least, rel=0.05)
+    paper = tocsin.fit(plant.stream(1000, seed=1), paper=True)
+    assert "sensitivity" not in plant.report(plant.stream(100), paper).text.lower()
+
+
+def test_limits_that_frequent_alarms_have_raised_are_told(plant):
+    table = plant.stream(800)
+    assert "widened" not in plant.report(table).text
+    table.values[50::100, 1] = -9
+    low, _ = plant.model.detect(table).backoff.limits["pressure"]
+    said = f"Frequent alarms have widened the low limit of pressure by {low - 1:.0%}."
+    assert said in plant.report(table, cuts=[300, 700]).text

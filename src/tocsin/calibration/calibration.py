@@ -1,7 +1,7 @@
 """What normal scores look like, and how much evidence makes an incident."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Self
 
@@ -10,8 +10,6 @@ import numpy as np
 from tocsin.calibration import run_length
 from tocsin.calibration.blending import Blend, fit_blend
 from tocsin.calibration.dependence import replayed_threshold
-from tocsin.calibration.jumps import Jumps
-from tocsin.calibration.shifts import Shifts
 from tocsin.kernels.compiling import bind
 from tocsin.kernels.figures import FIGURES, P_VALUE
 from tocsin.kernels.p_values import VIEW, Blender, blend_views, rank_scores, rank_views
@@ -29,9 +27,8 @@ class Calibration:
     alpha: float
     threshold: float
     recovery: float  # the fall from its peak that closes an incident
-    jumps: Jumps | None = None
-    shifts: Shifts | None = None
-    guarded_period: float | None = None  # incidents that come more often raise the threshold
+    # Alarms that come more often than this, and that no chart confirms, raise the threshold.
+    backoff_period: float | None = field(default=None, metadata={"stored": "guarded_period"})
 
     @classmethod
     def published(cls, views: Floats, period: float, alpha: float, threshold: float | None) -> Self:
@@ -78,13 +75,9 @@ class Calibration:
         """The memory of a stream with no past."""
         return np.full((0 if self.blend is None else len(self.blend.unit), 2), np.nan)
 
-    def start_spikes(self) -> Floats | None:
-        """The same for the spike chart, if there is one."""
-        return self.jumps.start() if self.jumps and self.jumps.spike else None
-
     def prepare(self, views: Floats, memory: Floats) -> tuple[Floats, Calls]:
         """The figures of consecutive rows, whose scores, p-values and evidence the calls fill."""
-        figures, rule = np.empty((FIGURES, len(views))), (self.alpha, self.cap, self.threshold)
+        figures, rule = np.empty((FIGURES, len(views))), (self.alpha, self.cap)
         rank = bind(rank_views, self._blend, self.normal, rule, views, memory, figures)
         return figures, [rank]
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tocsin import Incident, Model, Outage, Result
+from tocsin import Backoff, Incident, Model, Outage, Result
 from tocsin.cli.extent import Extent
 from tocsin.cli.options import ResultOptions
 from tocsin.cli.paths import check_paths
@@ -35,9 +35,11 @@ class Findings:
     rows_unjudged: int = 0
     incidents: list[Incident] = field(default_factory=list)
     outages: list[Outage] = field(default_factory=list)
+    backoff: Backoff = field(default_factory=Backoff)
 
     def add(self, table: Table, result: Result) -> None:
         self.extent.add(table)
+        self.backoff = result.backoff
         self.rows_in_alarm += int(result.in_alarm.sum())
         self.rows_unjudged += int(np.isnan(result.p_value).sum())
         # What still lasted at the end of the last chunk comes again in this one.

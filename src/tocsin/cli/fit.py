@@ -20,6 +20,7 @@ tocsin fit may.csv june.csv -o pump.tocsin --false-alarm-period 30d
 tocsin fit normal.csv -o pump.tocsin --ignore label --missing -9999
 tocsin fit http://localhost:9090 --query '{job="node"}' --since 7d -o rack.tocsin
 """
+_MOST_SIGNALS = 20
 
 
 def fit(
@@ -36,7 +37,9 @@ def fit(
     reading: ReadOptions,
 ) -> None:
     """Learn from recordings of normal operation, and save the model."""
+    from tocsin.cli.model_summary import say_signals
     from tocsin.cli.paths import check_paths
+    from tocsin.model import learned_by
     from tocsin.support.wording import listed
 
     check_paths(files, {"--output": output})
@@ -45,6 +48,8 @@ def fit(
         model = tocsin.fit(files, **fitting.given(), **reading.given())
     model.save(output)
     say(f"Saved {output}, which watches {listed(model.columns)}.")
+    say()
+    say_signals(learned_by(model), _MOST_SIGNALS)
     say_list("What it learned", model.notes)
     say()
     if reading.query:

@@ -1,5 +1,6 @@
 """What `inspect` shows of a model."""
 
+import math
 import shlex
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from tocsin.cli.spelling import number
 from tocsin.cli.terminal import say, say_list, say_table
 from tocsin.formats.json_records import Record, finite
-from tocsin.learning.explanation import all_notes
+from tocsin.learning.explanation import SENSITIVITY, all_notes
 from tocsin.learning.learned import Learned
 from tocsin.support.wording import counted
 
@@ -18,7 +19,7 @@ class ModelSummary:
     source: str
 
     def record(self) -> Record:
-        learned = self.learned
+        learned, least = self.learned, self.learned.sensitivity
         return {
             "kind": "model",
             "rows": learned.rows,
@@ -29,6 +30,7 @@ class ModelSummary:
             "reading": {k: v for k, v in asdict(learned.reading).items() if v not in (None, ())},
             "summary": [
                 {"name": name, "low": finite(low), "high": finite(high)}
+                | {"sensitivity": finite(least.get(name, math.nan))}
                 for name, low, high in zip(learned.columns, *learned.normal_range, strict=True)
             ],
             "lessons": [lesson.name for lesson in learned.lessons],
@@ -40,13 +42,27 @@ class ModelSummary:
         record = self.record()
         say(f"{self.source} is a model of {counted(len(record['columns']), 'signal')}.")
         print()
-        ranges = ((c["name"], number(c["low"]), number(c["high"])) for c in record["summary"])
-        say_table([("signal", "normally from", "to"), *ranges], "<>>")
+        say_signals(self.learned)
         print("\nSettings")
         options = record["settings"] | record["reading"]
         say_table(((_flag(k), _typed(v)) for k, v in options.items() if v not in (None, ())), "<<")
         say_list("What it learned", record["notes"])
         say_list("Warnings", record["warnings"])
+
+
+def say_signals(learned: Learned, most: int | None = None) -> None:
+    """Each signal's normal range, and its sensitivity if the model has control charts."""
+    least, width = learned.sensitivity, 4 if learned.baseline.bank else 3
+    rows = [
+        (name, number(low), number(high), number(float(f"{least.get(name, math.nan):.2g}")))
+        for name, low, high in zip(learned.columns, *learned.normal_range, strict=True)
+    ]
+    table = [("signal", "normally from", "to", "sensitivity"), *rows[:most]]
+    say_table((row[:width] for row in table), "<>>>"[:width])
+    if most and rows[most:]:
+        print(f"  and {len(rows) - most:,} more, which tocsin inspect lists")
+    if learned.baseline.bank:
+        say(SENSITIVITY)
 
 
 def _flag(name: str) -> str:

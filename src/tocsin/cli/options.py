@@ -49,7 +49,7 @@ class FitOptions:
         bool, switch("--spikes/--no-spikes", "Let a lone wild row open an incident.", "Learning")
     ] = True
     small_shifts: Annotated[
-        str, _learning("auto|yes|no", "Watch long averages; auto does if the data is steady.")
+        str, _learning("auto|yes|no", "Watch long averages; auto does in steady columns.")
     ] = "auto"
     seasons: Annotated[str, _known("PERIODS", "Such as 1d,7d, or rows; auto, or none.")] = "auto"
     timezone: Annotated[str | None, _known("ZONE", "Of the schedule, if times are in UTC.")] = None

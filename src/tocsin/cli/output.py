@@ -12,7 +12,7 @@ from tocsin.cli.checking import Findings
 from tocsin.cli.options import ResultOptions
 from tocsin.cli.spelling import moment, percent, spell_pair
 from tocsin.cli.terminal import plain, print_json, say, say_table
-from tocsin.formats.json_records import Record, incident_record, outage_record
+from tocsin.formats.json_records import Record, backoff_record, incident_record, outage_record
 from tocsin.support.wording import counted, is_broad, other_change
 
 _MOST_COLUMNS, _MOST_OUTAGES = 5, 20
@@ -68,6 +68,8 @@ def _as_text(findings: Findings) -> None:
     _say_outages(findings.outages, known_day)
     say()
     say(_verdict(findings))
+    if findings.backoff:
+        say(str(findings.backoff))
     if findings.incidents and findings.incidents[-1].closed is None:
         say("If the last change is the new normal, fit on rows from after it, or use --adapt.")
 
@@ -154,6 +156,7 @@ def _record(findings: Findings) -> Record:
         "rows": findings.first_row + findings.extent.rows,
         "incidents": [incident_record(incident) for incident in findings.incidents],
         "outages": [outage_record(outage) for outage in findings.outages],
+        "backoff": backoff_record(findings.backoff),
     }
 
 

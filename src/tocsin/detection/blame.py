@@ -4,135 +4,143 @@ import math
 
 import numpy as np
 
+from tocsin.detection.rebase import Rebase
 from tocsin.detection.scoring import Batch
-from tocsin.detection.shifts import Finding
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Change, Contribution
-from tocsin.kernels.figures import EVIDENCE
-from tocsin.kernels.tally import ALL, HIGH, LOW, MEAN, WEIGHT, share_out
+from tocsin.kernels import signals
+from tocsin.kernels.series import VALUE
+from tocsin.kernels.tally import ALL, HIGH, LOW, MEAN, WEIGHT, blame_row, blame_rows
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
-from tocsin.scores.imputation import Imputer
 from tocsin.support.arrays import Floats, Integers
 from tocsin.tables.states import word_of
 
 _SUSPECT = 0.1  # a column with less of the top share is never what is wrong
 _FAR_OFF = 4.0  # standard deviations; such a column says nothing of what the others should be
-# Rows after an opening that still count towards the blame. Later ones show where a fault spread
-# to, rather than where it began.
-SETTLING = 2
-_NO_SPREADS = np.zeros(0)
 
 
 class Tally:
-    """Each column's share of the evidence since an onset."""
+    """Each column's share of the blame, from an onset until just after the opening.
 
-    def __init__(self, learned: Learned) -> None:
-        self._columns, expectation = learned.columns, learned.expectation
-        # Under an expectation, also of the values as they came, and of their spreads.
+    Later rows would show where a fault spread to, rather than where it began.
+    """
+
+    def __init__(self, learned: Learned, rebase: Rebase) -> None:
+        self._learned, self._rebase, expectation = learned, rebase, learned.expectation
+        self._columns = learned.columns
         self._tallies = np.zeros((3 if expectation else 1, 2, 3, len(self._columns)))
         self._states = [state.column for state in expectation.states] if expectation else []
         self._words: dict[str, str] = {}  # the last new state of such a column
-        self._spreads = _NO_SPREADS  # (columns,) for a change of spread: above 0 where it grew
+        self._is_of_noise = False
+        self._is_final = False  # whether later rows would not show the change, and add nothing
+        self._is_further = False  # whether what was out of control before is left out
         # Every result of a lasting incident asks for the blame, but its tally soon stands still.
-        self._known: tuple[Baseline, list[Contribution]] | None = None
+        self._known: tuple[Baseline, Floats | None, list[Contribution]] | None = None
 
     def state(self) -> Fields:
-        fields: Fields = {"tally": self._tallies}
-        fields |= {"tally/words": self._words} if self._words else {}
-        return fields | ({"tally/spreads": self._spreads} if len(self._spreads) else {})
+        kinds = [self._is_of_noise, self._is_final, self._is_further]
+        return {"tally": self._tallies, "tally/words": self._words, "tally/kinds": kinds}
 
     def restore(self, saved: Saved) -> None:
         saved.fill("tally", self._tallies)
         if not 0 <= self._tallies[:, WEIGHT].min() <= self._tallies[:, WEIGHT].max() < 1e300:
             raise ValueError("the tally is out of range")
-        self._words = {
-            name: str(word) for name, word in saved.fields.get("tally/words", {}).items()
-        }
-        if "tally/spreads" in saved.fields:
-            self._spreads = np.empty(len(self._columns))
-            saved.fill("tally/spreads", self._spreads)
+        self._words = {name: str(word) for name, word in saved.value("tally/words", dict).items()}
+        kinds = map(bool, saved.value("tally/kinds", list))
+        self._is_of_noise, self._is_final, self._is_further = kinds
 
     def clear(self) -> None:
         self._tallies.fill(0.0)
-        self._words, self._spreads = {}, _NO_SPREADS
+        self._words, self._known = {}, None
+        self._is_of_noise = self._is_final = self._is_further = False
 
-    def add(self, batch: Batch, part: slice, baseline: Baseline) -> None:
-        evidence, residuals = batch.figures[EVIDENCE, part], batch.residuals[part]
-        self.share(evidence, _layers(batch, part), residuals, baseline)
-
-    def replace(self, batch: Batch, place: int, moves: Floats, baseline: Baseline) -> None:
-        """Go by what a chart saw of each column, in standard deviations, and by one row."""
-        self.clear()
-        layers = _layers(batch, slice(place, place + 1))
-        self.share(np.ones(1), layers, moves[None, None], baseline)
-
-    def take_shift(self, batch: Batch, place: int, finding: Finding, baseline: Baseline) -> None:
-        """One row is mostly noise, so go by what it should have been, plus the shift."""
-        imputer, row, errors = baseline.imputer, batch.values[place], finding.errors
-        shifted = abs(errors) > abs(errors).max() / 2
-        usual = np.where(np.isnan(row), np.nan, imputer.expect(np.where(shifted, np.nan, row)))
-        if not finding.of_spread:
-            usual += shifted * finding.sizes * imputer.scaling.scale * np.sqrt(imputer.variance)
-        layers = [usual[None]]
-        if batch.shown is not None:
-            raw, spread = batch.shown[:, place]
-            layers += [(raw + spread * (usual - row))[None], spread[None]]
-        self.clear()
-        self.share(np.ones(1), layers, errors[None, None], baseline)
-        self._spreads = errors if finding.of_spread else self._spreads
-
-    def share(
-        self, evidence: Floats, layers: list[Floats], residuals: Floats, baseline: Baseline
-    ) -> None:
-        """`layers` are the rows that were scored, and under an expectation a batch's `shown`."""
-        caps, by_size = baseline.most_deviation, baseline.blames_by_size
-        for number, rows in enumerate(layers):
-            share_out(evidence, rows, residuals, caps, by_size, self._tallies[number])
+    def add(self, batch: Batch, start: int, stop: int, baseline: Baseline) -> None:
+        if start >= stop or self._is_final:
+            return
+        residuals, figures, _, sizes = batch.scored
+        rows, self._known = (residuals, figures, sizes, batch.layers), None
+        most = baseline.most_blame[int(self._is_further)]
+        blame_rows(rows, most, self._tallies, start, stop, self._is_further)
         for column in self._states:
-            is_new, codes = layers[0][:, column] == 1, layers[1][:, column]
-            if len(blamed := codes[is_new & (evidence > 0)]):
+            is_new, codes = batch.layers[:2, start:stop, column]
+            if len(blamed := codes[is_new == 1]):
                 self._words[self._columns[column]] = word_of(blamed.item(-1))
-        self._known = None
+
+    def begin_at_signal(self, batch: Batch, place: int, baseline: Baseline, further: bool) -> None:
+        """The rows before a chart's signal showed nothing, or another change."""
+        self.clear()
+        self._is_further, signal = further, batch.scored.signals[place]
+        if further and signal["kind"] == signals.LEVEL:  # it crept there, so no row shows a change
+            sizes = batch.scored.sizes[place, signals.NEW].astype(float)
+            sizes[signal["origin"]] = batch.scored.sizes[place, signals.ALL, signal["origin"]]
+            blame_row(sizes, batch.layers[:, place].copy(), self._tallies)
+            self._is_final = True
+            return
+        if signal["kind"] != signals.SHIFT or baseline.bank is None:
+            self.add(batch, place, place + 1, baseline)
+            return
+        # One row of a small shift is mostly noise, so go by what it should be, plus the shift.
+        chart, limits = (
+            baseline.bank.charts[signal["origin"]],
+            baseline.bank.limits[signal["origin"]],
+        )
+        sizes, layers = batch.scored.sizes[place, signals.ALL].astype(float), batch.layers[:, place]
+        shifted, row = abs(sizes) > abs(sizes).max() / 2, self._rebase.apply(layers[0])
+        change = baseline.imputer.expect(np.where(shifted, np.nan, row)) - row
+        if not chart.is_of_noise:
+            # An average has come only part of the way by now.
+            reached = max(1 - math.exp(-signal["age"] / chart.span), 0.5)
+            shift = sizes * np.where(shifted, np.choose(sizes > 0, limits), 0) / reached
+            change += shift * baseline.imputer.scaling.scale
+        moves = [change, layers[2] * change, 0 * change] if len(layers) > 1 else [change]
+        blame_row(sizes, layers + moves, self._tallies)
+        self._is_of_noise, self._is_final = chart.is_of_noise, True
 
     def contributions(self, baseline: Baseline) -> list[Contribution]:
-        if self._known is None or self._known[0] is not baseline:
-            self._known = baseline, self._contributions(baseline)
-        return list(self._known[1])
+        known, offset = self._known, self._rebase.offset
+        if known is None or known[0] is not baseline or known[1] is not offset:
+            known = self._known = baseline, offset, self._contributions(baseline)
+        return list(known[2])
 
     def _contributions(self, baseline: Baseline) -> list[Contribution]:
         """Every column that has a share, largest first."""
         weight, means = self._tallies[0, WEIGHT], self._tallies[:, MEAN]
         blame = weight[LOW] + weight[HIGH]
         # A column that swings both ways would average out, so it is shown on its worse side.
-        observed, *shown = np.where(weight[HIGH] > weight[LOW], means[:, HIGH], means[:, LOW])
+        is_high = weight[HIGH] > weight[LOW]
+        observed, *shown = np.where(is_high, means[:, HIGH], means[:, LOW])
         order = np.argsort(-blame, kind="stable")
-        row, imputer = np.where(weight[ALL] > 0, means[0, ALL], np.nan), baseline.imputer
-        if baseline.blames_by_size:
+        row = self._rebase.apply(np.where(weight[ALL] > 0, means[0, ALL], np.nan))
+        if baseline.bank:
             blame = _without_noise(blame)
-            row[abs(imputer.scaling.apply(row[None])[0]) > _FAR_OFF] = np.nan
-        expected = _expected(row, order[blame[order] >= _SUSPECT * blame.max()], imputer)
+        suspects = order[blame[order] >= _SUSPECT * blame.max()]
+        expected = self._rebase.undo(_expected(baseline, row, suspects))
         if shown:
             observed, expected = shown[0], shown[0] - shown[1] * (observed - expected)
             observed[self._states] = expected[self._states] = np.nan
+        if baseline.bank:
+            expected = self._learned.possible(expected, self._rebase.offset)
         shares, values, usual = (a.tolist() for a in (blame / blame.sum(), observed, expected))
         names, words = self._columns, self._words
+        changes: list[Change] = [
+            ("noisier" if high else "quieter") if self._is_of_noise else "level" for high in is_high
+        ]
         return [
-            Contribution(
-                names[i], shares[i], values[i], usual[i], self._change(i), words.get(names[i])
-            )
+            Contribution(names[i], shares[i], values[i], usual[i], changes[i], words.get(names[i]))
             for i in order.tolist()
             if blame[i] > 0
         ]
 
-    def _change(self, column: int) -> Change:
-        if not len(self._spreads):
-            return "level"
-        return "noisier" if self._spreads[column] > 0 else "quieter"
 
-
-def _layers(batch: Batch, part: slice) -> list[Floats]:
-    return [batch.values[part], *(() if batch.shown is None else batch.shown[:, part])]
+def _expected(baseline: Baseline, row: Floats, suspects: Integers) -> Floats:
+    """What the rest of the row suggests, within the values that the normal data had."""
+    imputer, scaling = baseline.imputer, baseline.imputer.scaling
+    if baseline.bank is None:
+        return imputer.expect_without(row, suspects)
+    trusted = np.where(abs(scaling.apply(row[None])[0]) > _FAR_OFF, np.nan, row)
+    extremes = scaling.centre + scaling.scale * baseline.bank.extremes[VALUE]
+    return np.clip(imputer.expect_without(trusted, suspects), extremes[0], extremes[1])
 
 
 def _without_noise(blame: Floats) -> Floats:
@@ -145,13 +153,3 @@ def _without_noise(blame: Floats) -> Floats:
         return blame
     by_chance = np.median(moving) * (3.3 + 0.9 * math.log(len(moving)))
     return blame * np.minimum(blame / by_chance, 1) ** 2 if blame.max() > by_chance else blame
-
-
-def _expected(row: Floats, suspects: Integers, imputer: Imputer) -> Floats:
-    """Set suspects aside until the rest of the row looks normal, and go by that rest."""
-    count = 1
-    row[suspects[0]] = np.nan
-    while count < len(suspects) and not imputer.is_ordinary(row):
-        count += 1 + count // 4
-        row[suspects[:count]] = np.nan
-    return imputer.expect(row)

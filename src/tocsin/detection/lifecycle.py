@@ -1,241 +1,236 @@
-"""The life of one stream's incidents: they open, are blamed, and close or give way to the next."""
+"""The life of one stream's incidents: they open, are blamed, and close or give way to the next.
 
+kernels/alarm.py decides when. This adds the onsets, the times and the blame.
+"""
+
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from typing import Self
+from typing import Any, Self
 
-from tocsin.detection.blame import SETTLING, Tally
-from tocsin.detection.clock import Clock
-from tocsin.detection.further import Further
-from tocsin.detection.scoring import Batch
-from tocsin.detection.statistic import Cusum
+import numpy as np
+
+from tocsin.detection.blame import Tally
+from tocsin.detection.rebase import Rebase
+from tocsin.detection.scoring import Batch, Scored
 from tocsin.formats.json_records import iso
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Event, Incident
-from tocsin.kernels.figures import DEPARTURE, EVIDENCE, RAISED, SIGNAL, SPIKE, STRANGE, THRESHOLD
+from tocsin.kernels.alarm import (
+    ALARM,
+    CLOSED,
+    OPENED,
+    QUIET,
+    SETTLING,
+    SUPERSEDED,
+    Rule,
+    follow,
+    threshold_backoff,
+)
+from tocsin.kernels.compiling import bind
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
-from tocsin.support.arrays import Floats
 
-_PLAIN = 0.3  # of the threshold, that the statistic had gathered before a chart signalled
-_SPIKE_ALONE = 0.7  # the same, under which the rows before a spike were only noise
-_AHEAD = 256  # rows that are searched for a further change before it is known that the alarm lasts
+_TOLERATED = 1.25  # incidents in a period that never raise the threshold
+_AMOUNTS, _ROWS = ("level", "peak", "shown"), ("rise", "opened")
 
 
 @dataclass(slots=True)
 class _Mark:
     """A row that may be yet to come, and its time once it has."""
 
-    row: int = 0
+    row: int = -1
     time: datetime | None = None
 
     @classmethod
-    def restored(cls, saved: Saved, name: str) -> Self:
-        return cls(saved.count(name), saved.time(f"{name}_time"))
+    def restored(cls, saved: Saved, name: str, next_row: int) -> Self:
+        return cls(saved.earlier_row(name, next_row + 1), saved.time(f"{name}_time"))
 
     def state(self, name: str) -> Fields:
         return {name: self.row, f"{name}_time": iso(self.time)}
 
-    def read_time(self, batch: Batch) -> None:
-        if 0 <= self.row - batch.first_row < len(batch.values):
-            self.time = batch.clock(self.row)
+    def move(self, row: int, batch: Batch) -> None:
+        if row != self.row:
+            self.row, self.time = row, None
+        if 0 <= row - batch.first_row < batch.layers.shape[1]:
+            self.time = batch.clock(row)
 
 
 class Alarm:
-    def __init__(self, learned: Learned, first_row: int) -> None:
-        self._width, self._pace = len(learned.columns), learned.pace
-        self.cusum = Cusum(learned.baseline.calibration, bool(learned.settings.adapt))
-        self._tally = Tally(learned)
+    def __init__(self, learned: Learned, first_row: int, rebase: Rebase) -> None:
+        self._pace, self._tally = learned.pace, Tally(learned, rebase)
+        period = learned.baseline.calibration.backoff_period or 0
+        # A weak change that lasts would close and open again and again, unless a raised threshold
+        # also needs a larger fall. But rows in alarm are kept from a refit, which would cure it.
+        self._backoff = int(min(period / _TOLERATED, 2**50)), not learned.settings.adapt
+        self._machine = np.zeros(1, ALARM)
+        self._restart(first_row)
+        self._lone: tuple[Scored, Callable[[], int]] | None = None
         self._closed = first_row - 1  # no onset lies at or before this row
-        self._opened = -1  # outside an incident, and for the one row between two of a chain
-        self._onset_time: datetime | None = None
+        self._onset, self._ended = _Mark(), _Mark()
         self._opened_time: datetime | None = None
         self.began = -1  # the onset of the chain's first incident that is not taken as normal
-        self._settled = -1  # the last row that counts towards the blame
-        self._further: Further | None = None
-        # The rows after the last that showed the change, and the last that was calm.
-        self._ended, self._stirred = _Mark(), _Mark()
 
-    @property
-    def in_alarm(self) -> bool:
-        return self.cusum.peak > 0
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_lone": None}  # or a copy would work on this one's machine
 
     @property
     def is_open(self) -> bool:
         return self._opened >= 0
 
     @property
+    def threshold_backoff(self) -> float:
+        return threshold_backoff(self._row("cleared") - self._row("row"), self._backoff[0])
+
+    @property
     def is_rising(self) -> bool:
         """Whether the rows since the onset are suspect, in alarm or not."""
-        return self.cusum.level > 0 or self.in_alarm
+        return self.in_alarm or self._row("rise") >= 0
+
+    @property
+    def onset(self) -> int:
+        return self._onset.row
 
     def state(self) -> Fields:
-        fields = self.cusum.state() | {"opened": self._opened, "closed": self._closed}
-        if self.is_rising:  # or else the rest is left from an earlier rise
-            fields |= self._tally.state()
-            fields |= {"onset_time": iso(self._onset_time), "opened_time": iso(self._opened_time)}
+        fields = dict(zip(ALARM.names or (), self._machine.item(), strict=True))
+        fields |= {"closed": self._closed}
+        if self.is_rising:  # or else they are left from an earlier rise
+            fields |= self._onset.state("onset") | self._tally.state()
         if self.in_alarm:
-            fields |= self._ended.state("ended") | self._stirred.state("stirred")
-            fields |= {"began": self.began, "settled": self._settled}
-            fields |= self._further.state() if self._further else {}
+            fields |= {"began": self.began, "opened_time": iso(self._opened_time)}
+            fields |= self._ended.state("ended")
         return fields
 
     def restore(self, saved: Saved, next_row: int) -> None:
-        self.cusum.restore(saved, next_row)
-        self._opened, self._closed = (saved.earlier_row(n, next_row) for n in ("opened", "closed"))
+        machine = self._machine[0]
+        for name in _AMOUNTS:
+            machine[name] = saved.amount(name)
+        for name in _ROWS:
+            machine[name] = saved.earlier_row(name, next_row)
+        for name in ("in_alarm", "is_confirmed"):
+            machine[name] = saved.value(name, bool)
+        for name in ("cleared", "ended", "spread", "lead"):
+            machine[name] = saved.count(name)
+        machine["row"] = next_row
+        self.in_alarm, self._opened = saved.fields["in_alarm"], self._row("opened")
         if self.is_open and not self.in_alarm:
-            raise ValueError("the incident and the statistic disagree")
+            raise ValueError("the incident and the alarm disagree")
+        self._closed = saved.earlier_row("closed", next_row)
         if self.is_rising:
+            self._onset = _Mark.restored(saved, "onset", next_row)
             self._tally.restore(saved)
-            self._onset_time, self._opened_time = map(saved.time, ("onset_time", "opened_time"))
         if self.in_alarm:
-            self._ended, self._stirred = (_Mark.restored(saved, n) for n in ("ended", "stirred"))
-            self.began, self._settled = saved.earlier_row("began", next_row), saved.count("settled")
-            if "further" in saved.fields:
-                self._further = Further.restored(saved, self._width)
+            self._ended = _Mark.restored(saved, "ended", next_row)
+            self.began = saved.earlier_row("began", next_row)
+            self._opened_time = saved.time("opened_time")
 
-    def advance(self, baseline: Baseline, batch: Batch) -> list[Event]:
+    def step(self, baseline: Baseline, scored: Scored) -> int:
+        """Begin on a lone row, and give the outcome for `advance`, which a quiet row can skip."""
+        if self._lone is None or self._lone[0] is not scored:
+            arrays = self._machine, scored.signals, scored.sizes, scored.figures
+            self._lone = scored, bind(follow, self._rule(baseline), *arrays, 0)
+        return self._lone[1]()
+
+    def advance(self, baseline: Baseline, batch: Batch, outcome: int | None = None) -> list[Event]:
         """Fill in the figures that follow from the evidence, and return the events among them."""
-        start, events = 0, []
-        self.cusum.raise_threshold(baseline.calibration, batch.figures, 0, batch.first_row)
-        while start < len(batch.values):
-            if not self.in_alarm:
-                start, event = self._await_change(baseline, batch, start)
-            elif self.is_open:
-                start, event = self._follow_incident(baseline, batch, start)
-            else:
-                start, event = start + 1, self._open_next(baseline, batch, start)
-            if event:
-                events.append(event)
+        start, events, (_, figures, signals, sizes) = 0, [], batch.scored
+        while start < len(signals):
+            if outcome is None:
+                arrays = self._machine, signals, sizes, figures
+                outcome = follow(self._rule(baseline), *arrays, start)
+            stop = self._row("row") - batch.first_row
+            if outcome != QUIET:
+                self._gather(baseline, batch, start, stop - 1, outcome)
+            if outcome >= OPENED:
+                events.append(self._event(baseline, batch, stop - 1, outcome))
+            start, outcome = stop, None
         return events
-
-    def gather(
-        self, baseline: Baseline, row: Floats, residuals: Floats, figures: Floats, clock: Clock
-    ) -> None:
-        """Take the blame of a lone row that `Cusum.step` has added to the statistic."""
-        if self.cusum.onset == clock.first_row:
-            self._onset_time = clock(clock.first_row)
-            self._tally.clear()
-        self._tally.share(figures[EVIDENCE], [row], residuals, baseline)
 
     def accept(self, baseline: Baseline, row: int, time: datetime | None) -> Event:
         """Close the open incident as the new normal, and start again from zero."""
-        self.cusum.reset()
-        self._further = None
-        return self._close(replace(self.incident(baseline), accepted=True), row, time)
+        incident = replace(self.incident(baseline), accepted=True)
+        self._restart(row + 1)
+        return self._close(incident, row, time)
 
     def accept_earlier(self) -> None:
         """Go on with the open incident, now that those before it in the chain are normal."""
-        self.began, self._further = self.cusum.onset, None
+        self.began = self.onset
 
     def incident(self, baseline: Baseline) -> Incident:
         """The open incident, as it stands."""
         return Incident(
-            self.cusum.onset,
+            self.onset,
             self._opened,
             None,
             self._tally.contributions(baseline),
-            onset_time=self._onset_time,
+            onset_time=self._onset.time,
             opened_time=self._opened_time,
         )
 
-    def _await_change(
-        self, baseline: Baseline, batch: Batch, start: int
-    ) -> tuple[int, Event | None]:
-        cusum, (first_row, values, _, figures, clock, findings, _) = self.cusum, batch
-        stop = cusum.rise(figures, start, first_row)
-        is_spike = stop < len(values) and figures[SPIKE, stop] > figures[RAISED, stop]
-        if is_spike and cusum.level < (1 + _SPIKE_ALONE) * figures[THRESHOLD, stop]:
-            cusum.onset = first_row + stop
-        # Only now is it known which rise lasted. Those that died down need no blame.
-        if cusum.level:
-            if (onset := cusum.onset - first_row) >= start:
-                start, self._onset_time = onset, clock(cusum.onset)
+    def _restart(self, row: int) -> None:
+        self._machine[:] = 0
+        self._machine["row"], self._machine[list(_ROWS)] = row, -1
+        self.in_alarm, self._opened = False, -1  # as of the last event
+
+    def _row(self, name: str) -> int:
+        row: int = self._machine[name].item()
+        return row
+
+    def _rule(self, baseline: Baseline) -> Rule:
+        return baseline.calibration.threshold, baseline.calibration.recovery, *self._backoff
+
+    def _gather(
+        self, baseline: Baseline, batch: Batch, start: int, last: int, outcome: int
+    ) -> None:
+        """Note the onset, the blame and the end, of rows among which only the last has an event."""
+        first_row = batch.first_row
+        if self.in_alarm:
+            self._ended.move(self._row("ended"), batch)
+            settled = (self._opened - first_row if self.is_open else last) + SETTLING
+            stop = last if outcome in (CLOSED, SUPERSEDED) else last + 1
+            self._tally.add(batch, start, min(stop, settled + 1), baseline)
+        elif outcome == OPENED and batch.scored.signals["kind"][last]:
+            self._begin_at_signal(baseline, batch, last, is_further=False)
+        else:
+            # Only now is it known which rise lasted. Those that died down need no blame.
+            rise = rise if (rise := self._row("rise")) >= 0 else first_row + last
+            if rise >= first_row + start:
+                start = rise - first_row
+                self._onset.move(rise, batch)
                 self._tally.clear()
-            self._blame(baseline, batch, start, min(stop + 1, len(values)))
-        if stop == len(values):
-            return stop, None
-        self._settled = first_row + stop + SETTLING
-        # A change that single rows show too is dated and blamed better by them.
-        is_plain = cusum.level > (1 + _PLAIN) * figures[THRESHOLD, stop]
-        if (finding := findings.get(stop)) and not is_plain:
-            self._settled = first_row + stop
-            self._tally.take_shift(batch, stop, finding, baseline)
-            self._date_back(
-                max(first_row + stop - finding.age, self._closed + 1), first_row + stop, clock
-            )
-        self.began = cusum.onset
-        return stop + 1, self._open(baseline, batch, stop)
+            self._tally.add(batch, start, last + 1, baseline)
 
-    def _date_back(self, onset: int, row: int, clock: Clock) -> None:
-        """The times of earlier rows are not kept, so the onset's goes by the usual step."""
-        if onset < self.cusum.onset:
-            time, self.cusum.onset, self._onset_time = clock(row), onset, None
-            with suppress(OverflowError):
-                if time is not None and self._pace is not None:
-                    self._onset_time = time - (row - onset) * timedelta(seconds=self._pace.step)
-
-    def _follow_incident(
-        self, baseline: Baseline, batch: Batch, start: int
-    ) -> tuple[int, Event | None]:
-        first_row, values, residuals, figures, clock, _, _ = batch
-        stop, changes = min(start + _AHEAD, len(values)), False
-        if jumps := baseline.calibration.jumps:
-            self._further = self._further or Further(jumps.variances)
-            found, calm = self._further.run(
-                jumps, residuals[start:stop], figures[RAISED, start:stop]
-            )
-            if calm >= 0:
-                self._stirred.row = first_row + start + calm + 1
-            self._stirred.read_time(batch)
-            if changes := start + found < stop:
-                stop = start + found + 1
-        signal = figures[SIGNAL, stop - 1]
-        figures[SIGNAL, stop - 1] = STRANGE if changes else signal
-        end, strange = self.cusum.fall(figures, start, stop, baseline.calibration)
-        figures[SIGNAL, stop - 1] = signal  # the incident may have closed before that row
-        if strange >= 0:
-            self._ended.row = first_row + strange + 1
-        self._ended.read_time(batch)
-        self._blame(baseline, batch, start, min(end + 1, stop, self._settled + 1 - first_row))
-        if end < stop:
-            ended, self._further = self._ended, None
+    def _event(self, baseline: Baseline, batch: Batch, place: int, outcome: int) -> Event:
+        row = batch.first_row + place
+        if outcome == OPENED:
+            self.began = self.began if self.in_alarm else self.onset
+            self.in_alarm, self._opened, self._opened_time = True, row, batch.clock(row)
+            self._ended.move(row + 1, batch)
+            return Event("opened", row, self.incident(baseline))
+        if outcome == CLOSED:
+            ended, self.in_alarm = self._ended, False
             incident = replace(self.incident(baseline), ended=ended.row, ended_time=ended.time)
-            return end + 1, self._close(incident, first_row + end, clock(first_row + end))
-        return stop, self._give_way(baseline, batch, stop - 1) if changes else None
-
-    def _give_way(self, baseline: Baseline, batch: Batch, place: int) -> Event:
-        """Close the incident at a further change, and make ready the one that opens next."""
-        jumps, further, row = baseline.calibration.jumps, self._further, batch.first_row + place
-        assert jumps is not None
-        assert further is not None
-        incident = replace(self.incident(baseline), superseded=True)
-        self.cusum.peak = self.cusum.level
-        self.cusum.onset, self._onset_time = self._stirred.row, self._stirred.time
-        self._tally.replace(batch, place, further.moves(jumps), baseline)
-        self._settled, self._further = row, further.again(batch.residuals[place, DEPARTURE])
+        else:
+            incident, self._closed = replace(self.incident(baseline), superseded=True), self._opened
+            self._begin_at_signal(baseline, batch, place, is_further=True)
         return self._close(incident, row, batch.clock(row))
 
-    def _open_next(self, baseline: Baseline, batch: Batch, place: int) -> Event:
-        batch.figures[SIGNAL, place] = STRANGE
-        self.cusum.fall(batch.figures, place, place + 1, baseline.calibration)
-        return self._open(baseline, batch, place)
-
-    def _blame(self, baseline: Baseline, batch: Batch, start: int, stop: int) -> None:
-        if start < stop:
-            self._tally.add(batch, slice(start, stop), baseline)
-
-    def _open(self, baseline: Baseline, batch: Batch, place: int) -> Event:
-        row = batch.first_row + place
-        if not baseline.is_gross(batch.values[place]):  # no habit is, so it must not be excused
-            self.cusum.count_incident(row)
-            self.cusum.raise_threshold(
-                baseline.calibration, batch.figures, place + 1, batch.first_row
-            )
-        self._opened, self._opened_time = row, batch.clock(row)
-        self._ended, self._stirred = _Mark(row + 1), _Mark(row + 1)
-        return Event("opened", row, self.incident(baseline))
+    def _begin_at_signal(
+        self, baseline: Baseline, batch: Batch, place: int, is_further: bool
+    ) -> None:
+        """The times of earlier rows are not kept, so the onset's goes by the usual step."""
+        row, time = batch.first_row + place, batch.clock(batch.first_row + place)
+        age = min(int(batch.scored.signals["age"][place]), row - self._closed - 1)
+        self._onset = _Mark(row - age, None if age else time)
+        with suppress(OverflowError):
+            if age and time is not None and self._pace is not None:
+                seconds, is_coarse = age * self._pace.step, not time.microsecond
+                is_coarse &= self._pace.step > 0.5  # a clock of whole seconds has no fractions
+                self._onset.time = time - timedelta(
+                    seconds=round(seconds) if is_coarse else seconds
+                )
+        self._tally.begin_at_signal(batch, place, baseline, is_further)
 
     def _close(self, incident: Incident, row: int, time: datetime | None) -> Event:
         self._opened, self._closed = -1, row

@@ -1,37 +1,49 @@
 """The way of a row, for one stream: intake, scoring, the alarm, and refits."""
 
 from copy import copy, deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from tocsin.detection.adaptation import SETTLING, Adapter, horizon
+from tocsin.detection.adaptation import Adapter, horizon
 from tocsin.detection.clock import Clock
 from tocsin.detection.intake import Intake, Part
 from tocsin.detection.lifecycle import Alarm
+from tocsin.detection.rebase import LEARNING_ROWS, Rebase
+from tocsin.detection.refit import MAX_TAIL_FRACTION, Renewal, tail_fraction
 from tocsin.detection.scoring import Batch, Scored, Scoring
 from tocsin.detection.window import Latest
 from tocsin.formats.model_file import baseline_fields, baseline_from
 from tocsin.formats.state import Fields, Saved
-from tocsin.incidents import Event, Incident
+from tocsin.incidents import Backoff, Event, Incident
+from tocsin.kernels.alarm import QUIET
+from tocsin.kernels.figures import IN_ALARM
+from tocsin.kernels.signals import ALL
 from tocsin.learning.learned import Learned
+from tocsin.learning.settings import FEWEST_ROWS
 from tocsin.scores.scorer import batch_rows
-from tocsin.support.arrays import Floats
+from tocsin.support.arrays import Flags, Floats, Times
+from tocsin.support.columns import quantiles
 from tocsin.support.stretches import Stretch
 
 Piece = tuple[Floats, list[Event]]  # the figures of consecutive rows, and their events
 
+REFIT_ROWS = 100  # of an incident, for more than its levels to be accepted
+
 
 class Stream:
-    def __init__(self, learned: Learned, first_row: int) -> None:
+    def __init__(self, learned: Learned, first_row: int, offset: Floats | None = None) -> None:
         self.row = first_row  # the next one
-        self.intake, self._alarm = Intake(learned), Alarm(learned, first_row)
+        self.intake, self._rebase = Intake(learned), Rebase(len(learned.columns))
+        self._alarm = Alarm(learned, first_row, self._rebase)
         self._latest = Latest(len(learned.columns))
         self._batch, self._may_fail = batch_rows(len(learned.columns)), learned.own is not None
         self._follows = False  # whether there is a row before the next
         self._calls = 0  # since this object was made
         self._adapter: Adapter | None
         self._use(learned)
+        self._rebase.offset = offset
 
     @property
     def incident(self) -> Incident | None:
@@ -45,6 +57,7 @@ class Stream:
         fields |= self._latest.state() if self._alarm.in_alarm else {}
         fields |= {} if self._learned is learned else {"timeless": True}
         fields |= self.intake.state() | self._scoring.state() | self._alarm.state()
+        fields |= self._rebase.state()
         return fields | {"row": self.row, "follows": self._follows}
 
     def restore(self, saved: Saved, learned: Learned) -> None:
@@ -54,15 +67,21 @@ class Stream:
         if "baseline" in saved.fields:
             baseline = baseline_from(saved.fields, len(learned.columns))
             baseline = baseline.with_scorer(learned.own.scorer) if learned.own else baseline
+            if baseline.bank is None and (bank := learned.baseline.bank):  # from an older format
+                baseline = replace(baseline, bank=bank.rescaled(baseline.imputer.scaling))
             self._scoring = Scoring(baseline, learned.taught)
         if saved.fields.get("until") is not None:
             self._adapter = Adapter(learned, self.row, saved.count("until"))
-        for part in (self._adapter, self.intake, self._scoring):
+        for part in (self._adapter, self.intake, self._scoring, self._rebase):
             if part is not None:
                 part.restore(saved)
         self._alarm.restore(saved, self.row)
         if self._alarm.in_alarm:
             self._latest.restore(saved)
+        if "accepted" in saved.fields:  # an older format, which was still waiting for more rows
+            rows = np.empty((len(saved.fields["accepted"]), len(learned.columns)))
+            saved.fill("accepted", rows)
+            self._accept_levels(rows, self._unlikely(rows, []))
 
     def advance(self, rows: Floats, clock: Clock) -> list[Piece]:
         """Judge rows (m, columns) that are C-contiguous, writable, and finite or NaN.
@@ -86,41 +105,86 @@ class Stream:
 
         Most rows need no cutting and stay clear of an alarm, and for those microseconds count.
         """
-        if self._adapter or self._may_fail or not self.intake.passes(clock.times):
+        rebase = self._rebase
+        is_plain = not (self._adapter or self._may_fail or rebase.is_learning)
+        if not (is_plain and self.intake.passes(clock.times)):
             return self.advance(row, clock)[0]
-        scoring, alarm = self._scoring, self._alarm
-        residuals, figures, _ = scored = scoring.run(row, clock.times)
-        if (evidence := alarm.cusum.step(figures, self.row)) is None:
-            return self._judge(Stretch(row, clock.times), scored, clock)
-        if evidence > 0:
-            alarm.gather(scoring.baseline, row, residuals, figures, clock)
-        self.row, self._follows = self.row + 1, True
-        return figures, []
+        scoring = self._scoring
+        scored = scoring.run(rebase.apply(row), clock.times)
+        if (outcome := self._alarm.step(scoring.baseline, scored)) == QUIET:
+            self.row, self._follows = self.row + 1, True
+            return scored.figures, []
+        return self._judge(Batch(self.row, row[None], scored, clock), clock.times, outcome)
 
-    def accept(self) -> tuple[Event, int] | None:
-        """Close the open incident at the last row. Also says how many rows learning still needs."""
+    def accept(self, columns: Flags | None) -> tuple[Event, bool] | None:
+        """Close the open incident at the last row, and take it as the normal of these columns.
+
+        By default they are those to blame. Also says whether that describes the incident's rows.
+        """
         if not self._alarm.is_open:
             return None
-        until = None if horizon(self._learned) <= SETTLING else self.row + SETTLING
-        adapter, old = Adapter(self._learned, self.row, until), self._scoring.baseline
-        baseline = adapter.begin_with(Stretch(self._latest.rows()), self.row)
-        self._adapter, self._scoring = adapter, Scoring(baseline or old, self._learned.taught)
-        event = self._alarm.accept(old, self.row - 1, self._latest.time)
-        return event, adapter.blind_rows(self.row)
+        baseline, latest = self._scoring.baseline, self._latest.rows()
+        event = self._alarm.accept(baseline, self.row - 1, self._latest.time)
+        if columns is not None:
+            self._accept_levels(latest, columns)
+            return event, True
+        top = event.incident.columns[0].share
+        blamed = [column.name for column in event.incident.columns if column.share > top / 4]
+        self._accept_levels(latest, self._unlikely(latest, blamed))
+        self._release_all()
+        rows = Stretch(self._rebase.apply(latest))
+        if len(rows) < FEWEST_ROWS or tail_fraction(baseline, [rows]) <= MAX_TAIL_FRACTION:
+            return event, True
+        if len(rows) < max(REFIT_ROWS, 2 * self._learned.settings.k):
+            return event, False
+        until = None if horizon(self._learned) <= LEARNING_ROWS else self.row + LEARNING_ROWS
+        self._adapter = Adapter(self._learned, self.row, until)
+        self._renew(self._adapter.begin_with(rows, self.row, baseline))
+        return event, True
+
+    def _accept_levels(self, rows: Floats, columns: Flags) -> None:
+        scoring = self._scoring
+        shift = self._rebase.accept(rows, columns, scoring.baseline.imputer, self.row)
+        if scoring.charts:
+            scoring.charts.release(columns)
+        scoring.renew(scoring.baseline, shift)
+        if self._adapter:
+            self._adapter.drop_plan()
+
+    def _unlikely(self, rows: Floats, blamed: list[str]) -> Flags:
+        """The columns that are `blamed`, and any other whose level in these rows is unlikely."""
+        middle = self._rebase.apply(quantiles(rows, [0.5])[0])
+        rest = np.where(np.isin(self._learned.columns, blamed), np.nan, middle)
+        changed: Flags = self._scoring.baseline.imputer.repaired(rest) != rest
+        return changed & ~np.isnan(middle)
+
+    def normal(self) -> tuple[Learned, Floats | None]:
+        """What rows are now judged against: the model with its latest baseline, and the offset."""
+        return replace(self._learned, baseline=self._scoring.baseline), self._rebase.offset
+
+    def backoff(self) -> Backoff:
+        charts, names = self._scoring.charts, self._learned.columns
+        raised = charts.backoff() if charts else {}
+        return Backoff(self._alarm.threshold_backoff, {names[n]: raised[n] for n in raised})
 
     def calm(self) -> None:
         """Drop the evidence so far, and any incident, without a word."""
-        self._alarm = Alarm(self._learned, self.row)
-        self._scoring.calm()
+        self._alarm = Alarm(self._learned, self.row, self._rebase)
+        self._release_all()
+
+    def _release_all(self) -> None:
+        if charts := self._scoring.charts:
+            charts.release(np.ones(len(self._learned.columns), bool))
 
     def _use(self, learned: Learned) -> None:
         """Begin afresh with the model, or with its twin for rows without times."""
         self._learned, self._scoring = learned, Scoring(learned.baseline, learned.taught)
+        self._rebase.reset()
         self._adapter = Adapter(learned, self.row) if learned.settings.adapt else None
 
     def _snapshot(self, count: int) -> dict[str, Any]:
         """A lone row that brings no refit is scored before anything but the memory changes."""
-        refits = self._adapter is not None and self._adapter.undisturbed(self.row) == 1
+        refits = self._adapter is not None and self._adapter.rows_until_due(self.row) == 1
         if count > 1 or refits:
             return deepcopy(vars(self))
         intake, scoring = copy(self.intake), copy(self._scoring)
@@ -135,46 +199,61 @@ class Stream:
             if part.is_fresh:
                 self._scoring.forget()
                 self._follows = False
-            while self._adapter and (most := self._adapter.undisturbed(self.row)) < len(part.rows):
+            while (most := self._rows_until_due()) < len(part.rows):
                 pieces.append(self._score(part.cut(slice(most)), clock))
                 part = part.cut(slice(most, None))
             pieces.append(self._score(part, clock))
         # A monitor that is restored for one call would begin on the same refit each time.
         if self._adapter and self._calls:
-            self._adapter.hurry()
+            self._adapter.start_refit()
         self._calls += 1
         return pieces
 
-    def _score(self, part: Part, clock: Clock) -> Piece:
-        rows, shown, loose = part.rows, None, None
-        if adjusted := part.adjusted:
-            shown, loose = np.array([rows.values, adjusted.spreads]), adjusted.loose
-            rows = Stretch(adjusted.values, rows.times)
-        judged = rows.values * np.nan if self._adapter and self._adapter.is_blind else rows.values
-        scored = self._scoring.run(judged, rows.times, loose)
-        figures, events = self._judge(rows, scored, clock, shown)
-        return figures.copy() if len(rows) == 1 else figures, events
+    def _rows_until_due(self) -> int:
+        """How many rows can be judged before the levels or the baseline may change."""
+        return min(own.rows_until_due(self.row) for own in (self._rebase, self._adapter) if own)
 
-    def _judge(
-        self, rows: Stretch, scored: Scored, clock: Clock, shown: Floats | None = None
-    ) -> Piece:
-        (residuals, figures, findings), adapter = scored, self._adapter
-        batch = Batch(self.row, rows.values, residuals, figures, clock, findings, shown)
-        baseline, follows = self._scoring.baseline, self._follows
-        events = self._alarm.advance(baseline, batch)
-        self.row, self._follows = self.row + len(residuals), True
+    def _score(self, part: Part, clock: Clock) -> Piece:
+        adjusted, (came, times) = part.adjusted, (part.rows.values, part.rows.times)
+        layers = np.array([adjusted.values, came, adjusted.spreads]) if adjusted else came[None]
+        scored = self._scoring.run(
+            self._rebase.apply(layers[0]), times, adjusted and adjusted.loose
+        )
+        figures, events = self._judge(Batch(self.row, layers, scored, clock), times)
+        return figures.copy() if len(came) == 1 else figures, events
+
+    def _judge(self, batch: Batch, times: Times | None, outcome: int | None = None) -> Piece:
+        adapter, baseline, follows = self._adapter, self._scoring.baseline, self._follows
+        figures, values = batch.scored.figures, batch.layers[0]
+        events = self._alarm.advance(baseline, batch, outcome)
+        self.row, self._follows = self.row + len(values), True
         if self._alarm.in_alarm:
             self._latest.add(batch, events)
         elif events:
-            self._latest = Latest(rows.values.shape[1])
-        if adapter is None:
+            self._latest = Latest(values.shape[1])
+        rows = Stretch(self._rebase.apply(values), times) if adapter else None
+        if self._rebase.is_learning:
+            self._learn_levels(values, batch.scored)
+        if adapter is None or rows is None:
             return figures, events
         if renewal := adapter.advance(rows, follows, batch, events, self._alarm, baseline):
-            if renewal.is_break:
-                self._scoring = Scoring(renewal.baseline, self._learned.taught)
-            self._scoring.renew(renewal.baseline)
+            self._renew(renewal)
         if adapter.is_spent(self.row):
             self._adapter = (
                 Adapter(self._learned, self.row) if self._learned.settings.adapt else None
             )
         return figures, events
+
+    def _learn_levels(self, rows: Floats, scored: Scored) -> None:
+        """From the cells that are within their limits, since another column may be in alarm."""
+        rebase, baseline, sizes = self._rebase, self._scoring.baseline, scored.sizes
+        usable = abs(sizes[:, ALL]) < 1 if len(sizes) else scored.figures[IN_ALARM, :, None] == 0
+        if (shift := rebase.learn(rows, usable, baseline.imputer, self.row)) is not None:
+            self._scoring.renew(baseline, shift)
+
+    def _renew(self, renewal: Renewal) -> None:
+        self._rebase.move(renewal.shift)
+        if renewal.is_break:
+            self._scoring = Scoring(renewal.baseline, self._learned.taught)
+        else:
+            self._scoring.renew(renewal.baseline, renewal.shift)

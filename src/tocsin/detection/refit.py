@@ -6,7 +6,7 @@ describes them.
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -20,9 +20,17 @@ from tocsin.support.stretches import Stretch, Stretches, borders_of, length, tim
 
 _ENDS = (0.05, 0.95)  # of a column's range, as quantiles
 _NO_SHIFT = 0.1  # of that range
-# Shares of recent rows in the first baseline's strangest fifth, at which that baseline still
-# serves as it is, and at which its data still belongs in a refit.
-_FIFTH, _UNCHANGED, _AKIN = 0.2, (0.15, 0.25), 0.5
+# Shares of recent rows with a p-value under TAIL_P: at which a baseline still serves as it is, and
+# up to which its data still belongs in a refit.
+_TAIL_P, _UNCHANGED, MAX_TAIL_FRACTION = 0.2, (0.15, 0.25), 0.5
+
+
+class Renewal(NamedTuple):
+    """What a stream is judged against from now on."""
+
+    baseline: Baseline
+    shift: Floats  # (columns,), of the levels, by a rebase
+    is_break: bool = False  # whether it is a new normal, to which the last rows do not belong
 
 
 @dataclass(frozen=True)
@@ -59,12 +67,12 @@ class Refit:
         }
 
     @cached_property
-    def baseline(self) -> Deferred[Baseline | None]:
-        """None if the old one is to stay."""
+    def renewal(self) -> Deferred[Renewal | None]:
+        """None if the old baseline is to stay."""
         return Deferred(partial(_refitted, self.learned, self.recent, self.enough))
 
 
-def _refitted(learned: Learned, recent: Stretches, enough: int) -> Baseline | None:
+def _refitted(learned: Learned, recent: Stretches, enough: int) -> Renewal | None:
     if len(learned.recent):
         first, rows = learned.baseline, values_of(recent)
         shifts = [_shift(learned.recent, rows)]
@@ -72,12 +80,14 @@ def _refitted(learned: Learned, recent: Stretches, enough: int) -> Baseline | No
         middle = quantiles(rows, [0.5])[0]
         if (jump := np.nan_to_num(middle - first.imputer.repaired(middle))).any():
             shifts.append(jump)
-        shares = [_strange_share(first, _moved(recent, -shift)) for shift in shifts]
+        shares = [tail_fraction(first, _moved(recent, -shift)) for shift in shifts]
         strange, shift = min(shares), shifts[np.argmin(shares)]
-        if _UNCHANGED[0] <= strange <= _UNCHANGED[1] and not shift.any() and enough:
-            return first
-        recent = _moved(learned.past, shift) + recent if strange <= _AKIN else recent
-    return learned.learner().learn(recent).baseline if length(recent) >= enough else None
+        if _UNCHANGED[0] <= strange <= _UNCHANGED[1] and enough:
+            return Renewal(first, shift)
+        recent = _moved(learned.past, shift) + recent if strange <= MAX_TAIL_FRACTION else recent
+    if length(recent) < enough:
+        return None
+    return Renewal(learned.learner().learn(recent).baseline, np.zeros(len(learned.columns)))
 
 
 def _shift(old: Floats, new: Floats) -> Floats:
@@ -92,7 +102,7 @@ def _moved(stretches: Stretches, shift: Floats) -> Stretches:
     return [Stretch(stretch.values + shift, stretch.times) for stretch in stretches]
 
 
-def _strange_share(baseline: Baseline, stretches: Stretches) -> float:
+def tail_fraction(baseline: Baseline, stretches: Stretches) -> float:
     calibration = baseline.calibration
     views = baseline.scorer.views_of([*map(baseline.tolerated, stretches)])
-    return float(np.mean(calibration.p_values(views) < _FIFTH))
+    return float(np.mean(calibration.p_values(views) < _TAIL_P))

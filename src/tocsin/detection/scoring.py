@@ -4,33 +4,44 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tocsin.detection.charts import Charts
 from tocsin.detection.clock import Clock
-from tocsin.detection.shifts import Finding, ShiftCharts
 from tocsin.formats.state import Fields, Saved
 from tocsin.kernels.compiling import bind
-from tocsin.kernels.figures import SURPRISE
-from tocsin.kernels.jumps import find_spikes
 from tocsin.kernels.lessons import excuse
+from tocsin.kernels.relation import split_rows
+from tocsin.kernels.series import RESIDUAL, SOURCES
+from tocsin.kernels.signals import SIGNAL
 from tocsin.learning.baseline import Baseline
-from tocsin.support.arrays import Flags, Floats, Integers, Times
+from tocsin.support.arrays import Flags, Floats, Integers, Records, Singles, Times
 from tocsin.support.calls import Calls
 from tocsin.support.stretches import Stretch
 
-Scored = tuple[Floats, Floats, dict[int, Finding]]  # the residuals, figures and findings of a Batch
-_Prepared = tuple[Stretch, Floats, Floats, Calls]  # rows, residuals and figures
-_NONE: dict[int, Finding] = {}
+
+class Scored(NamedTuple):
+    """What came of consecutive rows."""
+
+    residuals: Floats  # (rows, layers, columns)
+    figures: Floats  # (FIGURES, rows)
+    signals: Records  # (rows,), as in kernels/bank.py, like the sizes
+    sizes: Singles  # (rows, 2, columns); without charts it has no rows
 
 
 class Batch(NamedTuple):
-    """Consecutive rows that have been scored and ranked."""
-
     first_row: int
-    values: Floats  # (rows, columns), as the scorer saw them
-    residuals: Floats  # (rows, layers, columns)
-    figures: Floats  # (FIGURES, rows)
+    # (1 or 3, rows, columns): as the scorer saw them but for a rebase; and under an expectation
+    # also as they came, and their spreads.
+    layers: Floats
+    scored: Scored
     clock: Clock
-    findings: dict[int, Finding]  # of small shifts, by their place among the rows
-    shown: Floats | None  # under an expectation (2, rows, columns): as they came, and the spreads
+
+
+class _Prepared(NamedTuple):
+    rows: Stretch
+    sources: Singles
+    scored: Scored
+    calls: Calls  # that fill the sources, and all that the scorer gives
+    chart_calls: Calls
 
 
 class Scoring:
@@ -38,74 +49,71 @@ class Scoring:
 
     def __init__(self, baseline: Baseline, taught: tuple[Floats, Integers] | None) -> None:
         self.baseline, self._taught = baseline, taught
-        self._spikes: Floats | None = None
-        self._shifts: ShiftCharts | None = None
+        self.charts = baseline.bank and Charts(baseline.bank)
         self._lone: _Prepared | None = None  # bound to the baseline and the memory
         self.forget()
-        self.renew(baseline)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_lone": None}  # or a copy would work on this one's memory
 
     def forget(self) -> None:
         """Let the next row have no past: at the start, and after a gap or a stop."""
-        self.memory, self._ranks = self.baseline.scorer.start(), self.baseline.calibration.start()
-        self._lone = None
+        self._forget_scores()
+        if self.charts:
+            self.charts.forget()
 
-    def renew(self, baseline: Baseline) -> None:
-        """Go on with a refit of the same normal."""
-        self.baseline, calibration, self._lone = baseline, baseline.calibration, None
-        if self._spikes is None:
-            self._spikes = calibration.start_spikes()
-        if calibration.shifts is None:
-            self._shifts = None
-        elif self._shifts is None:
-            self._shifts = ShiftCharts(len(baseline.imputer.scaling.centre))
-
-    def calm(self) -> None:
-        self._shifts = None
-        self.renew(self.baseline)
+    def renew(self, baseline: Baseline, shift: Floats) -> None:
+        """Go on with a refit of the same normal, for rows that are lower by `shift` (columns,)."""
+        if baseline is self.baseline and not shift.any():
+            return
+        bank, charts, self.baseline, self._lone = baseline.bank, self.charts, baseline, None
+        self.charts = bank and (charts.go_on_with(bank, shift) if charts else Charts(bank))
+        if shift.any():
+            self._forget_scores()
 
     def state(self) -> Fields:
         fields = {"scorer": self.memory, "ranks": self._ranks}
-        fields |= {} if self._spikes is None else {"spikes": self._spikes}
-        return fields | (self._shifts.state() if self._shifts else {})
+        return fields | (self.charts.state() if self.charts else {})
 
     def restore(self, saved: Saved) -> None:
         saved.fill("scorer", self.memory)
         saved.fill("ranks", self._ranks)
-        if self._spikes is not None:
-            saved.fill("spikes", self._spikes)
-        if self._shifts:
-            self._shifts.restore(saved)
+        if self.charts:
+            self.charts.restore(saved)
 
     def run(self, rows: Floats, times: Times | None, loose: Flags | None = None) -> Scored:
-        """`loose` cells may not show a shift. The next call may overwrite a lone row's arrays."""
-        baseline = self.baseline
-        if baseline.tolerance:
-            rows = baseline.tolerance.apply(Stretch(rows)).values
+        """`loose` cells have no sure residual. The next call may overwrite a lone row's arrays."""
+        if tolerance := self.baseline.tolerance:
+            rows = tolerance.apply(Stretch(rows)).values
         if len(rows) > 1:
-            _, residuals, figures, calls = self._prepare(Stretch(rows, times))
+            prepared = self._prepare(Stretch(rows, times))
         else:
-            self._lone = self._lone or self._prepare(Stretch(rows.copy()))
-            lone, residuals, figures, calls = self._lone
-            lone.values[...], lone.times = rows, times
-        for call in calls:
+            prepared = self._lone = self._lone or self._prepare(Stretch(rows.copy()))
+            prepared.rows.values[...], prepared.rows.times = rows, times
+        for call in prepared.calls:
             call()
-        if not (self._shifts and baseline.calibration.shifts):
-            return residuals, figures, _NONE
         if loose is not None:
-            residuals[:, SURPRISE][loose] = np.nan
-        return residuals, figures, self._shifts.run(baseline.calibration.shifts, residuals, figures)
+            prepared.sources[:, RESIDUAL][loose] = np.nan
+        for call in prepared.chart_calls:
+            call()
+        return prepared.scored
+
+    def _forget_scores(self) -> None:
+        self.memory, self._ranks = self.baseline.scorer.start(), self.baseline.calibration.start()
+        self._lone = None
 
     def _prepare(self, rows: Stretch) -> _Prepared:
-        baseline, calibration = self.baseline, self.baseline.calibration
+        baseline, (count, columns) = self.baseline, rows.values.shape
         views, residuals, score = baseline.scorer.prepare(rows, self.memory)
-        figures, rank = calibration.prepare(views, self._ranks)
-        calls = score + rank
+        figures, rank = baseline.calibration.prepare(views, self._ranks)
+        calls, sources = score + rank, np.zeros((count, SOURCES, columns), np.float32)
+        signals, sizes = np.zeros(count, SIGNAL), sources[:0]
+        chart_calls: Calls = []
+        if baseline.bank and self.charts:
+            calls.append(bind(split_rows, baseline.bank.relation.laid_out, rows.values, sources))
+            signals, sizes, chart_calls = self.charts.prepare(sources)
         if self._taught:
-            lessons = self._taught, baseline.lesson_units, calibration.alpha
-            calls.append(bind(excuse, *lessons, residuals, figures))
-        if self._spikes is not None and (jumps := calibration.jumps) and jumps.spike:
-            calls.append(bind(find_spikes, residuals, jumps.spike, self._spikes, figures))
-        return rows, residuals, figures, calls
+            lessons = self._taught, baseline.lesson_units, baseline.calibration.alpha
+            calls.append(bind(excuse, *lessons, residuals, figures, sources))
+        scored = Scored(residuals, figures, signals, sizes)
+        return _Prepared(rows, sources, scored, calls, chart_calls)

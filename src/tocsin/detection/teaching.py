@@ -10,7 +10,7 @@ from tocsin.detection.pipeline import Stream
 from tocsin.detection.scoring import Scoring
 from tocsin.errors import TocsinError
 from tocsin.kernels.compiling import plain
-from tocsin.kernels.figures import P_VALUE, SPIKE
+from tocsin.kernels.figures import ERROR, P_VALUE
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
 from tocsin.learning.lessons import MOST_LESSONS, Lesson
@@ -25,8 +25,10 @@ _MARGIN = 15  # rows; forecasts take about so long to settle
 _BLINDING, _FEWEST_HIDDEN = 0.3, 3  # share of the plain faults of one column, and their number
 
 
-def teach(learned: Learned, table: Table, name: str | None) -> tuple[Learned, list[str]]:
-    """The new model, and warnings."""
+def teach(
+    learned: Learned, table: Table, name: str | None, offset: Floats | None = None
+) -> tuple[Learned, list[str]]:
+    """The new model, and warnings. `offset` is that of the stream which the rows are from."""
     names = [lesson.name for lesson in learned.lessons]
     name = name or next(
         own for n in range(len(names) + 1) if (own := f"lesson {n + 1}") not in names
@@ -43,7 +45,7 @@ def teach(learned: Learned, table: Table, name: str | None) -> tuple[Learned, li
         raise TocsinError(f"There are no rows with values to teach in {table.source}.")
 
     rows = Stretch(plain(table.values), table.times)
-    lesson = Lesson.fit(name, _strange_residuals(learned, rows))
+    lesson = Lesson.fit(name, _strange_residuals(learned, rows, offset))
     taught = learned.with_lessons((*learned.lessons, lesson)) if len(lesson.patterns) else learned
     doubts = []
     hidden, faults = lesson.hidden_faults(), 2 * len(learned.columns)
@@ -53,7 +55,7 @@ def teach(learned: Learned, table: Table, name: str | None) -> tuple[Learned, li
             f"These rows vary so widely that the lesson may blind the model to real faults in "
             f"{columns}. Teach a shorter stretch, which holds one event."
         )
-    pieces = Stream(taught, 0).advance(rows.values, Clock(0, table.times, table.utc))
+    pieces = Stream(taught, 0, offset).advance(rows.values, Clock(0, table.times, table.utc))
     if left := sum(event.kind == "opened" for _, events in pieces for event in events):
         doubts.append(
             f"These rows still open {counted(left, 'incident')}: they are too varied for one "
@@ -64,19 +66,20 @@ def teach(learned: Learned, table: Table, name: str | None) -> tuple[Learned, li
     return taught, doubts
 
 
-def _strange_residuals(learned: Learned, rows: Stretch) -> Floats:
+def _strange_residuals(learned: Learned, rows: Stretch, offset: Floats | None) -> Floats:
     """(rows, layers, columns), in the units of lessons."""
     found, share = [], _MOST_CELLS / rows.values.size
     for part in Intake(learned).parts(rows, 0, len(rows)):
-        whole = Stretch(part.adjusted.values if part.adjusted else part.rows.values)
+        values = part.adjusted.values if part.adjusted else part.rows.values
+        whole = Stretch(values if offset is None else values - offset)
         baseline = part.learned.baseline
         least = max(_STRANGE, 2 / len(baseline.calibration.normal))
         for stretch in thin([whole], math.ceil(share * len(whole))):
             example = _with_edges(stretch, baseline)
-            residuals, figures, _ = Scoring(baseline, None).run(example.values, None)
+            residuals, figures, signals, _ = Scoring(baseline, None).run(example.values, None)
             low = np.pad(figures[P_VALUE] <= least, 1)
-            strange = (low[1:-1] & (low[:-2] | low[2:])) | (figures[SPIKE] > 1)
-            units = baseline.lesson_units[: residuals.shape[1]]
+            strange = (low[1:-1] & (low[:-2] | low[2:])) | (low[1:-1] & signals["shows"])
+            units = baseline.lesson_units[: min(residuals.shape[1], ERROR + 1)]
             found.append(residuals[strange, : len(units)] / units)
     return np.concatenate(found)
 

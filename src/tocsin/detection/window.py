@@ -62,6 +62,9 @@ class Window:
         numbers = self._numbers[: self._stored]
         self._usable[: self._stored] = (numbers >= start) & (numbers < stop)
 
+    def lower(self, shift: Floats) -> None:
+        self._rows[: self._stored] -= shift
+
     def disown(self, start: int, stop: int) -> None:
         """These rows have turned out not to be normal."""
         self._usable &= (self._numbers < start) | (self._numbers >= stop)
@@ -94,18 +97,18 @@ class Latest:
 
     def add(self, batch: Batch, events: list[Event]) -> None:
         """Take a batch that ends in alarm."""
-        rows = batch.values
+        rows = values = batch.layers[0]
         for event in events:
             if event.kind == "opened":
                 self._ring, self._count = np.empty((_LATEST, rows.shape[1])), 0
-                rows = batch.values[event.row - batch.first_row :]
+                rows = values[event.row - batch.first_row :]
         self._count += len(rows)
         if len(rows) == 1:  # the same, several times as fast
             self._ring[(self._count - 1) % _LATEST] = rows
         else:
             rows = rows[-_LATEST:]
             self._ring[np.arange(self._count - len(rows), self._count) % _LATEST] = rows
-        self.time = batch.clock(batch.first_row + len(batch.values) - 1)
+        self.time = batch.clock(batch.first_row + len(values) - 1)
 
     def rows(self) -> Floats:
         """Oldest first."""

@@ -62,8 +62,8 @@ class ModelDetector:
         fitted = {one.threshold: learned_by(one).baseline.calibration for one in (model, *others)}
         self._rule = cache(lambda h: fitted.get(h) or replace(calibration, threshold=h, recovery=h))
         # The same p-values without incidents, whose blame would take most of a short run's time.
-        never = replace(calibration, threshold=math.inf, jumps=None, shifts=None)
-        deaf = replace(learned.baseline, calibration=never)
+        never = replace(calibration, threshold=math.inf)
+        deaf = replace(learned.baseline, calibration=never, bank=None)
         self._unalarmed = Model(
             replace(learned, baseline=deaf, settings=replace(learned.settings, adapt=None))
         )

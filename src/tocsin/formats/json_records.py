@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # commands import this before they need numpy
-    from tocsin.incidents import Incident, Outage
+    from tocsin.incidents import Backoff, Incident, Outage
 
 Record = dict[str, Any]
 
@@ -44,6 +44,13 @@ def outage_record(outage: "Outage") -> Record:
         "end": outage.end,
         "noticed_time": iso(outage.noticed_time),
     }
+
+
+def backoff_record(backoff: "Backoff") -> Record:
+    limits = [
+        {"name": name, "low": low, "high": high} for name, (low, high) in backoff.limits.items()
+    ]
+    return {"threshold": backoff.threshold, "limits": limits}
 
 
 def finite(number: float) -> float | None:

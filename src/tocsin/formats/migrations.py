@@ -74,5 +74,51 @@ def _state_1(fields: Fields) -> None:
         _baseline_1(fields["baseline"])
 
 
-MODEL_STEPS = {1: _model_1}
-STATE_STEPS = {1: _state_1}
+def _baseline_2(baseline: Fields) -> bool:
+    """Drop the charts of version 2, and say whether some were for small shifts."""
+    baseline["bank"] = None
+    del baseline["calibration"]["jumps"]
+    return baseline["calibration"].pop("shifts") is not None
+
+
+def _model_2(fields: Fields) -> None:
+    """The reader then fits a bank, as "unbanked" asks: with small shifts or without."""
+    model = fields["model"]
+    fields["unbanked"] = _baseline_2(model["baseline"])
+    if model["timeless"]:
+        _model_2({"model": model["timeless"]})
+    outdated = ("A lone row opens", "The plainest change", "Small shifts")
+    if len(fields.get(model["recent"], ())) and not model["settings"]["paper"]:
+        model["notes"] = [note for note in model["notes"] if not note.startswith(outdated)]
+
+
+def _state_2(fields: Fields) -> None:
+    in_alarm = fields["peak"] > 0
+    rise = fields["onset"] if fields["level"] > 0 and not in_alarm else -1
+    fields |= {
+        "in_alarm": in_alarm,
+        "is_confirmed": True,
+        "rise": rise,
+        "lead": 0,
+        "spread": fields["row"],
+    }
+    fields |= {"shown": fields["shown"] * in_alarm}
+    fields |= {"ended": 0, "onset_time": None, "tally/words": {}} | fields
+    is_final = in_alarm and fields["settled"] < fields["row"]
+    fields["tally/kinds"] = ["tally/spreads" in fields, is_final, False]
+    if "tally/spreads" in fields:  # the side of the blame now says which way the noise changed
+        tally, is_noisier = fields["tally"].copy(), fields["tally/spreads"] > 0
+        weights, means = tally[:, 0], tally[:, 1]
+        blame, mean = weights[:, :2].sum(axis=1), means[:, 2]
+        weights[:, 0], weights[:, 1] = blame * ~is_noisier, blame * is_noisier
+        means[:, 0] = means[:, 1] = mean
+        fields["tally"] = tally
+    if fields.get("blind"):  # `accept` was waiting for rows, and now takes their levels at once
+        rows = fields["window/rows"]
+        fields |= {"accepted": rows[fields["window/usable"][: len(rows)]], "until": None}
+    if "baseline" in fields:
+        _baseline_2(fields["baseline"])
+
+
+MODEL_STEPS = {1: _model_1, 2: _model_2}
+STATE_STEPS = {1: _state_1, 2: _state_2}

@@ -96,7 +96,7 @@ def learned_from(fields: Fields, version: int) -> Learned:
     model = fields["model"]
     learned: Learned = _unpacker(fields, len(model["columns"])).unpack(model, Learned)
     _check(learned)
-    return learned
+    return learned.with_bank(fields["unbanked"]) if "unbanked" in fields else learned
 
 
 def _check(learned: Learned) -> None:

@@ -12,9 +12,9 @@ import numpy as np
 
 from tocsin.kernels.compiling import kernel, subroutine
 from tocsin.kernels.products import dot, in_panels, multiply
-from tocsin.kernels.screen import UNDERFLOW, Singles, normalise
+from tocsin.kernels.screen import UNDERFLOW, normalise
 from tocsin.kernels.vectors import WIDTH, aligned_zeros, whole_vectors
-from tocsin.support.arrays import Floats, Integers
+from tocsin.support.arrays import Floats, Integers, Singles
 
 SIDES = 8  # of a box: the coordinates of a position
 _SAMPLE = 512  # rows that the axes are learned from

@@ -4,15 +4,9 @@ The figures of consecutive rows share one array (FIGURES, rows): for a lone row,
 passing it to a kernel takes longer than filling it.
 """
 
-FIGURES = 10
-SCORE, P_VALUE, STATISTIC, THRESHOLD, IN_ALARM = range(5)
-EVIDENCE, SIGNAL, SPIKE, RAISED, TAUGHT = range(5, FIGURES)
-# SPIKE is the spike chart over its limit. RAISED is the factor on that limit and on the threshold.
+FIGURES = 7
+SCORE, P_VALUE, STATISTIC, THRESHOLD, IN_ALARM, EVIDENCE, TAUGHT = range(FIGURES)
 # TAUGHT is 1 for a row that a lesson excused.
-
-# What a control chart says of a row, beside 0 for nothing. HELD opens an incident or keeps one
-# open, and STRANGE adds that the change is still to be seen.
-HELD, STRANGE = 1, 2
 
 # The layers of residuals (rows, layers, columns), in standard deviations: from the nearest normal
 # rows; from the forecast; and what the other columns' errors leave unexplained of that, squashed.

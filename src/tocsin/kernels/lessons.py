@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from tocsin.kernels.compiling import kernel, lean_kernel, subroutine
-from tocsin.kernels.figures import ERROR, EVIDENCE, P_VALUE, TAUGHT
-from tocsin.support.arrays import Flags, Floats, Integers
+from tocsin.kernels.figures import DEPARTURE, ERROR, EVIDENCE, P_VALUE, TAUGHT
+from tocsin.kernels.series import RESIDUAL, VALUE
+from tocsin.support.arrays import Flags, Floats, Integers, Singles
 
 LEAST = 2.0  # standard deviations along a pattern, for a row to show it at all
 _NOISE = 5.0  # the most that any cell may differ, beyond the play
@@ -14,24 +15,41 @@ _LACKING = 2.5  # the same, where it falls short of its part in the pattern
 _MAIN = 1 / 3  # of the largest part; smaller ones come and go with the neighbours
 _PLAY = 0.25  # of a pattern's size
 _ORDINARY_P = 0.5
+# A lesson's units are those of the first two layers of residuals. Then, in standard deviations, come
+# the first of them again, and the unit of the charts' own residual.
+_SCALED, _CHARTED = 2, 3
 
 
 @kernel
 def excuse(
-    taught: tuple[Floats, Integers], units: Floats, alpha: float, residuals: Floats, figures: Floats
+    taught: tuple[Floats, Integers],
+    units: Floats,
+    alpha: float,
+    residuals: Floats,
+    figures: Floats,
+    sources: Singles,
 ) -> None:
     """Make the strange rows that are like a lesson ordinary ones.
 
-    `taught` has patterns (n, columns) in `units` (2, columns), and the layer (n,) of `residuals`
+    `taught` has patterns (n, columns) in `units` (4, columns), and the layer (n,) of `residuals`
     (m, layers, columns) that each is of. A row is excused if some layer is like a pattern, and the
-    other is too or is ordinary. Its residuals then become gaps, and its `figures` (FIGURES, m)
-    those of a normal row.
+    other is too or is ordinary. Its residuals and the charts' `sources` (m, 2, columns) then
+    become gaps, and its `figures` (FIGURES, m) those of a normal row.
+
+    The charts see the foot of a ramp before the scorer may. So they also skip a row whose own
+    residual is like a pattern.
     """
     (patterns, layers), own = taught, np.empty(residuals.shape[2])
+    charted = patterns * (units[_SCALED] / units[_CHARTED])
     for row in range(len(residuals)):
+        for column in range(len(own)):
+            own[column] = sources[row, RESIDUAL, column] / units[_CHARTED, column]
+        for n in range(len(patterns)):
+            if layers[n] == DEPARTURE and _is_like(own, charted[n], _LACKING):
+                sources[row] = math.nan
         if not figures[EVIDENCE, row] > 0:
             continue
-        some, every, nearly = False, True, False
+        some, every, nearly, is_event = False, True, False, False
         for layer in range(min(ERROR + 1, residuals.shape[1])):
             found = False
             for column in range(len(own)):
@@ -41,9 +59,13 @@ def excuse(
                     nearly = True
                     found |= _is_like(own, patterns[n], _LACKING)
             some |= found
-            every &= found or _is_noise(own, own, 0.0, _NOISE)
-        if nearly and not every and residuals.shape[1] > ERROR:
-            residuals[row, ERROR] = math.nan  # it is evidence, but no spike
+            is_noise = not found and _is_noise(own, own, 0.0, _NOISE)
+            every &= found or is_noise
+            is_event |= found if layer == DEPARTURE else nearly and is_noise
+        if nearly:  # it may be evidence, but is no small shift
+            sources[row, RESIDUAL] = math.nan
+        if is_event or (some and every):
+            sources[row, VALUE] = math.nan
         if some and every:
             residuals[row] = math.nan
             figures[P_VALUE, row], figures[TAUGHT, row] = _ORDINARY_P, 1.0

@@ -33,7 +33,7 @@ def whiten(whitener: Whitener, residuals: Floats) -> tuple[Floats, Floats, Float
     for row in range(count):
         _squash(residuals[row], scale, spread, squashed[row], whitened[row])
         if count_gaps(residuals[row]):
-            _complete(loadings, whitened[row])
+            complete(loadings, whitened[row])
     explained = through(whitened, shared)
     for row in range(count):
         surprise = surprises[row]
@@ -100,7 +100,7 @@ def _fill(
 
 
 @kernel
-def _complete(loadings: Floats, whitened: Floats) -> None:
+def complete(loadings: Floats, whitened: Floats) -> None:
     """Set the gaps to the values that make the row shortest, by conjugate gradients."""
     gaps, count = np.empty(len(whitened), np.int64), 0
     amounts = np.zeros(loadings.shape[1])

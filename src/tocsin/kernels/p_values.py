@@ -7,18 +7,7 @@ from numpy.typing import NDArray
 
 from tocsin.kernels.compiling import kernel, lean_kernel, subroutine
 from tocsin.kernels.cusum import evidence_of
-from tocsin.kernels.figures import (
-    EVIDENCE,
-    IN_ALARM,
-    P_VALUE,
-    RAISED,
-    SCORE,
-    SIGNAL,
-    SPIKE,
-    STATISTIC,
-    TAUGHT,
-    THRESHOLD,
-)
+from tocsin.kernels.figures import EVIDENCE, P_VALUE, SCORE, TAUGHT
 from tocsin.support.arrays import Floats
 
 _GAIN = 0.1  # of each view's running average
@@ -59,17 +48,17 @@ def recent(values: Floats, usual: Floats) -> Floats:
 def rank_views(
     blend: Blender,
     normal: Floats,
-    rule: tuple[float, float, float],
+    rule: tuple[float, float],
     views: Floats,
     memory: Floats,
     figures: Floats,
 ) -> None:
     """Begin the `figures` (FIGURES, m) of `views` (m, views), up to their evidence.
 
-    `normal` holds the sorted normal scores, and `rule` is alpha, the most evidence of one row, and
-    the threshold. With an empty `blend` this is the published procedure.
+    `normal` holds the sorted normal scores, and `rule` is alpha and the most evidence of one row.
+    With an empty `blend` this is the published procedure.
     """
-    (alpha, cap, threshold), scores, paper = rule, figures[SCORE], len(blend) == 0
+    (alpha, cap), scores, paper = rule, figures[SCORE], len(blend) == 0
     if not paper:
         blend_views(blend, views, memory, scores)
         rank_scores(normal, scores, paper, figures[P_VALUE])
@@ -80,9 +69,7 @@ def rank_views(
         rank_scores(normal, scores, paper, figures[P_VALUE])
     for row in range(len(views)):
         figures[EVIDENCE, row] = evidence_of(figures[P_VALUE, row], alpha, cap)
-        figures[THRESHOLD, row], figures[SIGNAL, row] = threshold, 0.0
-        figures[STATISTIC, row] = figures[IN_ALARM, row] = 0.0
-        figures[SPIKE, row], figures[RAISED, row], figures[TAUGHT, row] = 0.0, 1.0, 0.0
+        figures[TAUGHT, row] = 0.0
 
 
 @lean_kernel

@@ -13,9 +13,8 @@ import numpy as np
 from tocsin.kernels.compiling import kernel, subroutine
 from tocsin.kernels.products import dot
 from tocsin.kernels.tiles import Shorts
-from tocsin.kernels.tiles import Singles as Singles
 from tocsin.kernels.vectors import GROUP, WIDTH, aligned_zeros
-from tocsin.support.arrays import Floats, Integers
+from tocsin.support.arrays import Floats, Integers, Singles
 
 _STEPS = 32_000  # in a row's length; neither an int16 nor a product of two rows can overflow
 _LONGEST = 2.0**62  # of a clipped row; the square of twice this fits a float32

@@ -11,7 +11,6 @@ from tocsin.kernels.distances import measure, offer, sum_up
 from tocsin.kernels.screen import Screen, cutoff, normalise, quantise
 from tocsin.kernels.tiles import (
     Shorts,
-    Singles,
     argmin,
     box_gaps,
     find_below,
@@ -19,7 +18,7 @@ from tocsin.kernels.tiles import (
     screen_tile,
 )
 from tocsin.kernels.vectors import GROUP, HEIGHT, WIDTH
-from tocsin.support.arrays import Floats, Integers
+from tocsin.support.arrays import Floats, Integers, Singles
 
 BLOCK = 4 * HEIGHT  # rows that share one pass over the reference
 _SPARE = 5  # panels that are screened first, beyond those that k rows would fill

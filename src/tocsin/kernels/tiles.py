@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from tocsin.kernels.compiling import falling_back, kernel, subroutine, uses_private, vector_kernel
 from tocsin.kernels.vectors import DOUBLES, GROUP, HEIGHT, WIDTH
-from tocsin.support.arrays import Floats, Integers
+from tocsin.support.arrays import Floats, Integers, Singles
 
 Shorts = NDArray[np.int16]
-Singles = NDArray[np.float32]
 
 
 def _probe() -> None:

@@ -7,9 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from tocsin.bank.bank import Bank
+from tocsin.bank.sample import FEWEST_STEADY
+from tocsin.bank.small_shifts import SHORTEST_PERIOD
 from tocsin.calibration import run_length
 from tocsin.calibration.dependence import correlation_length
-from tocsin.kernels.shifts import SPANS
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.diagnosis import lasting_change, suspect_stretches, trending
 from tocsin.learning.learner import Fit, Learner
@@ -17,11 +19,15 @@ from tocsin.learning.recordings import Recordings
 from tocsin.learning.selection import Condition
 from tocsin.learning.settings import Settings
 from tocsin.support.arrays import Flags, Floats
+from tocsin.support.columns import quantiles
+from tocsin.support.stretches import values_of
 from tocsin.support.wording import counted, listed, option
 
 _DEPENDENT = 1.5  # rows that are worth one independent one
 _MANY = 0.3  # share of the columns; a trend in fewer seldom ends in false alarms
 _LONG, _LONG_SHARE = 30, 0.01  # rows, and share of them; a shorter fault teaches the model little
+_BLUNT = 2.0  # times the range of a column's ordinary values, once seasons are taken out
+_USUAL = (0.025, 0.975)  # the quantiles around a column's usual range, as the user sees it
 _END = 15  # rows
 _VOUCHED = 10  # times the normal rows
 _FEW_ROWS = 100  # vouch for no period at all
@@ -95,15 +101,10 @@ class Advice:
         )
 
     def _remarks(self) -> Iterator[str]:
-        if (jumps := self.baseline.calibration.jumps) and jumps.spike:
-            yield (
-                f"A lone row opens an incident if it jumps by {jumps.spike:,.0f} times what its "
-                "columns lately did."
-            )
-        elif math.isfinite(self._least_rows):
+        if math.isfinite(self._least_rows) and not self.baseline.bank:
             yield f"The plainest change takes {counted(int(self._least_rows), 'row')} to report."
-        if self.fit.steadiness:
-            yield self._small_shifts(*self.fit.steadiness)
+        if bank := self.baseline.bank:
+            yield self._small_shifts(bank)
         preparation = self.recordings.preparation
         if (slow := (preparation.holds > 0) & ~self.unjudged).any():
             yield f"Read less often, so each value stands until the next: {self._names(slow)}."
@@ -124,19 +125,37 @@ class Advice:
                 f"{self._spelled(self.settings.adapt)} is accepted as the new normal."
             )
 
-    def _small_shifts(self, spans: int, columns: int, reason: str) -> str:
-        if not spans:
-            return f"Small shifts are not watched for, since {reason}."
-        text = (
-            f"Small shifts and changes of noise are watched for in {counted(columns, 'column')}, "
-            f"by averages over up to {SPANS[spans - 1]} rows"
-        )
-        return f"{text}. No longer ones, since {reason}." if reason else f"{text}."
+    def _small_shifts(self, bank: Bank) -> str:
+        settings, watched = self.settings, bank.small_shifts
+        if watched.any():
+            text = f"Small shifts are watched for in {counted(int(watched.sum()), 'column')}"
+            if not (others := ~watched & ~self.unjudged & ~self._empty).any():
+                return f"{text}."
+            return f"{text}. Not in these, which are not steady noise: {self._names(others)}."
+        if settings.small_shifts == "no":
+            reason = f"{option('small_shifts')} is no"
+        elif settings.small_shifts == "yes":
+            reason = f"no column has both noise and no {option('least_change')}"
+        elif settings.adapt or settings.threshold:
+            reason = "adapt follows them" if settings.adapt else "a threshold was given"
+        elif len(self.rows) < FEWEST_STEADY:
+            reason = f"it takes {FEWEST_STEADY:,} normal rows to show that a column is steady"
+        elif settings.false_alarm_period < SHORTEST_PERIOD:
+            reason = "the period is too short for long averages"
+        else:
+            reason = "no column is steady noise"
+        return f"Small shifts are not watched for, since {reason}."
 
     def _doubts_of_data(self) -> Iterator[str]:
         if self._empty.any():
             yield f"The normal data has no values for {self._names(self._empty)}: not watched."
         yield from (text for text, is_grave in self._flaws if is_grave)
+        if (blunt := self._blunt).any():
+            yield (
+                f"Faults may go unseen in {self._names(blunt)}: only a shift larger than the whole "
+                "usual range is sure to be found there. If the normal data holds faults, glitches "
+                f"or stops, leave them out with {option('exclude')} or {option('when')}."
+            )
 
     @cached_property
     def _flaws(self) -> list[tuple[str, bool]]:
@@ -186,8 +205,11 @@ class Advice:
     def _doubts_of_promise(self) -> Iterator[str]:
         settings, count = self.settings, len(self.baseline.calibration.normal)
         if not math.isfinite(self._least_rows):
+            opener = "No incident can ever open"
+            if self.baseline.bank:
+                opener = "Only the control charts can open an incident, and never the statistic"
             yield (
-                f"No incident can ever open: {counted(count, 'calibration row')} cannot give a "
+                f"{opener}: {counted(count, 'calibration row')} cannot give a "
                 f"p-value below alpha = {settings.alpha:g}. Give more rows, or raise alpha."
             )
         vouched = _VOUCHED * len(self.rows) if len(self.rows) >= _FEW_ROWS else 0
@@ -203,6 +225,20 @@ class Advice:
                 "The published procedure assumes independent rows, and these are not. Expect far "
                 f"more false alarms than asked for, or drop {option('paper')}."
             )
+
+    @cached_property
+    def _blunt(self) -> Flags:
+        """The columns that vary, and in which the charts can see nothing useful."""
+        bank, scaling = self.baseline.bank, self.baseline.imputer.scaling
+        if bank is None or self.learner.leeway:
+            return np.zeros_like(self._empty)
+        ordinary = np.ptp(scaling.bounds, axis=0)
+        blunt: Flags = (bank.sensitivity > _BLUNT * ordinary) & (ordinary > 0)
+        blunt &= ~self.unjudged & ~self._empty
+        if blunt.any():  # a shift that is smaller than the column's daily swing is still of use
+            ends = quantiles(values_of(self.recordings.stretches)[:, blunt], _USUAL)
+            blunt[blunt] = bank.least_shifts[blunt] > ends[1] - ends[0]
+        return blunt
 
     @cached_property
     def _empty(self) -> Flags:

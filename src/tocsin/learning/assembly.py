@@ -71,7 +71,15 @@ def learn(
     def with_baseline(expectation: Expectation | None, adjusted: Floats) -> Learned:
         stretches = Stretch(adjusted, times).split(borders_of(recordings.stretches))
         least = expectation.least_move if expectation else 0.0
-        learner = Learner(settings, own_scorer, None, knowledge.leeway, least, preparation.counters)
+        learner = Learner(
+            settings,
+            own_scorer,
+            None,
+            knowledge.leeway,
+            least,
+            preparation.counters,
+            knowledge.states,
+        )
         fit = learner.learn(stretches)
         advice = Advice(
             learner,

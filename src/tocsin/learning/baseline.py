@@ -1,4 +1,4 @@
-"""What rows are judged against: a scorer, and the calibration of its scores."""
+"""What rows are judged against: a scorer, the calibration of its scores, and control charts."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from tocsin.bank.bank import Bank
 from tocsin.calibration.calibration import Calibration
 from tocsin.scores.imputation import Imputer
 from tocsin.scores.scorer import Scorer
@@ -13,7 +14,9 @@ from tocsin.scores.tolerance import Tolerance
 from tocsin.support.arrays import Floats
 from tocsin.support.stretches import Stretch
 
-_CONSTANT = 8.0  # standard deviations
+# Sizes as in kernels/tally.py: that of a column which is just beyond its limits.
+_MOST_OF_A_CONSTANT, _MOST_BLAME = np.array([[3.3], [1.5]]), 1e100
+_UNITS_IN_LIMIT = 3  # so that a lesson knows its pattern before a chart signals
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Baseline:
     scorer: Scorer
     calibration: Calibration
     tolerance: Tolerance | None = None
+    bank: Bank | None = None  # none as published, for an own scorer, and without stored rows
 
     def __post_init__(self) -> None:
         if self.calibration.view_count != self.scorer.view_count:
@@ -39,27 +43,19 @@ class Baseline:
         return stretch if self.tolerance is None else self.tolerance.apply(stretch)
 
     @cached_property
-    def blames_by_size(self) -> bool:
-        """Or else by squashed residuals: as published, for an own scorer, and in format 1."""
-        return self.calibration.jumps is not None
-
-    @cached_property
-    def most_deviation(self) -> Floats:
-        """(columns,), for blame. Any move of a constant is huge, whatever its cause."""
+    def most_blame(self) -> Floats:
+        """(2, columns), of a first change and a further one. A constant's every move is huge."""
         low, high = self.imputer.scaling.bounds
-        return np.where((low == high) & self.blames_by_size, _CONSTANT, np.inf)
+        return np.where((low == high) & (self.bank is not None), _MOST_OF_A_CONSTANT, _MOST_BLAME)
 
     @cached_property
     def lesson_units(self) -> Floats:
-        """(2, columns), of the departures and the errors in a lesson."""
+        """(4, columns), as in kernels/lessons.py."""
         noise = self.scorer.far_noise
-        return np.array([noise, np.ones(len(noise))])
-
-    def is_gross(self, row: Floats) -> bool:
-        """Whether a column that varies lies beyond its bounds by half their width."""
-        scaling = self.imputer.scaling
-        (low, high), (scaled,) = scaling.bounds, scaling.apply(row[None])
-        return bool((abs(scaled - (low + high) / 2) > high - low)[low < high].any())
+        scaled = noise * self.scorer.departure_scale
+        charted = self.bank.residual_limits.min(axis=0) / _UNITS_IN_LIMIT if self.bank else scaled
+        charted = np.where(charted < np.inf, charted, scaled)
+        return np.array([noise, np.ones(len(noise)), scaled, charted])
 
     def with_scorer(self, own_scorer: Any) -> Self:
         """A stored baseline with the user's own scorer, which is never stored, put back."""

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from tocsin.bank.sensitivity import WITHIN_ROWS
 from tocsin.expectation.expectation import Expectation
 from tocsin.expectation.seasons import DAY, WEEK, Cycle
 from tocsin.expectation.terms import Season, State, Term
@@ -11,6 +12,11 @@ from tocsin.learning.learned import Learned
 from tocsin.learning.lessons import Lesson
 from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables.states import word_of
+
+SENSITIVITY = (
+    "The sensitivity is the least lasting shift, in a signal's own units, that is found within "
+    f"{WITHIN_ROWS} rows, nine times in ten."
+)
 
 
 def explain(learned: Learned, cycles: Sequence[Cycle], utc: bool) -> Iterator[str]:

@@ -37,7 +37,10 @@ class Knowledge:
     @classmethod
     def of(cls, settings: Settings, states: Sequence[str], tables: list[Table]) -> Self:
         names = tables[0].columns
-        context, coded = _flags(names, "context", settings.context), _flags(names, "states", states)
+        context, coded = (
+            column_flags(names, "context", settings.context),
+            column_flags(names, "states", states),
+        )
         _refuse_both(names, "context", context, "states", coded)
         if context.all():
             raise TocsinError(f"{option('context')} names every column, so none is left to watch.")
@@ -108,7 +111,7 @@ def _columns(names: Sequence[str], name: str, entry: str) -> list[int]:
     raise TocsinError(f"{option(name)} has {quoted(entry)}, which matches none of {listed(names)}.")
 
 
-def _flags(names: Sequence[str], name: str, entries: Sequence[str]) -> Flags:
+def column_flags(names: Sequence[str], name: str, entries: Sequence[str]) -> Flags:
     return np.isin(np.arange(len(names)), [c for e in entries for c in _columns(names, name, e)])
 
 

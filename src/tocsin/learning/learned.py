@@ -16,10 +16,12 @@ from tocsin.learning.lessons import Lesson
 from tocsin.learning.pace import Pace
 from tocsin.learning.preparation import Preparation
 from tocsin.learning.selection import Condition
-from tocsin.learning.settings import AUTO, Settings
+from tocsin.learning.settings import AUTO, FEWEST_ROWS, Settings
 from tocsin.scores.own import Own
+from tocsin.scores.resolution import grid_steps
 from tocsin.scores.scaling import UNKNOWN
-from tocsin.support.arrays import Floats, Integers
+from tocsin.support.arrays import Flags, Floats, Integers
+from tocsin.support.blas import one_thread
 from tocsin.support.stretches import Stretch, Stretches
 from tocsin.tables import Reading
 from tocsin.tables.cadence import rounded
@@ -68,6 +70,47 @@ class Learned:
             return None
         patterns = np.concatenate([lesson.patterns for lesson in self.lessons])
         return patterns, np.concatenate([lesson.layers for lesson in self.lessons])
+
+    @cached_property
+    def unjudged(self) -> Flags:
+        """The columns of context and of states, whose values are not measured against limits."""
+        flags = np.zeros(len(self.columns), bool)
+        if expectation := self.expectation:
+            flags[[state.column for state in expectation.states]] = True
+            flags |= expectation.context
+        return flags
+
+    @property
+    def sensitivity(self) -> dict[str, float]:
+        bank, names = self.baseline.bank, self.columns
+        least = bank.least_shifts if bank else np.full(len(names), np.nan)
+        return {names[n]: least.item(n) for n in np.flatnonzero(~self.unjudged)}
+
+    def possible(self, values: Floats, offset: Floats | None) -> Floats:
+        """The nearest values that the columns could take: of the same sign, and on their grid."""
+        (origins, steps), moved = self._grid, 0.0 if offset is None else offset
+        values = np.where(self.normal_range[0] + moved >= 0, np.maximum(values, 0), values)
+        with np.errstate(all="ignore"):
+            return np.where(
+                steps > 0, origins + steps * np.round((values - origins) / steps), values
+            )
+
+    @cached_property
+    def _grid(self) -> tuple[Floats, Floats]:
+        """A value of each column, and its step. The stored rows are adjusted where it is shaped."""
+        is_raw = ~self.expectation.shaped if self.expectation else True
+        return np.fmin.reduce(self.recent, initial=np.inf), grid_steps(self.recent) * is_raw
+
+    def with_bank(self, small_shifts: bool) -> Self:
+        """For a model of an older format: control charts from the rows that it stores."""
+        timeless = self.timeless and self.timeless.with_bank(small_shifts)
+        if len(self.recent) < FEWEST_ROWS:
+            return self
+        settings = self.settings if small_shifts else replace(self.settings, small_shifts="no")
+        learner, baseline = replace(self.learner(), settings=settings), self.baseline
+        with one_thread():
+            bank, _ = learner.fit_bank([*map(baseline.tolerated, self.past)], baseline.imputer)
+        return replace(self, baseline=replace(baseline, bank=bank), timeless=timeless)
 
     def with_lessons(self, lessons: tuple[Lesson, ...]) -> Self:
         timeless = self.timeless and self.timeless.with_lessons(lessons)
@@ -125,6 +168,7 @@ class Learned:
         own, leeway = self.own and self.own.scorer, tolerance.leeway if tolerance else None
         # The rows of a refit are pieced together, and their mean is too rough for small shifts.
         shifts = "no" if self.settings.small_shifts == AUTO else self.settings.small_shifts
+        states = [state.column for state in self.expectation.states] if self.expectation else []
         return Learner(
             replace(self.settings, small_shifts=shifts),
             own,
@@ -132,4 +176,5 @@ class Learned:
             leeway,
             move,
             self.preparation.counters,
+            np.isin(np.arange(len(self.columns)), states),
         )

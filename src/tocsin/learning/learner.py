@@ -7,13 +7,15 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from tocsin.bank.bank import Bank
+from tocsin.bank.calibrator import fit_bank
+from tocsin.bank.sample import Request
 from tocsin.calibration.calibration import Calibration
-from tocsin.calibration.jumps import Jumps
-from tocsin.calibration.shifts import SHARE, Columns, Shifts, Steadiness
 from tocsin.errors import TocsinError
-from tocsin.kernels.figures import LAYERS
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.settings import AUTO, Settings
+from tocsin.scores.imputation import Imputer
+from tocsin.scores.methods import as_published
 from tocsin.scores.scorer import ENOUGH_ROWS, Options, Scorer
 from tocsin.scores.tolerance import Leeway, Tolerance
 from tocsin.support.arrays import Flags, Floats
@@ -22,7 +24,6 @@ from tocsin.support.progress import part
 from tocsin.support.stretches import Stretch, Stretches, length, select, thin, values_of
 
 FOLDS = 5
-_CHART_CELLS = 2**22  # of the held-out residuals that control charts learn from
 _WIDE = 2000  # columns
 _SCORERS = 0.9  # their share of the time of a fit
 
@@ -30,7 +31,6 @@ _SCORERS = 0.9  # their share of the time of a fit
 class Fit(NamedTuple):
     baseline: Baseline
     views: Floats  # each row's, held out; NaN where it was not
-    steadiness: Steadiness | None = None  # if small shifts were considered
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Learner:
     leeway: Leeway | None = None
     least_move: Floats | float = 0.0
     counters: Flags | bool = False
+    states: Flags | bool = False
     least_step: Floats | float = 0.0
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -77,50 +78,44 @@ class Learner:
             scorer, views = self._as_published(values_of(stretches))
             return Fit(Baseline(scorer, Calibration.published(views, *rule)), views)
         is_stable = settings.chosen.has_stable_scale(self.options)
-        most = _CHART_CELLS // stretches[0].values.shape[1]
-        scorer, views, residuals = (self._in_folds if is_stable else self._in_halves)(
-            stretches, most
-        )
-        jumps, spent = None, 0.0
-        if settings.chosen.has_residuals:
-            jumps, spent = Jumps.fit(residuals, settings.false_alarm_period, settings.spikes)
-        shifts, steadiness = self._shifts(scorer, stretches, residuals, SHARE * (1 - spent))
-        calibration = Calibration.fit(views, *rule, (1 - spent) * (1 - SHARE * bool(shifts)))
-        guarded = settings.spikes and settings.threshold is None
-        period = settings.false_alarm_period if guarded else None
-        calibration = replace(calibration, jumps=jumps, shifts=shifts, guarded_period=period)
-        return Fit(Baseline(scorer, calibration), views, steadiness)
+        scorer, views = (self._in_folds if is_stable else self._in_halves)(stretches)
+        bank, share = self.fit_bank(stretches, scorer.imputer)
+        calibration = Calibration.fit(views, *rule, share)
+        if settings.threshold is None:
+            calibration = replace(calibration, backoff_period=settings.false_alarm_period)
+        return Fit(Baseline(scorer, calibration, bank=bank), views)
 
-    def _shifts(
-        self, scorer: Scorer, stretches: Stretches, residuals: Floats, share: float
-    ) -> tuple[Shifts | None, Steadiness | None]:
-        settings, leeway = self.settings, self.leeway
-        if settings.small_shifts == "no" or residuals.shape[1] < LAYERS:
-            return None, None
-        forced = settings.small_shifts != AUTO
-        if not forced and (settings.adapt or settings.threshold):
-            reason = "adapt follows them" if settings.adapt else "a threshold was given"
-            return None, Steadiness(0, 0, reason)
-        sides = np.zeros(residuals.shape[2])
-        if leeway:
-            sides = np.where(leeway.amounts + leeway.shares > 0, np.nan, leeway.sides)
-        period = settings.false_alarm_period / share
-        levels = scorer.imputer.surprises(values_of(thin(stretches, len(residuals))))
-        columns = Columns(levels, sides, self.counters)
-        return Shifts.fit(residuals, columns, period, forced, self.options.rng())
+    def fit_bank(self, stretches: Stretches, imputer: Imputer) -> tuple[Bank | None, float]:
+        """For rows as the scorer sees them. Also gives the CUSUM's share of the false alarms."""
+        settings, leeway, centre = self.settings, self.leeway, imputer.scaling.centre
+        if settings.paper or not settings.chosen.has_charts:
+            return None, 1.0
+        is_overruled = settings.small_shifts == AUTO and (settings.adapt or settings.threshold)
+        request = Request(
+            settings.false_alarm_period,
+            settings.spikes,
+            "no" if is_overruled else settings.small_shifts,
+            settings.adapt or 0,
+            leeway.sides if leeway else np.zeros(len(centre)),
+            leeway.amounts + leeway.shares * abs(centre) if leeway else np.zeros(len(centre)),
+            np.full(len(centre), self.counters),
+            np.full(len(centre), self.states),
+            settings.seed,
+        )
+        return fit_bank(stretches, imputer, request)
 
     def _as_published(self, rows: Floats) -> tuple[Scorer, Floats]:
-        method, count = self.settings.chosen.as_published(), len(rows)
+        method, count = as_published(self.settings.chosen), len(rows)
         size = self._size(count // 2, count if method.calibrates_on_all else count - 1)
         scorer, held = method.fit_published(rows, size, self.options)
         views = np.full((count, scorer.view_count), np.nan)
         views[held] = scorer.views_of([Stretch(rows[held])])
         return scorer, views
 
-    def _in_folds(self, stretches: Stretches, most: int) -> tuple[Scorer, Floats, Floats]:
+    def _in_folds(self, stretches: Stretches) -> tuple[Scorer, Floats]:
         """Score each fifth of the rows by a scorer like the final one, fitted without it.
 
-        Returns the final scorer, the views, and the residuals of up to `most` rows.
+        Returns the final scorer, and the views.
         """
         count = length(stretches)
         fold = np.arange(count) * FOLDS // count
@@ -129,25 +124,23 @@ class Learner:
         marks = np.linspace(0, _SCORERS, FOLDS + 2)
         with part(*marks[:2]):
             final = self._scorer(stretches, size)
-        views, residuals = [], []
+        views = []
         for number in range(FOLDS):
             held = fold == number
             with part(*marks[number + 1 : number + 3]):
                 scorer = self._scorer(select(stretches, ~held), size, final)
-            seen, left = scorer.replay(select(stretches, held), most // FOLDS + 1)
-            views.append(seen)
-            residuals.append(left)
-        return final, np.concatenate(views), np.concatenate(residuals)
+            views.append(scorer.views_of(select(stretches, held)))
+        return final, np.concatenate(views)
 
-    def _in_halves(self, stretches: Stretches, most: int) -> tuple[Scorer, Floats, Floats]:
+    def _in_halves(self, stretches: Stretches) -> tuple[Scorer, Floats]:
         """Where two fits need not share a scale, one fit serves for both jobs."""
         count = length(stretches)
         held: Flags = np.arange(count) * 2 * FOLDS // count % 2 == 1
         fewest = count - int(held.sum())
         scorer = self._scorer(select(stretches, ~held), self._size(fewest, fewest))
         views = np.full((count, scorer.view_count), np.nan)
-        views[held], residuals = scorer.replay(select(stretches, held), most)
-        return scorer, views, residuals
+        views[held] = scorer.views_of(select(stretches, held))
+        return scorer, views
 
     def _scorer(self, stretches: Stretches, size: int, like: Scorer | None = None) -> Scorer:
         stretches = thin(stretches, max(ENOUGH_ROWS, 2 * size))

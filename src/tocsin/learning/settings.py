@@ -10,7 +10,7 @@ from tocsin.calibration import run_length
 from tocsin.errors import TocsinError
 from tocsin.expectation.local_time import zone
 from tocsin.learning.selection import spans_as_text
-from tocsin.scores.methods import METHODS, NAMES
+from tocsin.scores.methods import METHODS, NAMES, as_published
 from tocsin.scores.scorer import Method
 from tocsin.support.wording import counted, option, quoted
 from tocsin.tables import parse_duration
@@ -67,7 +67,7 @@ class Settings:
                 raise TocsinError(f"{name} is {value!r}, but must be True or False.")
             self._keep(name, bool(value))
         if self.paper:
-            self._keep("method", self.chosen.as_published().kind)
+            self._keep("method", as_published(self.chosen).kind)
             self._keep("spikes", False)
         self._check_knowledge()
         self._keep("k", whole("k", self.k, least=1))
@@ -93,7 +93,7 @@ class Settings:
     def check_sizes(self, rows: int, columns: int) -> None:
         """Refuse what normal data of this shape cannot serve."""
         method = self.chosen
-        spare = self.paper and not method.as_published().calibrates_on_all
+        spare = self.paper and not as_published(method).calibrates_on_all
         if self.reference_size and self.reference_size > rows - spare:
             raise TocsinError(
                 f"reference_size is {self.reference_size:,}, but there are only "

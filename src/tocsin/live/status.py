@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tocsin.formats.json_records import Record, finite
+from tocsin.formats.json_records import Record, backoff_record, finite
+from tocsin.incidents import Backoff
 from tocsin.live.store import Store
 from tocsin.live.streams import Latest
 from tocsin.support.arrays import Flags, Floats
@@ -57,6 +58,7 @@ class Status(NamedTuple):
     unanswered: tuple[Record, ...] = ()  # events that came between posts
     learning: Progress | None = None
     chain: Chain | None = None  # while in alarm
+    backoff: Backoff = Backoff()  # the monitor's state has it, so it is not saved
 
     @property
     def statistic(self) -> float:
@@ -87,6 +89,7 @@ class Status(NamedTuple):
             "chain_length": self.chain_length,
             "received_time": spelled(self.received),
             "outages": self.outages,
+            "backoff": backoff_record(self.backoff),
             "late": self.late,
             "muted_until": spelled(self.muted_until) if self.is_muted else None,
         }
@@ -99,7 +102,7 @@ class Status(NamedTuple):
 
 
 # The fields after the name, with `latest` in two.
-_COLUMNS = (*Status._fields[1:10], "utc", *Status._fields[10:])
+_COLUMNS = (*Status._fields[1:10], "utc", *Status._fields[10:-1])
 _SAVE = (
     f"INSERT INTO streams (stream, {', '.join(_COLUMNS)}) VALUES (?{', ?' * len(_COLUMNS)}) "
     f"ON CONFLICT (stream) DO UPDATE SET {', '.join(f'{c} = excluded.{c}' for c in _COLUMNS)}"

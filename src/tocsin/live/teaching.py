@@ -1,10 +1,8 @@
 """An incident that was harmless -> a lesson in its stream's model."""
 
-from dataclasses import replace
-
+from tocsin.detection.pipeline import Stream
 from tocsin.detection.teaching import teach
 from tocsin.formats.json_records import Record
-from tocsin.formats.model_file import baseline_from
 from tocsin.formats.state import decoded
 from tocsin.live.limits import KEPT_INCIDENTS, Refusal
 from tocsin.live.row_log import END
@@ -42,14 +40,13 @@ def taught(model: Model, state: bytes, rows: Rows, name: str) -> tuple[Model, li
     A lesson is a departure from what the monitor takes as normal. After an acceptance, or under
     `adapt`, that is no longer the model's own.
     """
-    learned = view = learned_by(model)
+    learned, stream = learned_by(model), Stream(learned_by(model), 0)
     with decoded(state, learned.identity) as saved:
-        if "baseline" in saved.fields:
-            view = learned.timeless if learned.timeless and "timeless" in saved.fields else learned
-            view = replace(view, baseline=baseline_from(saved.fields, len(learned.columns)))
+        stream.restore(saved, learned)
+    view, offset = stream.normal()
     rows = rows.with_columns(model.columns)
     table = Table(rows.values, rows.columns, True, rows.filled_times(), bool(rows.utc.any()))
-    view, doubts = teach(view, table, name)
+    view, doubts = teach(view, table, name, offset)
     if len(view.lessons) == len(learned.lessons):
         raise Refusal(409, " ".join(doubts))
     return Model(learned.with_lessons(view.lessons)), doubts

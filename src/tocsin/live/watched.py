@@ -175,11 +175,12 @@ class Watched(Journal):
 
     def accept(self) -> bool:
         """Close the open incident as the new normal. False if there is none."""
-        if not (accepted := self._named and self._named.accept()):
+        if self._named is None or not (accepted := self._named.accept()):
             return False
         incident, record = accepted
         self._add_closing(record)
         self._keep(self.recent.close(incident))
+        self.set(backoff=self._named.monitor.backoff)
         self._show_calm()
         return True
 
@@ -201,6 +202,7 @@ class Watched(Journal):
             identity=learned_by(named.model).identity,
             threshold=self.status.threshold or named.model.threshold,
             outages=tuple(map(outage_record, outages)),
+            backoff=named.monitor.backoff,
         )
 
     def _end_model(self) -> None:
@@ -262,6 +264,8 @@ class Watched(Journal):
             alarms = _last(status.alarms, result.in_alarm)
             self._keep(self.recent.add(result.first_row, rows, result.incidents, recent))
         self.set(threshold=result.threshold.item(-1), statistics=statistics, alarms=alarms)
+        if result.backoff or status.backoff:
+            self.set(backoff=result.backoff)
         return result
 
 

@@ -9,7 +9,7 @@ from tocsin.charts.outline import Outline, Points, make_points
 from tocsin.charts.statistic import BUCKETS
 from tocsin.detection.clock import Clock
 from tocsin.detection.intake import Intake, Part
-from tocsin.incidents import Incident, Outage
+from tocsin.incidents import Backoff, Incident, Outage
 from tocsin.learning.learned import Learned
 from tocsin.report.excerpts import Batch, Excerpts
 from tocsin.report.heat import Heat
@@ -42,7 +42,7 @@ class Digest:
         self.rows = range(0)
         self.first_time: datetime | None = None
         self.last_time: datetime | None = None
-        self.utc = False
+        self.utc, self.backoff = False, Backoff()
         self.alarmed = self.unjudged = self.missing_cells = 0
         self.notes: list[str] = []
         self.warnings: list[str] = []
@@ -64,7 +64,7 @@ class Digest:
         if not self.rows:
             self.rows, self.first_time = range(first, stop), clock(first)
         self.rows, self.last_time = range(self.rows.start, stop), clock(stop - 1)
-        self.utc = table.utc
+        self.utc, self.backoff = table.utc, result.backoff
         self.alarmed += int(result.in_alarm.sum())
         self.unjudged += int(np.isnan(result.score).sum())
         self.missing_cells += table.values.size - int(np.isfinite(table.values).sum())

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tocsin.charts.outline import Outline, Points, make_points
-from tocsin.detection.blame import SETTLING
 from tocsin.incidents import Incident
+from tocsin.kernels.alarm import SETTLING
 from tocsin.support.arrays import Floats
 
 MARGIN = 200  # rows before the onset and after the close; so many around the opening are exact

@@ -17,7 +17,7 @@ from tocsin.charts.parts import COLOURS, Figure, shortened
 from tocsin.charts.statistic import statistic_figure
 from tocsin.detection.outages import describe
 from tocsin.incidents import Incident
-from tocsin.learning.explanation import all_notes
+from tocsin.learning.explanation import SENSITIVITY, all_notes
 from tocsin.report import sentences
 from tocsin.report.digest import Digest
 from tocsin.report.heatmaps import SHADES, heatmaps
@@ -58,6 +58,7 @@ def render(digest: Digest, source: str) -> str:
         digest=digest,
         learned=digest.learned,
         notes=all_notes(digest.learned),
+        sensitivities=sentences.sensitivities(digest.learned),
         incidents=incidents,
         blamed={number: list(_blamed(digest, number, one)) for number, one in incidents.items()},
         outage_totals=outage_totals,
@@ -122,6 +123,7 @@ def _environment() -> Any:
     }
     environment.globals |= {
         "sentences": sentences,
+        "sensitivity": SENSITIVITY,
         "colours": COLOURS,
         "shades": SHADES,
         "most_charted": MOST_CHARTED,

@@ -6,6 +6,7 @@ from itertools import accumulate, pairwise
 
 from tocsin.charts.parts import shortened
 from tocsin.incidents import Incident
+from tocsin.learning.learned import Learned
 from tocsin.report.digest import Digest
 from tocsin.support.wording import counted, is_broad
 
@@ -38,7 +39,7 @@ def _no_incident(digest: Digest) -> tuple[str, str]:
     judged = len(digest.rows) - digest.unjudged
     if not judged:
         return "Nothing to judge", "no row has values to go on."
-    rest = f"in {counted(judged, 'row')}, the evidence of a change never reached the threshold"
+    rest = f"in {counted(judged, 'row')}, nothing passed its limits"
     if digest.unjudged:
         rest += f" ({digest.unjudged:,} more gave nothing to go on)"
     if sensors := {total.first.column for total in digest.outage_totals()}:
@@ -55,6 +56,25 @@ def _beginning(incident: Incident) -> str:
         if share > 0.5:
             return f"began at about {when}, mostly in {' and '.join(names[:count])}"
     return f"began at about {when}" + (f", in several columns led by {names[0]}" if names else "")
+
+
+def sensitivities(learned: Learned) -> list[tuple[str, ...]]:
+    """Each judged column's name, the ends of its normal range, and its sensitivity."""
+    least = learned.sensitivity if learned.baseline.bank else {}
+    return [
+        (name, *readings(*ends), _rough(least[name]))
+        for name, ends in zip(learned.columns, learned.normal_range.T.tolist(), strict=True)
+        if name in least
+    ]
+
+
+def _rough(value: float) -> str:
+    """To two digits, and without zeros that would claim more.
+
+    >>> _rough(0.03712), _rough(3.04), _rough(12345), _rough(math.inf)
+    ('0.037', '3', '12,000', 'none')
+    """
+    return f"{float(f'{value:.2g}'):,.12g}" if math.isfinite(value) else "none"
 
 
 def broad(incident: Incident) -> bool:

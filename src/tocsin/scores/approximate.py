@@ -13,8 +13,8 @@ import numpy as np
 from tocsin.kernels.compiling import plain
 from tocsin.kernels.distances import compare
 from tocsin.kernels.neighbours import Neighbours
-from tocsin.kernels.screen import Singles, centre_and_scale
-from tocsin.support.arrays import Floats, Integers
+from tocsin.kernels.screen import centre_and_scale
+from tocsin.support.arrays import Floats, Integers, Singles
 from tocsin.support.calls import Calls
 from tocsin.support.extras import import_extra
 

@@ -27,7 +27,6 @@ from tocsin.kernels.summaries import Plan
 from tocsin.scores.approximate import Cells, Search, searcher
 from tocsin.scores.covariance import Whitening, fit_whitening
 from tocsin.scores.forecasting import Forecast, fit_forecast
-from tocsin.scores.gem import Gem
 from tocsin.scores.imputation import Imputer
 from tocsin.scores.resolution import resolution
 from tocsin.scores.scaling import Scaling
@@ -71,10 +70,6 @@ class Auto(Scorer, Method):
             raise ValueError("a view is unknown")
 
     @classmethod
-    def as_published(cls) -> type[Gem]:
-        return Gem
-
-    @classmethod
     def fit_scorer(
         cls, stretches: Stretches, size: int, options: Options, like: "Auto | None" = None
     ) -> Self:
@@ -113,8 +108,10 @@ class Auto(Scorer, Method):
         reached(0.85)
         least = _LEAST_DEPARTURE + rounding
         whitening = fit_whitening(departures, 1 - weights**2 + least)
-        # In full only if some column's departures are no more than the least that is allowed for.
-        floor = _FLOOR * float(np.max(weights * np.sqrt(least) / whitening.scale))
+        # In full if most rows have exact copies, as those of rare counts do. Or else only if some
+        # column's departures are no more than the least that is allowed for.
+        is_resting = np.mean(np.fmax.reduce(departures**2, axis=1) < _NO_VARIANCE) > 0.5
+        floor = _FLOOR * float(is_resting or np.max(weights * np.sqrt(least) / whitening.scale))
         return cls(
             imputer,
             forecast,
@@ -141,6 +138,10 @@ class Auto(Scorer, Method):
     def far_noise(self) -> Floats:
         """Neighbours follow a normal row's noise, and so hide much of it."""
         return np.maximum(self.weights * np.sqrt(self.imputer.variance) / self.departures.scale, 1)
+
+    @property
+    def departure_scale(self) -> Floats:
+        return self.departures.scale / self.weights
 
     def describe(self, options: Options) -> str:
         return (

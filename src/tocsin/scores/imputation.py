@@ -9,7 +9,7 @@ import numpy as np
 from tocsin.kernels.mahalanobis import KNEE, Whitener, fill_gaps, whiten
 from tocsin.scores.covariance import Whitening, fit_whitening
 from tocsin.scores.scaling import Scaling
-from tocsin.support.arrays import Floats
+from tocsin.support.arrays import Floats, Integers
 
 _LIKELY = 2.5  # squashed standard deviations; about 3.2 plain ones
 _MOST_EXPONENT = 50  # keeps sinh finite
@@ -53,18 +53,26 @@ class Imputer:
         likeliest = scaling.winsorize(np.where(np.isnan(row), scaled[0], suggested))
         return scaling.centre + scaling.scale * likeliest
 
-    def repaired(self, row: Floats) -> Floats:
-        """With the likeliest values in place of the least likely, until the rest look normal."""
+    def repaired(self, row: Floats, fill: bool = False) -> Floats:
+        """With the likeliest values in place of the least likely, until the rest look normal.
+
+        Gaps stay, unless they are to `fill`.
+        """
         rest = row.copy()
         while not (np.isnan(rest).all() or self.is_ordinary(rest)):
             _, *both = whiten(self._whitener, self.scaling.apply(rest[None]))
             sizes = np.where(np.isnan(rest), -1, np.nan_to_num(np.abs(both).max(axis=(0, 1))))
             rest[np.argsort(-sizes)[: 1 + np.isnan(rest).sum() // 4]] = np.nan
-        return np.where(np.isnan(rest) & ~np.isnan(row), self.expect(rest), row)
+        return np.where(np.isnan(rest) & (fill | ~np.isnan(row)), self.expect(rest), row)
 
-    def surprises(self, rows: Floats) -> Floats:
-        """How far each cell is from what the rest of its row suggests; 0 for a gap."""
-        return whiten(self._whitener, self.scaling.apply(rows))[2]
+    def expect_without(self, row: Floats, suspects: Integers) -> Floats:
+        """Set suspects aside, in order, until the rest of the row looks normal. Go by that rest."""
+        rest, count = row.copy(), 1
+        rest[suspects[0]] = np.nan
+        while count < len(suspects) and not self.is_ordinary(rest):
+            count += 1 + count // 4
+            rest[suspects[:count]] = np.nan
+        return self.expect(rest)
 
     def is_ordinary(self, row: Floats) -> bool:
         """Whether each cell that is there is likely, both by itself and given the others."""

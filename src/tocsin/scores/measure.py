@@ -35,10 +35,6 @@ class Measure(RowMeasure):
         return reference
 
     @classmethod
-    def as_published(cls) -> "type[Measure]":
-        return cls
-
-    @classmethod
     def fit_scorer(
         cls, stretches: Stretches, size: int, options: Options, like: Rowwise | None = None
     ) -> Rowwise:
@@ -56,7 +52,7 @@ class Measure(RowMeasure):
             return replace(like, imputer=imputer, measure=measure)
         persistence = fit_persistence(scaling.winsorize(scaling.apply(rows)))
         scorer = Rowwise(imputer, scaled, measure, persistence)
-        if finest.any() and cls.has_residuals:
+        if finest.any() and cls.has_charts:
             scorer = scorer.allowing_for_rounding(rows, finest)
         return scorer.allowing_for_gaps(rows if chosen.all() else rows[~chosen], rng)
 

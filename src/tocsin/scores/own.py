@@ -30,7 +30,7 @@ class Own(Measure):
     kind = "own"
     sees_constants = False
     takes_counters = True
-    has_residuals = False
+    has_charts = False
 
     name: str
     reference: Annotated[Floats, "reference columns"]  # what a detector is fitted on

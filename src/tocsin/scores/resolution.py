@@ -1,5 +1,7 @@
 """How finely a column can be read: its rounding step, or a share of a constant's size."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from tocsin.support.arrays import Floats, Integers
@@ -19,12 +21,17 @@ def resolution(rows: Floats) -> Floats:
     >>> resolution(np.array([[2.0, 100.5, 0.1], [4.0, 100.5, 0.2]] * 2 + [[2.0, 100.5, 0.37]]))
     array([0.2    , 0.01005, 0.     ])
     """
+    return _by_levels(rows, _of_levels)
+
+
+def _by_levels(rows: Floats, measure: Callable[[Floats, Integers], float]) -> Floats:
+    """A measure of the distinct values and their counts, in the columns whose values repeat."""
     ordered = sorted_columns(rows)
     found = np.zeros(rows.shape[1])
     ties = np.count_nonzero(ordered[:, 1:] == ordered[:, :-1], axis=1)
     for column in np.flatnonzero(ties > _TIES * np.count_nonzero(~np.isnan(ordered), axis=1)):
         values = ordered[column]
-        found[column] = _of_levels(*np.unique(values[~np.isnan(values)], return_counts=True))
+        found[column] = measure(*np.unique(values[~np.isnan(values)], return_counts=True))
     return found
 
 
@@ -47,3 +54,14 @@ def _step(levels: Floats, counts: Integers) -> float:
     steps = (levels - levels[counts.argmax()]) / step
     on_grid = abs(steps - np.round(steps)) < _OF_A_STEP / 2
     return float(step) if counts[on_grid].sum() >= _ON_GRID * counts.sum() else 0.0
+
+
+def grid_steps(rows: Floats) -> Floats:
+    """The spacing of each column's values: 1 for whole numbers, at the least, and 0 for no grid.
+
+    >>> grid_steps(np.c_[np.zeros(40), np.arange(40) % 4 / 2, np.arange(40) ** 0.5])
+    array([1. , 0.5, 0. ])
+    """
+    is_whole = ((rows == np.round(rows)) | np.isnan(rows)).all(axis=0)
+    steps: Floats = np.maximum(_by_levels(rows, _step), is_whole)
+    return steps

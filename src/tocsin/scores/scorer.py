@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from tocsin.scores.imputation import Imputer
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.calls import Calls, run
 from tocsin.support.stretches import Stretch, Stretches
-
-if TYPE_CHECKING:
-    from tocsin.scores.measure import Measure
 
 ENOUGH_ROWS = 20_000  # for scales, forecasts and covariances; all rows calibrate
 _BATCH_CELLS = 2**19
@@ -62,6 +59,11 @@ class Scorer(ABC):
         """(columns,): by how much a departure varies once it is far from all normal rows."""
         return np.ones(len(self.imputer.scaling.centre))
 
+    @property
+    def departure_scale(self) -> Floats:
+        """(columns,): a departure of 1, in the column's standard deviations."""
+        return np.ones(len(self.imputer.scaling.centre))
+
     @abstractmethod
     def start(self) -> Floats:
         """The memory of a stream with no past."""
@@ -77,20 +79,14 @@ class Scorer(ABC):
 
     def views_of(self, stretches: Stretches) -> Floats:
         """The views (rows, views) of stretches that each begin without a past."""
-        return self.replay(stretches, 0)[0]
-
-    def replay(self, stretches: Stretches, most: int) -> tuple[Floats, Floats]:
-        """The same, and the residuals (rows, layers, columns) of the first `most` rows."""
-        views, residuals = [], []
+        views = []
         for stretch in stretches:
             memory, batch = self.start(), batch_rows(stretch.values.shape[1])
             for start in range(0, len(stretch), batch):
-                seen, left, calls = self.prepare(stretch[start : start + batch], memory)
+                seen, _, calls = self.prepare(stretch[start : start + batch], memory)
                 run(calls)
                 views.append(seen)
-                residuals.append(left[:most].copy())
-                most -= len(residuals[-1])
-        return np.concatenate(views), np.concatenate(residuals)
+        return np.concatenate(views)
 
 
 class Method(ABC):
@@ -104,7 +100,7 @@ class Method(ABC):
     approximates: ClassVar[bool] = False  # whether it takes `approximate`
     sees_constants: ClassVar[bool] = True  # whether a move of a constant column is evidence
     takes_counters: ClassVar[bool] = False  # as they are, rather than their rise
-    has_residuals: ClassVar[bool] = True  # that are its own, and so may open an incident
+    has_charts: ClassVar[bool] = True  # or else its score alone says what is strange
     fewest_columns: ClassVar[int] = 1
 
     @classmethod
@@ -116,11 +112,6 @@ class Method(ABC):
 
         A scorer that calibrates is fitted `like` the final one, so that both have one scale.
         """
-
-    @classmethod
-    @abstractmethod
-    def as_published(cls) -> "type[Measure]":
-        """The method that `paper=True` stands for."""
 
     @classmethod
     def has_stable_scale(cls, options: Options) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.support.arrays import Floats
+from tocsin.support.arrays import Floats, Singles
 from tocsin.support.threads import in_parallel
 
 _CELLS = 2**19  # of a block, so that the arrays made of it stay in the cache
@@ -45,7 +45,7 @@ def _several(found: Any) -> tuple[Any, ...]:
     return found if isinstance(found, tuple) else (found,)
 
 
-def transposed(rows: Floats) -> Floats:
+def transposed(rows: Floats | Singles) -> Floats:
     """A copy (columns, rows). Of a wide table it is made several times sooner in tiles."""
     columns = np.empty(rows.shape[::-1])
     for start in range(0, len(rows), _TILE):
@@ -53,21 +53,21 @@ def transposed(rows: Floats) -> Floats:
     return columns
 
 
-def sorted_columns(rows: Floats) -> Floats:
+def sorted_columns(rows: Floats | Singles) -> Floats:
     """(columns, rows), each in ascending order, with its gaps last."""
     columns = transposed(rows)
     columns.sort()
     return columns
 
 
-def quantiles(rows: Floats, shares: Sequence[float]) -> Floats:
+def quantiles(rows: Floats | Singles, shares: Sequence[float]) -> Floats:
     """(shares, columns): the nearest of the values that are there, or NaN where there are none."""
     last = np.maximum((~np.isnan(rows)).sum(axis=0) - 1, 0)
     places = np.round(np.outer(shares, last)).astype(int)
     return np.take_along_axis(sorted_columns(rows).T, places, 0)
 
 
-def column_means(rows: Floats, empty: float = 0.0) -> Floats:
+def column_means(rows: Floats | Singles, empty: float = 0.0) -> Floats:
     """Means of the cells that are there, or `empty` where there are none."""
     if len(rows) and not np.isnan(totals := rows.sum(axis=0)).any():
         means: Floats = totals / len(rows)

@@ -79,6 +79,34 @@ def test_a_stream_keeps_its_last_hundred_incidents(server, plant, name):
     assert listed(open=False, limit=3, offset=2) == (99, opened[3:6])
 
 
+def test_raised_limits_are_shown_everywhere_and_after_a_restart(start, plant, tmp_path):
+    values = plant.values(800)
+    values[50::100, 2] = 9
+    _, high = plant.model.detect(values).backoff.limits["<b>level</b>"]
+    assert 1 < high <= 2
+    server = start(plant.pump, "--state", tmp_path)
+    server.judge("restless", values.tolist())
+    server.judge("calm", plant.arrays(100))
+
+    def check(server):
+        assert {one["stream"]: one["backoff"] for one in server.get("/streams")["streams"]} == {
+            "calm": {"threshold": 1, "limits": []},
+            "restless": {
+                "threshold": 1,
+                "limits": [{"name": "<b>level</b>", "low": 1, "high": high}],
+            },
+        }
+        assert server.metrics(stream="restless", model="pump")["tocsin_backoff"] == high
+        said = f"widened the high limit of &lt;b&gt;level&lt;/b&gt; by {high - 1:.0%}."
+        assert said in server.http.get("/?stream=restless").text
+        assert "widened" not in server.http.get("/?stream=calm").text
+        assert server.http.get("/").text.count("less sensitive") == 1
+
+    check(server)
+    server.kill()
+    check(start(plant.pump, "--state", tmp_path))
+
+
 def test_metrics_tell_of_an_incident_an_outage_and_the_last_row(server, plant, name):
     values = plant.values(200, (60, 100, 0))
     values[40:100, 3] = np.nan
@@ -95,6 +123,7 @@ def test_metrics_tell_of_an_incident_an_outage_and_the_last_row(server, plant, n
         "tocsin_chain_length": 1,
         "tocsin_statistic": expected.statistic[-1],
         "tocsin_threshold": plant.model.threshold,
+        "tocsin_backoff": 1,
         "tocsin_sensor_outages": 1,
         "tocsin_muted": 0,
         "tocsin_learning": 0,

@@ -157,4 +157,7 @@ def test_a_version_1_state_goes_on_in_mid_incident_and_mid_line(run):
     run(f"{KEPT} --once", model=model)
     waited, *later = map(json.loads, EVENTS.read_text().splitlines())
     assert [event["id"] for event in (waited, *later)] == [event["id"] for event in whole]
-    assert later[0]["columns"][0] == pytest.approx(whole[1]["columns"][0])
+    blamed = later[0]["columns"][0]  # as the release that wrote the state had settled it
+    assert blamed["name"] == whole[1]["columns"][0]["name"] == "current"
+    figures = [blamed[name] for name in ("share", "observed", "expected")]
+    assert figures == pytest.approx([0.408, 14.164, 4.94], abs=0.005)

@@ -51,7 +51,8 @@ def test_a_lesson_from_the_command_line_leaves_an_open_incident_as_it_is(pump, r
     pump.model.teach(pump.rows(100)).save("pump.tocsin")
     rows.write_csv("log")
     (closed,) = run("log --once --state state")[0]
-    assert (closed["opened"], closed["ended"]) == (opened["opened"], 300)
+    assert (closed["opened"], closed["ended"]) == (200, pytest.approx(300, abs=1))
+    assert pump.without_ids([opened, closed]) == pump.events(rows)
 
 
 def test_an_acceptance_is_an_event_though_no_row_comes(pump, start):

@@ -18,13 +18,13 @@ from tocsin.tables import Reading
 
 @pytest.mark.parametrize("write", ["write_csv", "write_ndjson"])
 def test_a_file_gives_the_incidents_of_detect(pump, run, write):
-    rows = pump.rows(500)
+    rows = pump.rows(530)  # a fault that keeps coming back takes longer to close
     getattr(rows, write)("log")
     events, err = run("log --once --events events.jsonl")
     assert pump.without_ids(events) == pump.events(rows)
     assert len(events) == 10
     assert [*map(json.loads, Path("events.jsonl").read_text().splitlines())] == events
-    assert "Judged 500 rows: 10 events." in err
+    assert "Judged 530 rows: 10 events." in err
 
 
 @pytest.mark.parametrize("write", ["write_csv", "write_ndjson"])

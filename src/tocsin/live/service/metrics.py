@@ -16,6 +16,12 @@ _OF_EACH_STREAM = (
     (Levels, "chain_length", "The incidents of this alarm so far.", attrgetter("chain_length")),
     (Levels, "statistic", "The evidence of a change.", attrgetter("statistic")),
     (Levels, "threshold", "The statistic at which an incident opens.", attrgetter("threshold")),
+    (
+        Levels,
+        "backoff",
+        "The largest factor on a limit or the threshold.",
+        attrgetter("backoff.most"),
+    ),
     (Levels, "sensor_outages", "Sensor outages that last.", lambda status: len(status.outages)),
     (Levels, "last_row_timestamp_seconds", "When the last row arrived.", attrgetter("received")),
     (Levels, "muted", "1 while people are told nothing of it.", attrgetter("is_muted")),

@@ -99,6 +99,17 @@ class Learning(BaseModel):
     error: str | None = _is("Why the last fit failed, if it did.")
 
 
+class RaisedLimits(BaseModel):
+    name: str = _is("The column's name.")
+    low: float = _is("The factor on its low limits, from 1 to 2.")
+    high: float = _is("The same for its high limits.")
+
+
+class Backoff(BaseModel):
+    threshold: float = _is("The factor on the threshold; 1 if it is not raised.")
+    limits: list[RaisedLimits] = _is("The columns whose limits are raised.")
+
+
 class Stream(BaseModel):
     stream: Name
     model: str = _is("The name of the model that judges it.")
@@ -111,6 +122,7 @@ class Stream(BaseModel):
     silent: bool = _is("Whether no row has arrived for longer than --silence.")
     received_time: str = _is("When the last row arrived, by the server's clock.")
     outages: list[Outage] = _is("The sensors that are out of order now.")
+    backoff: Backoff = _is("How far frequent alarms have made it less sensitive.")
     late: int = _is("How many rows --drop-late has dropped.")
     muted_until: str | None = _is("Until when people are told nothing of it; null if they are.")
     learning: Learning | None = _is("Null, unless it has no model yet.")

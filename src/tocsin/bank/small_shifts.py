@@ -1,0 +1,128 @@
+"""The limits of the charts that pool long averages, and the columns that are steady enough."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtri
+
+from tocsin.bank.charts import CHARTS, Chart
+from tocsin.bank.replay import averages_of, series_of
+from tocsin.bank.sample import FEWEST_STEADY, Limits, Sample
+from tocsin.bank.tails import Peaks
+from tocsin.kernels.bank import WINSORIZED
+from tocsin.kernels.series import RESIDUAL, VALUE
+from tocsin.support.arrays import Flags, Floats, Singles
+from tocsin.support.columns import column_means, quantiles
+
+_SHARE = 0.07  # of the false alarms, for each of these charts
+_OVERLAP = 1.6  # of them signal together, and so cost one false alarm
+_FEWEST_SPANS, _FEWEST_IN_PERIOD = 20, 25  # of a chart: in the normal data, and in the period
+SHORTEST_PERIOD = _FEWEST_IN_PERIOD * min(own.span for own in CHARTS if own.is_of_small_shifts)
+# A steady column's averages vary at most so much more than those of independent rows, over a
+# chart's span and over long blocks. It fails either test by chance this seldom.
+_STEADY, _STEADY_IN_BLOCKS, _BY_CHANCE = 1.25, 1.5, 0.005
+_NOISY = 0.6  # the least spread by quartiles, over the plain one; rare counts and flags have less
+_LEAST_NOISE = 0.1  # of a column's scale; a coarser rounding of a tightly tied column is no shift
+_SHUFFLED_CELLS, _SHUFFLED_ROWS = 2**23, (20_000, 60_000)
+
+
+@dataclass(frozen=True)
+class SmallShifts:
+    sample: Sample
+
+    def limits(self, chart: Chart) -> Limits | None:
+        """They come from shuffled rows, of which there can be many more than there were."""
+        sample, used = self.sample, self._candidates(chart)
+        if not used.any():
+            return None
+        bounds, centres = _winsorizing(series := sample.series(chart))
+        values = averages_of(chart, series, bounds, centres)
+        shuffled = series_of(chart, self._shuffled[:, used])
+        shuffled = averages_of(chart, shuffled, bounds[:, used], centres[used])
+        in_order, at_random = column_means(values[:, used] ** 2), column_means(shuffled**2)
+        freedom = sample.rows / chart.span
+        is_steady = in_order <= at_random * _STEADY * chdtri(freedom, _BY_CHANCE) / freedom
+        kept = (is_steady | self._is_forced) & (at_random > 0)
+        if not kept.any():
+            return None
+        used[used] = kept
+        # The centres were learned too, and their error does not average out.
+        variances = np.maximum(in_order, at_random)[kept] * (1 + 2 / freedom)
+        deviations = np.sqrt(variances) * np.maximum(_LEAST_NOISE / self._noise[used], 1)
+
+        sums = sample.pool(shuffled[:, kept] / np.sqrt(at_random[kept]), used, chart.power)
+        offset, period = float(sums.mean()), sample.request.period / (_OVERLAP * _SHARE)
+        level = _level(sums - offset, chart, period, rank=10)
+        # Rows in their own order may climb higher than shuffled ones.
+        own = sample.pool(values[:, used] / deviations, used, chart.power) - offset
+        level = max(level, _level(own, chart, min(period, len(own) / 2), rank=1))
+        limits = np.full((2, len(used)), np.inf)
+        limits[:, used] = level * deviations
+        return Limits(limits, values, bounds, centres, offset / level**chart.power, _SHARE)
+
+    @property
+    def _is_forced(self) -> bool:
+        return self.sample.request.small_shifts == "yes"
+
+    def _candidates(self, chart: Chart) -> Flags:
+        """The columns in which this chart could tell a shift from noise."""
+        sample, request = self.sample, self.sample.request
+        used: Flags = request.leeway == 0
+        if not self._is_forced:
+            is_long = request.period >= _FEWEST_IN_PERIOD * chart.span
+            is_long &= sample.rows >= max(_FEWEST_SPANS * chart.span, FEWEST_STEADY)
+            if request.small_shifts == "no" or not is_long:
+                return np.zeros_like(used)
+            used &= self._is_steady
+        if chart.is_of_noise:
+            used &= (request.sides == 0) & ~request.counters & (self._noise > _LEAST_NOISE)
+        return used & (self._noise > 0)
+
+    @cached_property
+    def _is_steady(self) -> Flags:
+        """Whether a column's residual is noise, of a level and a size that do not wander."""
+        residuals = self.sample.sources[:, RESIDUAL]
+        low, high = np.nan_to_num(quantiles(residuals, (0.25, 0.75)))
+        is_steady: Flags = (high - low) / 1.35 > _NOISY * self._noise
+        residuals = np.clip(residuals, *self._bounds)
+        most = _STEADY_IN_BLOCKS * chdtri(_FEWEST_SPANS - 1, _BY_CHANCE)
+        for series in (residuals, abs(np.diff(residuals, axis=0))[::2]):
+            centred = series - column_means(series)
+            blocks = np.array_split(centred, _FEWEST_SPANS)
+            between = sum(len(block) * column_means(block) ** 2 for block in blocks)
+            is_steady &= between <= most * column_means(centred**2)
+        return is_steady
+
+    @cached_property
+    def _bounds(self) -> Floats:
+        return _winsorizing(self.sample.sources[:, RESIDUAL])[0]
+
+    @cached_property
+    def _noise(self) -> Floats:
+        """The winsorized standard deviation of each column's residual."""
+        noise: Floats = (self._bounds[1] - self._bounds[0]) / (2 * WINSORIZED)
+        return noise
+
+    @cached_property
+    def _shuffled(self) -> Singles:
+        sources = self.sample.sources
+        residuals = sources[~np.isnan(sources[:, VALUE]).all(axis=1), RESIDUAL]
+        count = np.clip(_SHUFFLED_CELLS // residuals.shape[1], *_SHUFFLED_ROWS)
+        rows: Singles = np.random.default_rng(self.sample.request.seed).choice(residuals, count)
+        return rows
+
+
+def _winsorizing(series: Singles) -> tuple[Floats, Floats]:
+    """Bounds (2, columns) that few values pass, and the mean (columns,) of the values within."""
+    ordinary = np.clip(series, *np.nan_to_num(quantiles(series, (0.005, 0.995)))).astype(float)
+    mean = column_means(ordinary)
+    deviation = np.sqrt(column_means((ordinary - mean) ** 2))
+    bounds = mean + np.outer([-WINSORIZED, WINSORIZED], deviation)
+    return bounds, column_means(np.clip(series, *bounds))
+
+
+def _level(excess: Floats, chart: Chart, period: float, rank: int) -> float:
+    """The limit, in standard errors of one column, for sums less their mean."""
+    peaks = Peaks.of(np.maximum(excess, 0)[:, None] ** (1 / chart.power), 3 * chart.span)
+    return float(peaks.level(period, rank, flattest=0.0).item())

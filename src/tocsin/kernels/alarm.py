@@ -1,0 +1,120 @@
+"""The state machine that turns the CUSUM's alarms and the charts' signals into incidents."""
+
+from typing import Any
+
+import numpy as np
+
+from tocsin.kernels.compiling import inlined, lean_kernel
+from tocsin.kernels.cusum import CUSUM, add_evidence
+from tocsin.kernels.figures import EVIDENCE, IN_ALARM, P_VALUE, STATISTIC, THRESHOLD
+from tocsin.kernels.signals import ALL, CHANGE, LEVEL, SHIFT, WELL_BEYOND, furthest
+from tocsin.support.arrays import Floats, Records, Singles
+
+# `lead` is the column that was furthest off when the open incident opened. Besides the CUSUM's
+# fields and the flags, the others are rows, or -1 for none:
+# row      the next one
+# rise     where the CUSUM began to rise, outside an alarm
+# opened   of the open incident; none for the one row between an incident and its successor
+# spread   the latest onset, in the open incident, of a column that joined in
+# ended    the row after the last that showed the change
+# cleared  by which the count of incidents, for the threshold's backoff, will have run down
+ALARM = np.dtype(
+    [*CUSUM.descr, ("row", "i8"), ("rise", "i8"), ("opened", "i8"), ("ended", "i8"),
+     ("cleared", "i8"), ("spread", "i8"), ("lead", "i8"), ("in_alarm", "?"), ("is_confirmed", "?")],
+    align=True,
+)  # fmt: skip
+
+# How a row leaves the stream. Those from OPENED on are events.
+QUIET, RISING, LASTING, OPENED, CLOSED, SUPERSEDED = range(6)
+
+SETTLING = 2  # rows after an opening that still belong to its first moment
+# A fault spreads from column to column. So a further change must at first be well beyond its limit
+# to open the next incident. That margin falls by one in so many rows, down to the least. A column
+# that only joins in is news after twice as many rows in which no other did.
+_SPREADING, _LEAST_MARGIN = 60, 1.3
+
+# Alarms of the CUSUM that no chart confirms are counted, and the count runs down by one in each
+# interval. Each beyond the allowance raises the threshold by a share, up to the most.
+_ALLOWANCE, _MOST_EXCESS, _BACKOFF_SHARE = 3, 6, 0.75
+
+# The threshold; the fall that closes; that interval in rows, or 0 for no backoff; and whether the
+# backoff raises the fall too.
+Rule = tuple[float, float, int, bool]
+
+
+@lean_kernel
+def follow(
+    rule: Rule, alarms: Records, signals: Records, sizes: Singles, figures: Floats, start: int
+) -> int:
+    """Go on from the row `start` of a batch, up to the first event or the end.
+
+    Updates `alarms` (1,) of ALARM from `signals` (m,) of SIGNAL, and fills in the statistic,
+    threshold and alarm of `figures` (FIGURES, m). Returns how the last row left the stream.
+    """
+    (threshold, recovery, interval, raises_fall), alarm, outcome = rule, alarms[0], QUIET
+    for place in range(start, len(signals)):
+        row, signal, evidence = alarm.row, signals[place], figures[EVIDENCE, place]
+        factor = threshold_backoff(alarm.cleared - row, interval)
+        fall = recovery * factor if raises_fall else recovery
+        shows = add_evidence(alarm, evidence, figures[P_VALUE, place], threshold * factor, fall)
+        if shows or signal.shows:
+            alarm.ended = row + 1
+        outcome = _transition(alarm, row, evidence, signal)
+        if outcome == OPENED and len(sizes):
+            alarm.lead = furthest(sizes[place, ALL])
+        elif outcome == LASTING and signal.kind and _is_further(alarm, row, signal):
+            outcome, alarm.opened = SUPERSEDED, -1
+        if outcome == CLOSED and not alarm.is_confirmed:
+            most = row + (_ALLOWANCE + _MOST_EXCESS) * interval
+            alarm.cleared = min(max(alarm.cleared, row) + interval, most)
+        figures[STATISTIC, place], figures[THRESHOLD, place] = alarm.level, threshold * factor
+        figures[IN_ALARM, place], alarm.row = alarm.in_alarm, row + 1
+        if outcome >= OPENED:
+            break
+    return outcome
+
+
+@inlined
+def threshold_backoff(rows_to_clear: int, interval: int) -> float:
+    """The factor on the CUSUM's threshold."""
+    return 1 + _BACKOFF_SHARE * max(rows_to_clear / interval - _ALLOWANCE, 0.0) if interval else 1.0
+
+
+@inlined
+def _transition(alarm: Any, row: int, evidence: float, signal: Any) -> int:
+    is_held = alarm.peak > 0 or signal.holds
+    if not alarm.in_alarm:
+        if alarm.level == 0:
+            alarm.rise = -1
+        elif alarm.rise < 0 and evidence > 0:
+            alarm.rise = row
+        if not is_held:
+            return QUIET if alarm.rise < 0 else RISING
+        alarm.is_confirmed = False
+    alarm.is_confirmed |= signal.confirms
+    if alarm.opened < 0:
+        alarm.in_alarm, alarm.opened, alarm.spread, alarm.ended = True, row, row, row + 1
+        return OPENED
+    if not is_held:
+        alarm.in_alarm, alarm.opened, alarm.rise = False, -1, -1
+        return CLOSED
+    return LASTING
+
+
+@inlined
+def _is_further(alarm: Any, row: int, signal: Any) -> bool:
+    """Whether a signal is more than the open incident going on."""
+    onset = row - signal.age
+    if onset <= alarm.opened + SETTLING:
+        return False
+    margin = max(WELL_BEYOND - (row - alarm.opened) / _SPREADING, _LEAST_MARGIN)
+    if signal.kind == CHANGE and signal.size > margin:
+        return True
+    if signal.kind == SHIFT:
+        # A long average also gathers the little that the open fault leaks into other residuals.
+        return bool(signal.age < _SPREADING / 2 and not signal.is_known)
+    joins = signal.kind == LEVEL or (signal.kind == CHANGE and not signal.is_known)
+    if joins and signal.origin != alarm.lead:
+        calm, alarm.spread = onset - alarm.spread, max(onset, alarm.spread)
+        return bool(calm > 2 * _SPREADING)
+    return False
