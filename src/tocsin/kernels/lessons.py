@@ -15,8 +15,8 @@ _LACKING = 2.5  # the same, where it falls short of its part in the pattern
 _MAIN = 1 / 3  # of the largest part; smaller ones come and go with the neighbours
 _PLAY = 0.25  # of a pattern's size
 _ORDINARY_P = 0.5
-# A lesson's units are those of the first two layers of residuals. Then, in standard deviations, come
-# the first of them again, and the unit of the charts' own residual.
+# A lesson's units are those of the first two layers of residuals. Then, in standard deviations,
+# come the first of them again, and the unit of the charts' own residual.
 _SCALED, _CHARTED = 2, 3
 
 
