@@ -134,3 +134,8 @@ def test_empty_and_constant_columns_are_named(rng):
     with pytest.warns(TocsinWarning, match='no values for "2"'):
         notes = tocsin.fit(normal.to_numpy()).notes
     assert any(note.startswith("Constant") and '"1"' in note for note in notes)
+
+
+def test_a_switch_is_not_warned_of_as_too_blunt(rng):
+    rows = np.c_[rng.normal(size=(3000, 2)), np.arange(3000) // 40 % 2]
+    assert tocsin.fit(rows, 20_000).warnings == ()

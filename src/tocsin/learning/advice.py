@@ -236,8 +236,10 @@ class Advice:
         blunt: Flags = (bank.sensitivity > _BLUNT * ordinary) & (ordinary > 0)
         blunt &= ~self.unjudged & ~self._empty
         if blunt.any():  # a shift that is smaller than the column's daily swing is still of use
-            ends = quantiles(values_of(self.recordings.stretches)[:, blunt], _USUAL)
-            blunt[blunt] = bank.least_shifts[blunt] > ends[1] - ends[0]
+            rows = values_of(self.recordings.stretches)[:, blunt]
+            low, high = quantiles(rows, _USUAL)
+            is_switch = ((rows == low) | (rows == high) | np.isnan(rows)).all(axis=0)
+            blunt[blunt] = (bank.least_shifts[blunt] > high - low) & ~is_switch
         return blunt
 
     @cached_property
