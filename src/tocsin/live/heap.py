@@ -18,6 +18,12 @@ def keep_freed_memory() -> None:
         mallopt(_TRIM_THRESHOLD, 128 * 2**20)
 
 
+def return_freed_memory() -> None:
+    """Before work that takes much of it in another form, or the two would add up."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def collect_seldom() -> None:
     """By default, a batch of many streams sets off several passes over all of their monitors."""
     gc.set_threshold(100_000)

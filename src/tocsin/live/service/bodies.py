@@ -15,6 +15,7 @@ import numpy as np
 from fastapi import Request
 
 from tocsin.errors import TocsinError
+from tocsin.live.heap import return_freed_memory
 from tocsin.live.limits import MOST_ROWS, Refusal
 from tocsin.live.messages import Reader, is_batch, joined_rows
 from tocsin.live.quick_json import parse_quickly
@@ -101,6 +102,8 @@ def _read_in_pieces(reader: Reader, body: bytearray) -> Rows:
     borders = np.r_[start.start(1), _commas(body), len(body)] if start else np.r_[0, len(body)]
     if (longest := np.diff(borders).max()) > _WHOLE:
         raise Refusal(413, f"A row takes {longest:,} bytes, but the limit is {_WHOLE:,}.")
+    if longest > _SMALL:
+        return_freed_memory()  # of the search for commas
     firsts = np.unique(borders[:-1] // _SMALL, return_index=True)[1].tolist()
     parts = []
     for first, stop in pairwise([*firsts, len(borders) - 1]):
