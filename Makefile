@@ -38,7 +38,7 @@ lint: .venv/lint
 	@touch $@
 
 .venv/test: .venv/demo
-	$(INSTALL) --editable ".[approximate,fleet,live,opcua]" --group test
+	$(INSTALL) --editable ".[approximate,fleet,holidays,live,opcua]" --group test
 	@touch $@
 
 .venv/broker: .venv/test

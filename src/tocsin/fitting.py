@@ -38,6 +38,12 @@ def fit(
     least_change: float | str | Mapping[str, float | str] | None = None,
     when: str | None = None,
     exclude: Any = None,
+    valid: Any = None,
+    angles: str | Sequence[str] | None = None,
+    counters: str | Sequence[str] | Mapping[str, bool] | bool | None = None,
+    settle: Length | None = None,
+    least_duration: Length | None = None,
+    holidays: Any = None,
     alpha: float = 0.2,
     k: int = 4,
     reference_size: int | None = None,
@@ -64,17 +70,27 @@ def fit(
         small_shifts: Watch long averages for shifts that no single row shows. "auto" does so in
             the columns that are steady in the normal data.
         seasons: Periods over which what is normal repeats, such as ["1d", "7d"] or a number of
-            rows; or None. "auto" tries the day and the week.
-        timezone: Of the schedule, such as "Europe/Berlin", where the rows' times are UTC.
+            rows; or None. "auto" tries the day, the week and the year.
+        timezone: Of the schedule, such as "Europe/Berlin", where the rows' times are UTC. By
+            default the data's own.
         context: Columns that explain the others, and are not judged themselves. Here and below, a
             name may be a pattern: "latency_*".
         states: Columns of words or codes, such as an operating mode. A new one is evidence.
         direction: By column, "up" or "down". A move the other way is no evidence.
         least_change: By column, a number or a share such as "2%". A smaller departure from the
             expected value is no evidence. One value stands for all the columns.
-        when: A switch column, or a comparison such as "speed > 100". Other rows are neither
-            learned nor judged.
+        when: A switch column, or a comparison such as "speed > 100", or several joined by `and`,
+            `or` and `not`. Other rows are neither learned nor judged.
         exclude: Spans (start, end) of rows or times that were not normal, without their ends.
+        valid: By column, the ends (low, high) of the readings that are possible. Either may be
+            None. Other readings are missing ones.
+        angles: Columns in degrees, where 359 lies beside 1.
+        counters: Running totals, which are judged by their rate, where `fit` cannot tell. Or by
+            column, True or False.
+        settle: Rows or a duration. After `when` comes true, rows wait so long before they count.
+        least_duration: Rows or a duration. A change that is over sooner opens no incident.
+        holidays: Dates, or a region such as "DE-BY", which needs the extra `holidays`. They count
+            as Sundays.
         alpha: The p-value below which a row is evidence of a change. Below 1/e.
         k: The number of neighbours.
         reference_size: The rows that neighbours are sought among, or a subspace is learned from
@@ -123,19 +139,25 @@ def fit(
         least_change=least_change,
         when=when,
         exclude=exclude,
+        valid=valid,
+        angles=angles,
+        counters=counters,
+        holidays=holidays,
+        settle=in_rows("settle", settle, pace, fewest=0),
+        least_duration=in_rows("least_duration", least_duration, pace, fewest=0),
     )
     learned = learn(tables, pace, replace(how, **tables[0].inferred), Settings(**given), own_scorer)
     warn(learned.warnings)
     return Model(learned)
 
 
-def in_rows(name: str, length: Any, pace: Pace | None) -> Any:
+def in_rows(name: str, length: Any, pace: Pace | None, fewest: int = FEWEST_ROWS) -> Any:
     """A duration as a number of rows. Anything else is left for `Settings` to judge."""
     if isinstance(length, str):
         try:
             return float(length)
         except ValueError:
-            given, length = quoted(length), parse_duration(length)
+            given, length = quoted(length), duration_of(name, length)
     elif isinstance(length, timedelta | np.timedelta64):
         given = str(length)
         if isinstance(length, np.timedelta64):
@@ -148,12 +170,19 @@ def in_rows(name: str, length: Any, pace: Pace | None) -> Any:
             f"Give a number of rows, or name the time column with {option('time')}."
         )
     rows = round(np.timedelta64(length, "us") / np.timedelta64(1, "s") / pace.step)
-    if rows < FEWEST_ROWS:
+    if rows < fewest:
         raise TocsinError(
             f"{name} is {given}, which is only {counted(max(rows, 0), 'row')} of this data. "
-            f"Ask for at least {pace.spell(FEWEST_ROWS)}."
+            f"Ask for at least {pace.spell(fewest)}."
         )
     return rows
+
+
+def duration_of(name: str, text: str) -> timedelta:
+    try:
+        return parse_duration(text)
+    except TocsinError as error:
+        raise TocsinError(f"For {option(name)}: {error}") from None
 
 
 def _check_unit(name: str, length: np.timedelta64) -> None:

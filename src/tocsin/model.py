@@ -87,9 +87,9 @@ class Model:
         """What limits how far the model can be trusted."""
         return self._learned.warnings
 
-    def detect(self, data: Any, **reading: Any) -> Result:
+    def detect(self, data: Any, *, expected: bool = False, **reading: Any) -> Result:
         """Judge all the rows with a fresh monitor. See `Monitor.update_many` for the arguments."""
-        return self.monitor().update_many(data, **reading)
+        return self.monitor().update_many(data, expected=expected, **reading)
 
     def monitor(self, *, first_row: int = 0, state: bytes | None = None) -> Monitor:
         """A monitor for a new stream, or one that goes on where another stopped.

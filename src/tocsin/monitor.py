@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from tocsin.detection.band import LINES
 from tocsin.detection.clock import NO_STAMP, Clock, LastTime, read_time
 from tocsin.detection.outages import Sensors, describe
 from tocsin.detection.pipeline import REFIT_ROWS, Piece, Stream
@@ -50,7 +51,7 @@ class Monitor:
     ) -> None:
         self._learned, self._reader = learned, reader
         self._stream = Stream(learned, first_row)
-        self._sensors = Sensors(learned.columns, learned.sensor_limits)
+        self._sensors = Sensors(learned)
         self._last_time = LastTime()
         if state is not None:
             with decoded(state, learned.identity) as saved:
@@ -122,23 +123,27 @@ class Monitor:
             values, stamp = self._reader.values(row), read_time(time)
         times = None if stamp is NO_STAMP else np.array([stamp[0]])
         stream = self._stream
-        clock, running = Clock(stream.row, times, stamp[1]), stream.intake.running(values)
+        clock, (values, running) = Clock(stream.row, times, stamp[1]), stream.intake.sensed(values)
         figures, events = stream.step(values, clock)
         if news := self._sensors.advance(values, clock, running):
             warn(describe([outage for outage in news if outage.end is None]))
+        if stream.intake.remarks.step:
+            warn(step_remarks(self))
         item, event = figures.item, events[0] if events else None
         return make_step(item(SCORE), item(P_VALUE), item(STATISTIC), item(IN_ALARM) > 0, event)
 
-    def update_many(self, rows: Any, **reading: Any) -> Result:
+    def update_many(self, rows: Any, *, expected: bool = False, **reading: Any) -> Result:
         """Judge the next rows, with the same answers as `update` would give one by one.
 
         Rows that are refused change nothing.
 
         Args:
             rows: A 2-D array, a data frame, a path, or a list of rows as `update` takes them.
+            expected: Also give each cell's expected value, and the band around it.
             reading: How to read a file or a frame, where that differs from what `fit` was told.
         """
-        tables = self._tables(rows, reading)
+        check_expected(self._learned, expected)
+        bands, tables = self._bands(expected), self._tables(rows, reading)
         ahead = list(islice(tables, 2))
         # A long file may fail after some of its rows were judged.
         before = deepcopy((self._stream, self._sensors)) if len(ahead) > 1 else None
@@ -149,14 +154,14 @@ class Monitor:
             for table in chain(ahead, tables):
                 values = plain(table.values)
                 clocks.append(clock := Clock(self.next_row, table.times, table.utc))
-                judged, noticed = self._advance(values, clock)
+                judged, noticed = self._advance(values, clock, bands)
                 pieces += judged
                 news += noticed
                 doubts += table.warnings
         except Exception:
             self._stream, self._sensors = before or (self._stream, self._sensors)
             raise
-        result = self._result(first_row, pieces, news, clocks)
+        result = self._result(first_row, pieces, news, clocks, bands)
         warn(
             [*doubts, *remarks(self), *describe([outage for outage in news if outage.end is None])]
         )
@@ -185,13 +190,19 @@ class Monitor:
             warn([message])
         return event
 
-    def _advance(self, values: Floats, clock: Clock) -> tuple[list[Piece], list[Outage]]:
-        stream, running = self._stream, self._stream.intake.running(values)
-        if len(values) == 1:
+    def _bands(self, expected: bool) -> list[Floats] | None:
+        """Where to gather them, if they are asked for."""
+        return [np.empty((len(LINES), 0, len(self._learned.columns)))] if expected else None
+
+    def _advance(
+        self, values: Floats, clock: Clock, bands: list[Floats] | None
+    ) -> tuple[list[Piece], list[Outage]]:
+        stream, (values, running) = self._stream, self._stream.intake.sensed(values)
+        if len(values) == 1 and bands is None:
             figures, events = stream.step(values, clock)
             pieces = [(figures.copy(), events)]
         else:
-            pieces = stream.advance(values, clock)
+            pieces = stream.advance(values, clock, bands)
         return pieces, self._sensors.advance(values, clock, running)
 
     def _tables(self, rows: Any, options: Mapping[str, Any]) -> Iterator[Table | Records]:
@@ -206,7 +217,12 @@ class Monitor:
         return read_chunks(rows, reading, wanted=learned.columns)
 
     def _result(
-        self, first_row: int, pieces: list[Piece], news: list[Outage], clocks: list[Clock]
+        self,
+        first_row: int,
+        pieces: list[Piece],
+        news: list[Outage],
+        clocks: list[Clock],
+        bands: list[Floats] | None,
     ) -> Result:
         parts = [figures for figures, _ in pieces] or [np.empty((FIGURES, 0))]
         figures = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
@@ -218,6 +234,13 @@ class Monitor:
         outages = [outage for outage in news if outage.end is not None] + self.outages
         outages.sort(key=attrgetter("start"))
         times = [clock.times for clock in clocks if clock.times is not None]
+        lines: dict[str, Any] = {}
+        if bands is not None:
+            band, names = np.concatenate(bands, axis=1).transpose(0, 2, 1), self._learned.columns
+            lines = {
+                line: dict(zip(names, own, strict=True))
+                for line, own in zip(LINES, band, strict=True)
+            }
         return Result(
             score=score,
             p_value=p_value,
@@ -231,17 +254,30 @@ class Monitor:
             times=(np.concatenate(times) if times[1:] else times[0].copy()) if times else None,
             utc=any(map(Clock.has_utc, clocks)),
             backoff=self.backoff,
+            **lines,
         )
 
 
-def judge(monitor: Monitor, values: Floats, times: Times | None, utc: bool | Flags) -> Result:
+def check_expected(learned: Learned, expected: bool) -> None:
+    if expected not in (True, False):
+        raise TocsinError(f"expected is {expected!r:.60}, but must be True or False.")
+    if expected and learned.baseline.bank is None:
+        raise TocsinError(
+            "Expected values are those of the control charts, and this model has none: it "
+            "follows the published procedure, has a scorer of your own, or is from release 0.1."
+        )
+
+
+def judge(
+    monitor: Monitor, values: Floats, times: Times | None, utc: bool | Flags, expected: bool = False
+) -> Result:
     """`update_many` for this package's shells, which have read the rows and tell of outages.
 
     `values` are in the model's order, and finite or NaN.
     """
     values = plain(values)
-    clock = Clock(monitor.next_row, times, utc)
-    return monitor._result(clock.first_row, *monitor._advance(values, clock), [clock])
+    clock, bands = Clock(monitor.next_row, times, utc), monitor._bands(expected)
+    return monitor._result(clock.first_row, *monitor._advance(values, clock, bands), [clock], bands)
 
 
 def calm(monitor: Monitor) -> None:
@@ -250,10 +286,17 @@ def calm(monitor: Monitor) -> None:
 
 
 def remarks(monitor: Monitor) -> list[str]:
-    """Warnings of long gaps in time and of unusual context, since this was last called."""
+    """Warnings of long gaps, another step and unusual context, since this was last called."""
     return monitor._stream.intake.remarks.take(monitor._learned)
 
 
-def judge_live(monitor: Monitor, values: Floats, times: Times, utc: Flags) -> Result:
-    """The same for rows of which any may lack its time."""
-    return judge(monitor, values, *monitor._last_time.fill(times, utc))
+def step_remarks(monitor: Monitor) -> list[str]:
+    """The one of those that a live stream is told."""
+    return monitor._stream.intake.remarks.take_step(monitor._learned)
+
+
+def judge_live(
+    monitor: Monitor, values: Floats, times: Times, utc: Flags, expected: bool = False
+) -> Result:
+    """`judge` for rows of which any may lack its time."""
+    return judge(monitor, values, *monitor._last_time.fill(times, utc), expected)

@@ -4,8 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, make_dataclass
 from typing import TYPE_CHECKING, Any, overload
 
+import numpy as np
+
 from tocsin.charts.outline import make_points
 from tocsin.charts.statistic import notebook_figure
+from tocsin.detection.band import LINES as BAND_LINES
 from tocsin.incidents import Backoff, Event, Incident, Outage
 from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.support.extras import import_extra
@@ -59,6 +62,10 @@ class Result:
         times: Each row's time, or None. Times that had a zone are in UTC.
         utc: Whether the times are known to be UTC, rather than the source's own clock.
         backoff: How far frequent alarms had made the stream less sensitive, at the last row.
+        expected, low, high: With `expected=True`, an array for each column: what it should read,
+            and the band that the control charts allow around that. NaN where it is not judged.
+        observed: The same for the values that were judged: a counter's rate, a slow sensor's last
+            reading, and NaN for one that is not valid.
     """
 
     score: Floats
@@ -73,9 +80,16 @@ class Result:
     times: Times | None = None
     utc: bool = False
     backoff: Backoff = Backoff()  # noqa: RUF009, since older pickles need a plain default
+    observed: dict[str, Floats] | None = None
+    expected: dict[str, Floats] | None = None
+    low: dict[str, Floats] | None = None
+    high: dict[str, Floats] | None = None
 
     def to_frame(self) -> "pl.DataFrame":
         """A polars frame with a row for each row. `time` is there only if the rows have times.
+
+        With `expected=True`, each signal adds four columns, such as `flow.observed`,
+        `flow.expected`, `flow.low` and `flow.high`.
 
         >>> import numpy as np, tocsin
         >>> rows = np.random.default_rng(0).normal(size=(600, 3))
@@ -90,6 +104,9 @@ class Result:
             columns["time"] = pl.Series(self.times.copy()).dt.replace_time_zone(zone)
         for name in ("score", "p_value", "statistic", "threshold", "in_alarm"):
             columns[name] = pl.Series(getattr(self, name).copy(), nan_to_null=True)
+        columns |= {
+            name: pl.Series(own, nan_to_null=True) for name, own in band_columns(self).items()
+        }
         return pl.DataFrame(columns)
 
     def plot(self) -> Any:
@@ -127,3 +144,17 @@ class Result:
         columns = (self.score, self.p_value, self.statistic)
         score, p_value, statistic = (float(column[index]) for column in columns)
         return make_step(score, p_value, statistic, bool(self.in_alarm[index]), event)
+
+
+def band_lines(result: Result) -> Floats:
+    """(rows, lines, columns), of a result that has them."""
+    return np.array([[*getattr(result, line).values()] for line in BAND_LINES]).transpose(2, 0, 1)
+
+
+def band_columns(result: Result) -> dict[str, Floats]:
+    """Copies of the arrays that `expected=True` gives, under their names in a table."""
+    return {
+        f"{name}.{line}": getattr(result, line)[name].copy()
+        for name in result.expected or ()
+        for line in BAND_LINES
+    }

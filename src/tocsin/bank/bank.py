@@ -57,6 +57,25 @@ class Bank:
         """The sensitivity, in the user's units."""
         return self.sensitivity * self.relation.scaling.scale
 
+    @cached_property
+    def has_band(self) -> Flags:
+        return np.asarray(self.watched[self.charts.index(BAND)])
+
+    def at_step(self, ratio: float, growth: Floats | float) -> Self:
+        """For rows `ratio` times as far apart, whose changes are `growth` times as large.
+
+        The moving range is a change too, and has no known mean at another step, so its charts rest.
+        """
+        factors = [
+            np.inf if own.is_of_noise else growth if own.is_of_change else 1 for own in self.charts
+        ]
+        limits = np.array([own * factor for own, factor in zip(self.limits, factors, strict=True)])
+        spans = (round(own.span / min(ratio, 1)) if own.span > 1 else 1 for own in self.charts)
+        charts = tuple(
+            replace(own, span=span) for own, span in zip(self.charts, spans, strict=True)
+        )
+        return replace(self, charts=charts, limits=limits)
+
     def rescaled(self, scaling: Scaling) -> Self:
         """For a normal of which only the centres and scales are known: the charts of values."""
         kept = np.array([chart.source == VALUE for chart in self.charts])[:, None, None]

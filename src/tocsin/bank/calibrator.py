@@ -32,7 +32,7 @@ def fit_bank(stretches: Stretches, imputer: Imputer, request: Request) -> tuple[
         elif chart.is_pooled:
             found = joint_limits(chart, sample, left)
         else:
-            found = own_limits(chart, sample)
+            found = own_limits(chart, sample, small_shifts.gaussian)
         if found:
             limits[n] = np.where(is_blind, np.inf, found.limits)
             bounds[n], centres[n], offsets[n] = found.bounds, found.centres, found.offset

@@ -5,10 +5,10 @@ import numpy as np
 from tocsin.bank.charts import Chart
 from tocsin.bank.replay import averages_of
 from tocsin.bank.sample import FEWEST_STEADY, Limits, Sample, reach
-from tocsin.bank.tails import MOST_GROWTH, Peaks
+from tocsin.bank.tails import FLATTEST, MOST_GROWTH, STEEPEST, Peaks
 from tocsin.kernels.series import RESIDUAL, VALUE
 from tocsin.kernels.signals import WELL_BEYOND
-from tocsin.support.arrays import Floats
+from tocsin.support.arrays import Flags, Floats
 from tocsin.support.columns import column_means
 
 _BLOCK = 30  # rows that one peak may last
@@ -33,16 +33,20 @@ _SPIKE_SHARE, _STEP_SHARE, _FAR, _ORDINARY_ROWS = 0.7, 0.3, 1.7, 200
 _LEAST_DEVIATION = 0.2  # of a column's least limit
 
 
-def own_limits(chart: Chart, sample: Sample) -> Limits:
-    """Each column's, from its own peaks, on each side by itself."""
+def own_limits(chart: Chart, sample: Sample, gaussian: Flags) -> Limits:
+    """Each column's, from its own peaks, on each side by itself.
+
+    The residuals of the `gaussian` columns have a known tail.
+    """
     series, floor = sample.series(chart), _floor(chart, sample)
     values = averages_of(chart, series)
     columns, most = max(int(np.count_nonzero(sample.range)), 1), MOST_GROWTH
     if chart.source == RESIDUAL:
         most = min(most, _MOST_OF_A_RESIDUAL * max(columns / _AMONG_COLUMNS, 1) ** _MEDIAN_TAIL)
-    sides = (Peaks.of(side * values, _BLOCK, floor / 4) for side in (-1, 1))
+    sides = (Peaks.of(side * values, _BLOCK, np.maximum(floor / 4, 1e-12)) for side in (-1, 1))
     period = sample.request.period * _RARITY * columns
-    limits = np.array([peaks.level(period, most=most) for peaks in sides])
+    steepest = np.where(gaussian & (chart.source == RESIDUAL), FLATTEST, STEEPEST)
+    limits = np.array([peaks.level(period, most=most, steepest=steepest) for peaks in sides])
     # A change is measured from the rows before, and a level from the ends of the normal range.
     ends = 0.0 if chart.is_of_change else reach(series)
     if chart.ceiling:

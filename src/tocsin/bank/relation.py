@@ -7,7 +7,7 @@ from typing import Annotated, Self
 import numpy as np
 
 from tocsin.kernels.products import chain
-from tocsin.kernels.relation import Constants, split_rows
+from tocsin.kernels.relation import NOT_ASKED, Constants, split_rows
 from tocsin.kernels.series import RESIDUAL, SOURCES, VALUE
 from tocsin.scores.covariance import Whitening, fit_whitening
 from tocsin.scores.imputation import Imputer
@@ -61,8 +61,17 @@ class Relation:
     def split(self, rows: Floats) -> Singles:
         """The sources (m, SOURCES, columns) of rows (m, columns) in the user's units."""
         sources = np.empty((len(rows), SOURCES, rows.shape[1]), np.float32)
-        split_rows(self.laid_out, rows, sources)
+        split_rows(self.laid_out, rows, sources, NOT_ASKED)
         return sources
+
+    def expected(self, rows: Floats) -> Floats:
+        """What `split` takes from each value for its residual, in the user's units."""
+        sources, scaled = (
+            np.empty((len(rows), SOURCES, rows.shape[1]), np.float32),
+            np.zeros(rows.shape),
+        )
+        split_rows(self.laid_out, rows, sources, scaled)
+        return self.scaling.centre + self.scaling.scale * scaled
 
     @cached_property
     def laid_out(self) -> Constants:

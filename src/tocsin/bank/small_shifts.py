@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtri
 
 from tocsin.bank.charts import CHARTS, Chart
 from tocsin.bank.replay import averages_of, series_of
@@ -60,6 +60,16 @@ class SmallShifts:
         limits = np.full((2, len(used)), np.inf)
         limits[:, used] = level * deviations
         return Limits(limits, values, bounds, centres, offset / level**chart.power, _SHARE)
+
+    @cached_property
+    def gaussian(self) -> Flags:
+        """The columns whose residual is steady noise without a heavy tail."""
+        shortest = next(chart for chart in CHARTS if chart.is_of_small_shifts)
+        if not (columns := self._candidates(shortest)).any():
+            return columns
+        furthest = abs(self.sample.extremes[RESIDUAL]).max(axis=0)
+        is_light: Flags = furthest < (1 - ndtri(1 / self.sample.rows)) * self._noise
+        return columns & self._is_steady & is_light
 
     @property
     def _is_forced(self) -> bool:

@@ -9,8 +9,8 @@ import numpy as np
 from tocsin.support.arrays import Floats, Singles
 
 _PEAKS = 10  # whose spread gives the slope of the tail
-_STEEPEST = 0.5  # that of the heaviest tail with a variance
-_FLATTEST = 0.07  # a Gaussian's. A smooth signal's peaks are all alike, but it outgrows them too.
+STEEPEST = 0.5  # that of the heaviest tail with a variance
+FLATTEST = 0.07  # a Gaussian's. A smooth signal's peaks are all alike, but it outgrows them too.
 MOST_GROWTH = 5.0  # times the highest peak; what is larger is reported at any period
 
 
@@ -29,7 +29,12 @@ class Peaks:
         return cls(-np.sort(-np.fmax(peaks, least).astype(float), axis=0), len(values))
 
     def level(
-        self, period: float, rank: int = 1, flattest: float = _FLATTEST, most: float = MOST_GROWTH
+        self,
+        period: float,
+        rank: int = 1,
+        flattest: float = FLATTEST,
+        most: float = MOST_GROWTH,
+        steepest: Floats | float = STEEPEST,
     ) -> Floats:
         """The height (columns,) that is passed once in `period` rows, by a Pareto tail.
 
@@ -38,7 +43,7 @@ class Peaks:
         """
         rank = min(max(rank, int(self.rows / period)), len(self.heights))
         logs = np.log(self.heights[: rank + _PEAKS])
-        slopes = np.clip(np.median(logs[:-1] - logs[-1], axis=0) / math.log(2), flattest, _STEEPEST)
+        slopes = np.clip(np.median(logs[:-1] - logs[-1], axis=0) / math.log(2), flattest, steepest)
         rarer = max(math.log(period) + math.log(rank / self.rows), 0.0)
         level: Floats = np.exp(logs[rank - 1] + np.minimum(slopes * rarer, math.log(most)))
         return level

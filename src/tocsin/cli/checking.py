@@ -14,9 +14,10 @@ from tocsin.cli.paths import check_paths
 from tocsin.cli.terminal import remark
 from tocsin.cli.trace import Trace
 from tocsin.detection.outages import describe
-from tocsin.errors import warn
+from tocsin.errors import TocsinError, warn
 from tocsin.model import learned_by
-from tocsin.monitor import judge, remarks
+from tocsin.monitor import check_expected, judge, remarks
+from tocsin.results import band_columns
 from tocsin.support.atomic import replacing
 from tocsin.tables import Table
 
@@ -50,6 +51,8 @@ class Findings:
 def prepare(recordings: Sequence[str], options: ResultOptions, model: str | None = None) -> None:
     """Refuse now what would otherwise fail after the work."""
     check_paths(recordings, {"--trace": options.trace, "--report": options.report}, model)
+    if options.expected and not options.trace:
+        raise TocsinError("--expected adds columns to a trace. Name its file: --trace FILE.csv.")
     if options.report:
         from tocsin.support.extras import import_extra
 
@@ -71,16 +74,17 @@ def check(
     """Judge consecutive tables, and write the files that `options` ask for."""
     monitor = model.monitor(first_row=first_row)
     findings = Findings(first_row, learned_by(model).condition is not None)
-    report = None
+    report, wants_band = None, options.expected or bool(options.report)
+    check_expected(learned_by(model), options.expected)
     with ExitStack() as stack:
         trace = Trace(stack.enter_context(replacing(options.trace))) if options.trace else None
         for table in tables:
             if options.report and report is None:
                 report = _report(model, table.source)
-            result = judge(monitor, table.values, table.times, table.utc)
+            result = judge(monitor, table.values, table.times, table.utc, wants_band)
             findings.add(table, result)
             if trace:
-                trace.add(table, result)
+                trace.add(table, result, band_columns(result) if options.expected else {})
             if report is not None:
                 report.add(table, result)
     if options.report and report is not None:

@@ -66,7 +66,23 @@ class FitOptions:
         list[str] | None, _known("[NAME=]SIZE", "The least that matters, as 0.5 or 2%. Repeatable.")
     ] = None
     when: Annotated[
-        str | None, _known("CONDITION", 'Only rows with a switch on, or "speed > 100".')
+        str | None, _known("CONDITION", 'Only such rows, as "running and speed > 100".')
+    ] = None
+    settle: Annotated[
+        str | None, _known("LENGTH", "After --when comes true, wait these rows or this long.")
+    ] = None
+    least_duration: Annotated[
+        str | None, _known("LENGTH", "A change that is over sooner opens no incident.")
+    ] = None
+    valid: Annotated[
+        list[str] | None, _known("[NAME=]LOW..HIGH", "Other readings are missing. Repeatable.")
+    ] = None
+    angles: Annotated[list[str] | None, _known("NAMES", "Columns in degrees.")] = None
+    counters: Annotated[
+        list[str] | None, _known("NAMES[=no]", "Running totals, judged by their rate; or not.")
+    ] = None
+    holidays: Annotated[
+        list[str] | None, _known("DATES|REGION", "They count as Sundays. A region is as DE-BY.")
     ] = None
     exclude: Annotated[
         list[str] | None, _known("START..END", "Rows or times that were not normal. Repeatable.")
@@ -89,7 +105,7 @@ class FitOptions:
     def given(self) -> dict[str, Any]:
         """As keywords. Rows may be typed as Tocsin prints them: 10,000."""
         given = asdict(self)
-        for name in ("false_alarm_period", "adapt"):
+        for name in ("false_alarm_period", "adapt", "settle", "least_duration"):
             if re.fullmatch(r"\d{1,3}(,\d{3})+", given[name] or ""):
                 given[name] = given[name].replace(",", "")
         return given
@@ -194,6 +210,10 @@ class ResultOptions:
         "text"
     )
     trace: Annotated[str | None, results("FILE.csv", "Write each row's score and state.")] = None
+    expected: Annotated[
+        bool,
+        switch("--expected", "Add each signal's expected value and band to --trace.", _RESULTS),
+    ] = False
     report: ReportPath = None
     fail_on_incident: Annotated[
         bool, switch("--fail-on-incident", "Exit with 1 on any incident.", _RESULTS)

@@ -11,7 +11,7 @@ from tocsin import Contribution, Incident, Outage
 from tocsin.cli.checking import Findings
 from tocsin.cli.options import ResultOptions
 from tocsin.cli.spelling import moment, percent, spell_pair
-from tocsin.cli.terminal import plain, print_json, say, say_table
+from tocsin.cli.terminal import escape_formula, plain, print_json, say, say_table
 from tocsin.formats.json_records import Record, backoff_record, incident_record, outage_record
 from tocsin.support.wording import counted, is_broad, other_change
 
@@ -37,7 +37,7 @@ def print_streams(streams: Mapping[str, Findings], options: ResultOptions) -> No
         print_json({"streams": [{"stream": name, **_record(own)} for name, own in streams.items()]})
     elif options.format == "csv":
         tables = {name: _csv_rows(own) for name, own in streams.items()}
-        rows = [[_escape_formula(name), *row] for name, own in tables.items() for row in own[1:]]
+        rows = [[escape_formula(name), *row] for name, own in tables.items() for row in own[1:]]
         _print_csv([["stream", *next(iter(tables.values()))[0]], *rows])
     else:
         for number, own in enumerate(streams.values()):
@@ -174,7 +174,7 @@ def _csv_rows(findings: Findings) -> list[Sequence[object]]:
         record |= {"accepted": int(incident.accepted), "superseded": int(incident.superseded)}
         cells = [count, *(record[name] for name in _CSV_FIELDS)]
         for column in record["columns"][:_CSV_COLUMNS]:
-            cells += [_escape_formula(column["name"]), *(column[part] for part in parts[1:])]
+            cells += [escape_formula(column["name"]), *(column[part] for part in parts[1:])]
         cells += [None] * (len(header) - len(cells))
         rows.append(cells + [record[name] for name in _CSV_LAST])
     return rows
@@ -184,8 +184,3 @@ def _print_csv(rows: Sequence[Sequence[object]]) -> None:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     print(text.getvalue(), end="")
-
-
-def _escape_formula(name: str) -> str:
-    """A spreadsheet would run a cell that begins as a formula does."""
-    return ("'" if name.lstrip().startswith(("=", "+", "-", "@")) else "") + plain(name)

@@ -99,7 +99,9 @@ class Chosen:
             from tocsin.live.sources.prometheus import Poller
 
             how = replace(how, key=key, since=self._reading.since)
-            source = poller = Poller(self._source, how, wanted, store, only, self._wait, own.once)
+            gauges = runtime.options.learn.gauges if runtime.options.learn else None
+            asked = only, self._wait, own.once, gauges
+            source = poller = Poller(self._source, how, wanted, store, *asked)
             recipes = Recipes(runtime, given | {"step": poller.step})
         elif self.kind == "opcua":
             import_extra("asyncua", "opcua")

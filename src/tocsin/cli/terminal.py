@@ -122,3 +122,8 @@ def _width(text: str) -> int:
         0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
         for c in text
     )
+
+
+def escape_formula(name: str) -> str:
+    """A spreadsheet would run a cell that begins as a formula does."""
+    return ("'" if name.lstrip().startswith(("=", "+", "-", "@")) else "") + plain(name)

@@ -5,6 +5,8 @@ from typing import BinaryIO
 import numpy as np
 
 from tocsin import Result
+from tocsin.cli.terminal import escape_formula
+from tocsin.support.arrays import Floats
 from tocsin.tables import Table
 
 
@@ -12,7 +14,7 @@ class Trace:
     def __init__(self, file: BinaryIO) -> None:
         self._file, self._is_empty = file, True
 
-    def add(self, table: Table, result: Result) -> None:
+    def add(self, table: Table, result: Result, more: dict[str, Floats]) -> None:
         import polars as pl  # late, since a check without a trace may have no need of it
 
         lines = pl.DataFrame(
@@ -23,6 +25,7 @@ class Trace:
                 "p_value": result.p_value,
                 "statistic": result.statistic,
                 "in_alarm": result.in_alarm.astype(np.int8),
+                **{escape_formula(name): values for name, values in more.items()},
             },
             nan_to_null=True,
         )

@@ -31,6 +31,7 @@ class Tally:
         self._columns = learned.columns
         self._tallies = np.zeros((3 if expectation else 1, 2, 3, len(self._columns)))
         self._states = [state.column for state in expectation.states] if expectation else []
+        self._angles = np.flatnonzero(expectation.angles).tolist() if expectation else []
         self._words: dict[str, str] = {}  # the last new state of such a column
         self._is_of_noise = False
         self._is_final = False  # whether later rows would not show the change, and add nothing
@@ -62,15 +63,21 @@ class Tally:
         rows, self._known = (residuals, figures, sizes, batch.layers), None
         most = baseline.most_blame[int(self._is_further)]
         blame_rows(rows, most, self._tallies, start, stop, self._is_further)
+        for column in self._angles:  # the mean of 359 and 1 is no direction, so the last is shown
+            readings = batch.layers[1, start:stop, column]
+            if len(readings := readings[~np.isnan(readings)]):
+                self._tallies[1, MEAN, :, column] = readings[-1]
         for column in self._states:
             is_new, codes = batch.layers[:2, start:stop, column]
             if len(blamed := codes[is_new == 1]):
                 self._words[self._columns[column]] = word_of(blamed.item(-1))
 
-    def begin_at_signal(self, batch: Batch, place: int, baseline: Baseline, further: bool) -> None:
+    def begin_at_signal(
+        self, batch: Batch, place: int, signal: np.void, baseline: Baseline, further: bool
+    ) -> None:
         """The rows before a chart's signal showed nothing, or another change."""
         self.clear()
-        self._is_further, signal = further, batch.scored.signals[place]
+        self._is_further = further
         if further and signal["kind"] == signals.LEVEL:  # it crept there, so no row shows a change
             sizes = batch.scored.sizes[place, signals.NEW].astype(float)
             sizes[signal["origin"]] = batch.scored.sizes[place, signals.ALL, signal["origin"]]

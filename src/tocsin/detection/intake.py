@@ -1,16 +1,19 @@
 """One stream's rows on their way to the scorer: cut at gaps and stops, prepared, and adjusted."""
 
 from collections.abc import Iterable, Iterator
+from copy import copy, deepcopy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from tocsin.detection.pacing import News, Pacing
 from tocsin.detection.remarks import Remarks
-from tocsin.expectation.expectation import Adjusted
-from tocsin.expectation.local_time import local_ticks
-from tocsin.expectation.terms import Known
+from tocsin.expectation.expectation import Adjusted, Expectation
+from tocsin.expectation.history import History
 from tocsin.formats.state import Fields, Saved
 from tocsin.kernels.breaks import NO_TIME
+from tocsin.learning.conditions import Gate
 from tocsin.learning.learned import Learned
 from tocsin.support.arrays import Flags, Floats, Integers, Times
 from tocsin.support.stretches import Stretch
@@ -21,19 +24,11 @@ _GUESSED = 5  # rows without a time after one with, whose time follows from the 
 class Part(NamedTuple):
     """Consecutive rows that are all treated alike."""
 
-    rows: Stretch  # prepared; empty ones during a stop
+    rows: Stretch  # prepared; during a stop they have only their context
     adjusted: Adjusted | None
     learned: Learned  # the model, or its twin for rows without times
     is_fresh: bool  # whether the first row has no past
-
-    def normal_range(self) -> Floats:
-        """(2, rows, columns), where it moves with what is known, and else NaN."""
-        expectation = self.learned.expectation
-        if self.adjusted is None or expectation is None:
-            return np.full((2, *self.rows.values.shape), np.nan)
-        centre, ends = expectation.centre, expectation.band[:, None]
-        moved = centre + self.adjusted.levels + self.adjusted.spreads * (ends - centre)
-        return np.where(expectation.shaped, moved, np.nan)
+    ratio: float  # of the stream's step to that of the normal data
 
     def cut(self, rows: slice) -> "Part":
         adjusted = self.adjusted and Adjusted._make(
@@ -43,100 +38,117 @@ class Part(NamedTuple):
 
 
 class Intake:
-    def __init__(self, learned: Learned, skipped: int = 0) -> None:
-        """`skipped` rows of the stream came before the first that it gets."""
+    def __init__(self, learned: Learned) -> None:
         self._learned, self._preparation = learned, learned.preparation
-        self.memory, self.remarks = self._preparation.start(), Remarks()
-        self._time = NO_TIME  # the last one, in microseconds
+        self._memory, self.remarks = self._preparation.start(), Remarks()
+        self._gate = learned.condition and Gate(learned.condition, learned.settings.settle or 0)
         self._is_plain = learned.condition is None and learned.expectation is None
-        self._is_on, self._untimed, self._number = True, _GUESSED, learned.length + skipped
+        self.pacing = Pacing(learned.pace, has_stopwatch=not self._is_plain)
+        self._is_on, self._untimed, self._number = True, _GUESSED, learned.length
+        self._is_timeless, self._history = False, _history(learned.expectation)
+
+    def copy(self) -> "Intake":
+        """One to go back to. Where it can be shallow, it is many times as fast."""
+        if not self._is_plain:
+            return deepcopy(self)
+        twin = copy(self)
+        twin._memory, twin.pacing = self._memory.copy(), copy(self.pacing)
+        return twin
 
     def state(self) -> Fields:
-        fields: Fields = {"preparation": self.memory} if self._preparation.is_needed else {}
-        if self._learned.condition:
-            fields["on"] = self._is_on
+        fields: Fields = {"preparation": self._memory} if self._preparation.is_needed else {}
+        if gate := self._gate:
+            fields |= {"on": self._is_on, "when": gate.memory, "when/since": np.array([gate.since])}
         if self._learned.expectation:
             fields |= {"untimed": self._untimed, "number": self._number}
-        return fields | {"time": None if self._time == NO_TIME else self._time}
+            fields |= {f"lags/{column}": own for column, own in self._history.memories.items()}
+        return fields | self.pacing.state()
 
     def restore(self, saved: Saved) -> None:
         if self._preparation.is_needed:
-            saved.fill("preparation", self.memory)
-        if self._learned.condition:
+            saved.fill("preparation", self._memory)
+        if gate := self._gate:
             self._is_on = saved.value("on", bool)
+            saved.fill("when", gate.memory)
+            saved.fill("when/since", since := np.empty(1))
+            gate.since = since.item()
         if self._learned.expectation:
             self._untimed, self._number = saved.count("untimed"), saved.count("number")
-        if saved.fields["time"] is not None:
-            self._time = int(np.int64(saved.value("time", int)))  # refuses one out of range
+            self._use("timeless" in saved.fields)
+            for column, memory in self._history.memories.items():
+                saved.fill(f"lags/{column}", memory)
+        self.pacing.restore(saved)
 
-    def running(self, rows: Floats) -> Flags | None:
-        """Which of the next rows meet `when`, if the model has that."""
-        condition = self._learned.condition
-        return condition.holds(rows, self._is_on) if condition and len(rows) else None
+    def sensed(self, rows: Floats) -> tuple[Floats, Flags | None]:
+        """The next rows without impossible values, and which meet `when` if the model has that."""
+        rows = self._preparation.validated(rows)
+        return rows, self._gate.is_met(rows) if self._gate and len(rows) else None
 
     def passes(self, times: Times | None) -> bool:
-        """Whether a lone row goes to the scorer as it is. If so, it has been taken in."""
-        if not self._is_plain or self._preparation.is_needed:
-            return False
-        if times is not None and (pace := self._learned.pace):
-            breaks, last = pace.breaks(times, self._time)
-            if breaks:
-                return False
-            self._time = last
-        return True
+        """Whether a lone valid row goes to the scorer as it is. If so, it has been taken in."""
+        return self._is_plain and not self._preparation.is_needed and self.pacing.passes(times)
 
     def parts(self, rows: Stretch, first_row: int, most: int) -> Iterable[Part]:
         """Of at most so many rows each. All must be taken."""
-        learned, before = self._learned, self._time
-        breaks: list[int] = []
-        if rows.times is not None and learned.pace is not None:
-            breaks, self._time = learned.pace.breaks(rows.times, before)
-            if breaks:
-                self.remarks.note_gaps(first_row, learned.pace.gaps(rows.times, before, breaks))
-        if self._is_plain and not breaks and 0 < len(rows.values) <= most:  # microseconds count
+        if self._preparation.validates:
+            rows = Stretch(self._preparation.validated(rows.values), rows.times)
+        before, ratio = self.pacing.time, self.pacing.ratio
+        if news := self.pacing.advance(rows.times, len(rows.values)):
+            self.remarks.note_times(first_row, news)
+        elif self._is_plain and 0 < len(rows.values) <= most:  # microseconds count
             if self._preparation.is_needed:
-                rows = self._preparation.apply(rows, self.memory)
-            return (Part(rows, None, learned, False),)
-        return self._cut(rows, first_row, most, breaks, before)
+                rows = self._preparation.apply(rows, self._memory)
+            return (Part(rows, None, self._learned, False, ratio),)
+        return self._cut(rows, first_row, most, news or News({}, {}), before, ratio) if rows else ()
 
     def _cut(
-        self, rows: Stretch, first_row: int, most: int, breaks: list[int], before: int
+        self, rows: Stretch, first_row: int, most: int, news: News, before: int, ratio: float
     ) -> Iterator[Part]:
-        learned, count, was_on, ticks = self._learned, len(rows), self._is_on, None
-        cuts = [*breaks, *range(most, count, most)]
-        if (on := self.running(rows.values)) is not None:
-            self._is_on = bool(on[-1])
-            breaks += np.flatnonzero(on & ~np.append(was_on, on[:-1])).tolist()
-            cuts += _changes(on)
-        if learned.timeless and count:
+        count, watch, on, ticks = len(rows), self.pacing.stopwatch, None, None
+        clock = watch.advance(rows.times, count) if watch else np.empty(0)
+        cuts = [*news.breaks, *news.ratios, *range(most, count, most)]
+        if self._gate:
+            cuts += _changes(on := self._gate.advance(rows.values, clock))
+        if self._learned.timeless:
             ticks = self._ticks(rows, before)
             cuts += _changes(ticks == NO_TIME)
         start = 0
         for stop in sorted({*cuts, count} - {0}):
-            part = rows if stop - start == count else rows[start:stop]
+            was_on, self._is_on = self._is_on, on is None or bool(on[start])
+            is_fresh = start in news.breaks or (self._is_on and not was_on)
+            part = self._prepared(rows[start:stop], start in news.breaks, is_fresh)
             own_ticks = None if ticks is None or ticks[start] == NO_TIME else ticks[start:stop]
-            is_on = on is None or bool(on[start])
-            yield self._part(part, first_row + start, own_ticks, start in breaks, is_on)
+            learned, ratio = self._use(own_ticks is None), news.ratios.get(start, ratio)
+            adjusted = self._adjusted(learned, part.values, own_ticks, clock[start:stop])
+            if adjusted and adjusted.lower is not None and learned.expectation:
+                self.remarks.note_context(first_row + start, part.values, learned.expectation)
+            yield Part(part, adjusted, learned, is_fresh, ratio)
             start = stop
 
-    def _part(
-        self, rows: Stretch, row: int, ticks: Integers | None, is_fresh: bool, is_on: bool
-    ) -> Part:
-        learned = self._learned.timeless if ticks is None else None
-        learned, adjusted = learned or self._learned, None
+    def _prepared(self, rows: Stretch, is_break: bool, is_fresh: bool) -> Stretch:
+        """The context is followed through a stop, since what lags behind it still does."""
+        context = self._learned.context
         if is_fresh:
-            self.memory = self._preparation.start()
-        if not is_on:
-            rows = Stretch(np.full(rows.values.shape, np.nan), rows.times)
-        rows = self._preparation.apply(rows, self.memory)
-        if learned.expectation:
-            numbers = np.arange(self._number, self._number + len(rows))
-            ticks = None if ticks is None else local_ticks(ticks, learned.settings.timezone)
-            adjusted = learned.expectation.apply(Known(rows.values, numbers, ticks))
-            if adjusted.loose is not None:
-                self.remarks.note_context(row, rows.values, learned.expectation.contexts)
-        self._number += len(rows.values)
-        return Part(rows, adjusted, learned, is_fresh)
+            self._memory[:, ~context | is_break] = np.nan
+        rows = self._preparation.apply(rows, self._memory)
+        return rows if self._is_on else Stretch(np.where(context, rows.values, np.nan), rows.times)
+
+    def _adjusted(
+        self, learned: Learned, rows: Floats, ticks: Integers | None, clock: Floats
+    ) -> Adjusted | None:
+        first, self._number = self._number, self._number + len(rows)
+        if not learned.expectation:
+            return None
+        averages = partial(self._history.averages, rows, clock)
+        known = learned.calendar.known(rows, np.arange(first, self._number), ticks, averages)
+        return learned.expectation.apply(known)
+
+    def _use(self, lacks_times: bool) -> Learned:
+        """The model for such rows. Its twin has terms of its own, whose averages start afresh."""
+        learned = (lacks_times and self._learned.timeless) or self._learned
+        if self._is_timeless != (learned is not self._learned):
+            self._is_timeless, self._history = not self._is_timeless, _history(learned.expectation)
+        return learned
 
     def _ticks(self, rows: Stretch, before: int) -> Integers:
         """The rows' times, with a guess for a few that lack one, and else NO_TIME."""
@@ -153,6 +165,10 @@ class Intake:
             1e6 * self._learned.pace.step
         )
         return np.where(ages <= _GUESSED, guesses, NO_TIME)
+
+
+def _history(expectation: Expectation | None) -> History:
+    return History(expectation.lagged, len(expectation.centre)) if expectation else History((), 0)
 
 
 def _changes(flags: Flags) -> list[int]:

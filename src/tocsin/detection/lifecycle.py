@@ -3,6 +3,7 @@
 kernels/alarm.py decides when. This adds the onsets, the times and the blame.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -20,6 +21,9 @@ from tocsin.incidents import Event, Incident
 from tocsin.kernels.alarm import (
     ALARM,
     CLOSED,
+    CONFIRMED,
+    DROPPED,
+    FOUND,
     OPENED,
     QUIET,
     SETTLING,
@@ -29,6 +33,8 @@ from tocsin.kernels.alarm import (
     threshold_backoff,
 )
 from tocsin.kernels.compiling import bind
+from tocsin.kernels.persistence import WAIT
+from tocsin.kernels.signals import LEVEL
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
 
@@ -60,13 +66,16 @@ class _Mark:
 class Alarm:
     def __init__(self, learned: Learned, first_row: int, rebase: Rebase) -> None:
         self._pace, self._tally = learned.pace, Tally(learned, rebase)
+        self._width = len(learned.columns)
         period = learned.baseline.calibration.backoff_period or 0
         # A weak change that lasts would close and open again and again, unless a raised threshold
         # also needs a larger fall. But rows in alarm are kept from a refit, which would cure it.
         self._backoff = int(min(period / _TOLERATED, 2**50)), not learned.settings.adapt
-        self._machine = np.zeros(1, ALARM)
+        self._machine, self._wait = np.zeros(1, ALARM), np.zeros(1, WAIT)
+        self._least_duration = learned.settings.least_duration or 0
+        self._is_waiting = False  # for a first change to last, as of the last outcome
         self._restart(first_row)
-        self._lone: tuple[Scored, Callable[[], int]] | None = None
+        self.set_ratio(1.0)
         self._closed = first_row - 1  # no onset lies at or before this row
         self._onset, self._ended = _Mark(), _Mark()
         self._opened_time: datetime | None = None
@@ -92,9 +101,16 @@ class Alarm:
     def onset(self) -> int:
         return self._onset.row
 
+    def set_ratio(self, ratio: float) -> None:
+        """Rows now come at so many times the step of the normal data."""
+        self._ratio, self._least_rows = ratio, min(math.ceil(self._least_duration / ratio), 2**50)
+        self._lone: tuple[Scored, Callable[[], int]] | None = None
+
     def state(self) -> Fields:
         fields = dict(zip(ALARM.names or (), self._machine.item(), strict=True))
         fields |= {"closed": self._closed}
+        if self._wait["since"] >= 0:
+            fields |= {"wait": [*self._wait.item()]}
         if self.is_rising:  # or else they are left from an earlier rise
             fields |= self._onset.state("onset") | self._tally.state()
         if self.in_alarm:
@@ -117,6 +133,11 @@ class Alarm:
         if self.is_open and not self.in_alarm:
             raise ValueError("the incident and the alarm disagree")
         self._closed = saved.earlier_row("closed", next_row)
+        if "wait" in saved.fields:
+            since, column, size = saved.value("wait", list)
+            if not (0 <= since < next_row and 0 <= column < self._width and self._least_duration):
+                raise ValueError("the wait is out of range")
+            self._wait[0], self._is_waiting = (since, column, size), not self.in_alarm
         if self.is_rising:
             self._onset = _Mark.restored(saved, "onset", next_row)
             self._tally.restore(saved)
@@ -128,7 +149,7 @@ class Alarm:
     def step(self, baseline: Baseline, scored: Scored) -> int:
         """Begin on a lone row, and give the outcome for `advance`, which a quiet row can skip."""
         if self._lone is None or self._lone[0] is not scored:
-            arrays = self._machine, scored.signals, scored.sizes, scored.figures
+            arrays = self._machine, self._wait, scored.signals, scored.sizes, scored.figures
             self._lone = scored, bind(follow, self._rule(baseline), *arrays, 0)
         return self._lone[1]()
 
@@ -137,7 +158,7 @@ class Alarm:
         start, events, (_, figures, signals, sizes) = 0, [], batch.scored
         while start < len(signals):
             if outcome is None:
-                arrays = self._machine, signals, sizes, figures
+                arrays = self._machine, self._wait, signals, sizes, figures
                 outcome = follow(self._rule(baseline), *arrays, start)
             stop = self._row("row") - batch.first_row
             if outcome != QUIET:
@@ -171,6 +192,7 @@ class Alarm:
     def _restart(self, row: int) -> None:
         self._machine[:] = 0
         self._machine["row"], self._machine[list(_ROWS)] = row, -1
+        self._wait[0] = -1, 0, 0.0
         self.in_alarm, self._opened = False, -1  # as of the last event
 
     def _row(self, name: str) -> int:
@@ -178,19 +200,27 @@ class Alarm:
         return row
 
     def _rule(self, baseline: Baseline) -> Rule:
-        return baseline.calibration.threshold, baseline.calibration.recovery, *self._backoff
+        calibration = baseline.calibration
+        return calibration.threshold, calibration.recovery, *self._backoff, self._least_rows
 
     def _gather(
         self, baseline: Baseline, batch: Batch, start: int, last: int, outcome: int
     ) -> None:
         """Note the onset, the blame and the end, of rows among which only the last has an event."""
-        first_row = batch.first_row
+        first_row, was_waiting = batch.first_row, self._is_waiting
+        self._is_waiting = outcome == FOUND or (was_waiting and outcome not in (DROPPED, CONFIRMED))
+        if outcome == DROPPED or (outcome == FOUND and was_waiting):
+            self._closed = (
+                first_row + last if outcome == DROPPED else self._wait["since"].item() - 1
+            )
         if self.in_alarm:
             self._ended.move(self._row("ended"), batch)
             settled = (self._opened - first_row if self.is_open else last) + SETTLING
             stop = last if outcome in (CLOSED, SUPERSEDED) else last + 1
             self._tally.add(batch, start, min(stop, settled + 1), baseline)
-        elif outcome == OPENED and batch.scored.signals["kind"][last]:
+        elif was_waiting and outcome != FOUND:
+            self._tally.add(batch, start, last + 1, baseline)
+        elif outcome in (OPENED, FOUND) and batch.scored.signals["kind"][last]:
             self._begin_at_signal(baseline, batch, last, is_further=False)
         else:
             # Only now is it known which rise lasted. Those that died down need no blame.
@@ -203,7 +233,7 @@ class Alarm:
 
     def _event(self, baseline: Baseline, batch: Batch, place: int, outcome: int) -> Event:
         row = batch.first_row + place
-        if outcome == OPENED:
+        if outcome in (OPENED, CONFIRMED):
             self.began = self.began if self.in_alarm else self.onset
             self.in_alarm, self._opened, self._opened_time = True, row, batch.clock(row)
             self._ended.move(row + 1, batch)
@@ -214,6 +244,7 @@ class Alarm:
         else:
             incident, self._closed = replace(self.incident(baseline), superseded=True), self._opened
             self._begin_at_signal(baseline, batch, place, is_further=True)
+        self._wait[0] = -1, 0, 0.0
         return self._close(incident, row, batch.clock(row))
 
     def _begin_at_signal(
@@ -221,16 +252,19 @@ class Alarm:
     ) -> None:
         """The times of earlier rows are not kept, so the onset's goes by the usual step."""
         row, time = batch.first_row + place, batch.clock(batch.first_row + place)
-        age = min(int(batch.scored.signals["age"][place]), row - self._closed - 1)
+        signal, (since, column, _) = batch.scored.signals[place].copy(), self._wait.item()
+        if is_further and since >= 0:  # the one that has waited, and by now shows as a level
+            signal["kind"], signal["origin"], signal["age"] = LEVEL, column, row - since
+        age = min(int(signal["age"]), row - self._closed - 1)
         self._onset = _Mark(row - age, None if age else time)
         with suppress(OverflowError):
             if age and time is not None and self._pace is not None:
-                seconds, is_coarse = age * self._pace.step, not time.microsecond
+                seconds, is_coarse = age * self._pace.step * self._ratio, not time.microsecond
                 is_coarse &= self._pace.step > 0.5  # a clock of whole seconds has no fractions
                 self._onset.time = time - timedelta(
                     seconds=round(seconds) if is_coarse else seconds
                 )
-        self._tally.begin_at_signal(batch, place, baseline, is_further)
+        self._tally.begin_at_signal(batch, place, signal, baseline, is_further)
 
     def _close(self, incident: Incident, row: int, time: datetime | None) -> Event:
         self._opened, self._closed = -1, row

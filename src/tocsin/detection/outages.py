@@ -8,8 +8,9 @@ from tocsin.detection.clock import Clock
 from tocsin.formats.json_records import iso
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Outage, OutageKind
-from tocsin.kernels.outage_signs import count_signs, take_news
-from tocsin.support.arrays import Flags, Floats, Integers
+from tocsin.kernels.outage_signs import FROZEN, count_signs, take_news
+from tocsin.learning.learned import Learned
+from tocsin.support.arrays import Flags, Floats
 from tocsin.support.stretches import runs
 from tocsin.support.wording import listed
 
@@ -27,8 +28,9 @@ _TROUBLES = {
 class Sensors:
     """Watches the columns of one stream."""
 
-    def __init__(self, columns: tuple[str, ...], limits: Integers) -> None:
-        self._columns, self._limits = columns, limits
+    def __init__(self, learned: Learned) -> None:
+        columns, limits, self._learned = learned.columns, learned.sensor_limits, learned
+        self._columns = columns
         self._last = np.full(len(columns), np.nan)
         self._since = np.zeros(len(columns), np.int64)
         self._counts = np.zeros_like(limits)
@@ -72,6 +74,7 @@ class Sensors:
         first_row = clock.first_row
         while index < len(rows):
             row = first_row + index
+            self._excuse_stop()
             for sign, column, start in take_news(row, *self._arrays).tolist():
                 name, kind = self._columns[column], _KINDS[sign]
                 if ended := self.outages.pop((sign, column), None):
@@ -81,6 +84,14 @@ class Sensors:
                     self.outages[sign, column] = news[-1]
             index = count_signs(rows, index + 1, first_row, *self._arrays)
         return news
+
+    def _excuse_stop(self) -> None:
+        """One signal at zero may be a dead sensor. Several that are seldom so are a stop."""
+        scaling = self._learned.baseline.imputer.scaling
+        stopped = (self._last == 0) & (abs(scaling.centre) > scaling.scale / 2)
+        if np.count_nonzero(stopped) > 1:
+            counts, is_new = self._counts[FROZEN], self._reported[FROZEN] == 0
+            counts[stopped & is_new & (counts > 0)] = 1  # from 0, it would count as a new repeat
 
 
 def describe(outages: list[Outage]) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tocsin.detection.adaptation import Adapter, horizon
+from tocsin.detection.band import band_of
 from tocsin.detection.clock import Clock
 from tocsin.detection.intake import Intake, Part
 from tocsin.detection.lifecycle import Alarm
@@ -42,6 +43,7 @@ class Stream:
         self._follows = False  # whether there is a row before the next
         self._calls = 0  # since this object was made
         self._adapter: Adapter | None
+        self._ratio = 1.0  # of the stream's step to that of the normal data
         self._use(learned)
         self._rebase.offset = offset
 
@@ -52,7 +54,7 @@ class Stream:
     def state(self, learned: Learned) -> Fields:
         """The large and slowly changing parts first. The arrays are not copies."""
         baseline = self._scoring.baseline
-        fields = {} if baseline is self._learned.baseline else baseline_fields(baseline)
+        fields = {} if baseline is self._learned.at_step(self._ratio) else baseline_fields(baseline)
         fields |= self._adapter.state() if self._adapter else {}
         fields |= self._latest.state() if self._alarm.in_alarm else {}
         fields |= {} if self._learned is learned else {"timeless": True}
@@ -62,6 +64,8 @@ class Stream:
 
     def restore(self, saved: Saved, learned: Learned) -> None:
         self.row, self._follows = saved.count("row"), saved.value("follows", bool)
+        self.intake.restore(saved)
+        self._set_ratio(self.intake.pacing.ratio)
         if "timeless" in saved.fields and learned.timeless:
             self._use(learned := learned.timeless)
         if "baseline" in saved.fields:
@@ -72,7 +76,7 @@ class Stream:
             self._scoring = Scoring(baseline, learned.taught)
         if saved.fields.get("until") is not None:
             self._adapter = Adapter(learned, self.row, saved.count("until"))
-        for part in (self._adapter, self.intake, self._scoring, self._rebase):
+        for part in (self._adapter, self._scoring, self._rebase):
             if part is not None:
                 part.restore(saved)
         self._alarm.restore(saved, self.row)
@@ -83,25 +87,25 @@ class Stream:
             saved.fill("accepted", rows)
             self._accept_levels(rows, self._unlikely(rows, []))
 
-    def advance(self, rows: Floats, clock: Clock) -> list[Piece]:
+    def advance(self, rows: Floats, clock: Clock, bands: list[Floats] | None = None) -> list[Piece]:
         """Judge rows (m, columns) that are C-contiguous, writable, and finite or NaN.
 
         They are cut wherever anything but the kernels' memory changes. Those places depend on the
         stream alone, so the answers do not depend on the batches that it arrives in.
-        If the user's own scorer raises, nothing changes.
+        If the user's own scorer raises, nothing changes. Each piece's band is added to `bands`.
         """
         stretch = Stretch(rows, clock.times)
         if not self._may_fail:
-            return self._advance(stretch, clock)
+            return self._advance(stretch, clock, bands)
         before = self._snapshot(len(rows))
         try:
-            return self._advance(stretch, clock)
+            return self._advance(stretch, clock, bands)
         except BaseException:
             vars(self).update(before)
             raise
 
     def step(self, row: Floats, clock: Clock) -> Piece:
-        """The same for a lone row, whose figures the next call may overwrite.
+        """The same for a lone valid row, whose figures the next call may overwrite.
 
         Most rows need no cutting and stay clear of an alarm, and for those microseconds count.
         """
@@ -170,6 +174,7 @@ class Stream:
     def calm(self) -> None:
         """Drop the evidence so far, and any incident, without a word."""
         self._alarm = Alarm(self._learned, self.row, self._rebase)
+        self._alarm.set_ratio(self._ratio)
         self._release_all()
 
     def _release_all(self) -> None:
@@ -178,31 +183,44 @@ class Stream:
 
     def _use(self, learned: Learned) -> None:
         """Begin afresh with the model, or with its twin for rows without times."""
-        self._learned, self._scoring = learned, Scoring(learned.baseline, learned.taught)
+        self._learned, self._scoring = (
+            learned,
+            Scoring(learned.at_step(self._ratio), learned.taught),
+        )
         self._rebase.reset()
         self._adapter = Adapter(learned, self.row) if learned.settings.adapt else None
+
+    def _set_ratio(self, ratio: float) -> None:
+        """A baseline that was refitted has learned from the stream's own step, or soon will."""
+        at_step = self._learned.at_step
+        if self._scoring.baseline is at_step(self._ratio):
+            self._scoring.renew(at_step(ratio), np.zeros(len(self._learned.columns)))
+        self._ratio = ratio
+        self._alarm.set_ratio(ratio)
 
     def _snapshot(self, count: int) -> dict[str, Any]:
         """A lone row that brings no refit is scored before anything but the memory changes."""
         refits = self._adapter is not None and self._adapter.rows_until_due(self.row) == 1
-        if count > 1 or refits:
+        if count > 1 or refits or self.intake.pacing.is_changing:
             return deepcopy(vars(self))
-        intake, scoring = copy(self.intake), copy(self._scoring)
-        intake.memory, scoring.memory = intake.memory.copy(), scoring.memory.copy()
+        intake, scoring = self.intake.copy(), copy(self._scoring)
+        scoring.memory = scoring.memory.copy()
         return vars(self) | {"intake": intake, "_scoring": scoring}
 
-    def _advance(self, rows: Stretch, clock: Clock) -> list[Piece]:
+    def _advance(self, rows: Stretch, clock: Clock, bands: list[Floats] | None) -> list[Piece]:
         pieces = []
         for part in self.intake.parts(rows, self.row, self._batch):
             if part.learned is not self._learned:
                 self._use(part.learned)
+            if part.ratio != self._ratio:
+                self._set_ratio(part.ratio)
             if part.is_fresh:
                 self._scoring.forget()
                 self._follows = False
             while (most := self._rows_until_due()) < len(part.rows):
-                pieces.append(self._score(part.cut(slice(most)), clock))
+                pieces.append(self._score(part.cut(slice(most)), clock, bands))
                 part = part.cut(slice(most, None))
-            pieces.append(self._score(part, clock))
+            pieces.append(self._score(part, clock, bands))
         # A monitor that is restored for one call would begin on the same refit each time.
         if self._adapter and self._calls:
             self._adapter.start_refit()
@@ -213,7 +231,9 @@ class Stream:
         """How many rows can be judged before the levels or the baseline may change."""
         return min(own.rows_until_due(self.row) for own in (self._rebase, self._adapter) if own)
 
-    def _score(self, part: Part, clock: Clock) -> Piece:
+    def _score(self, part: Part, clock: Clock, bands: list[Floats] | None) -> Piece:
+        if bands is not None:
+            bands.append(band_of(part, self._scoring.baseline, self._rebase.offset))
         adjusted, (came, times) = part.adjusted, (part.rows.values, part.rows.times)
         layers = np.array([adjusted.values, came, adjusted.spreads]) if adjusted else came[None]
         scored = self._scoring.run(
@@ -253,7 +273,9 @@ class Stream:
 
     def _renew(self, renewal: Renewal) -> None:
         self._rebase.move(renewal.shift)
+        learned, baseline = self._learned, renewal.baseline
+        baseline = learned.at_step(self._ratio) if baseline is learned.baseline else baseline
         if renewal.is_break:
-            self._scoring = Scoring(renewal.baseline, self._learned.taught)
+            self._scoring = Scoring(baseline, learned.taught)
         else:
-            self._scoring.renew(renewal.baseline, renewal.shift)
+            self._scoring.renew(baseline, renewal.shift)

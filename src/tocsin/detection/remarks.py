@@ -1,11 +1,11 @@
 """What is worth a warning in a stream, but no incident."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from tocsin.expectation.terms import Context
+from tocsin.detection.pacing import News
+from tocsin.expectation.expectation import Expectation
 from tocsin.learning.learned import Learned
 from tocsin.support.arrays import Floats
 from tocsin.support.wording import quoted
@@ -19,16 +19,34 @@ class Remarks:
     gaps: int = 0
     longest: tuple[float, int] = (0.0, 0)  # in rows, and the row after it
     beyond: dict[int, int] = field(default_factory=dict)  # the first such row, by column
+    step: tuple[float, int] | None = (
+        None  # the latest that is not the normal one, and its first row
+    )
 
-    def note_gaps(self, first_row: int, lengths: dict[int, float]) -> None:
-        """Take the lengths of breaks, by the row of the batch that follows each."""
-        if long := [(rows, first_row + row) for row, rows in lengths.items() if rows >= _LONG]:
+    def note_times(self, first_row: int, news: News) -> None:
+        if long := [(rows, first_row + row) for row, rows in news.breaks.items() if rows >= _LONG]:
             self.gaps, self.longest = self.gaps + len(long), max(self.longest, *long)
+        for row, ratio in news.ratios.items():
+            self.step = self.step if ratio == 1 else (ratio, first_row + row)
 
-    def note_context(self, first_row: int, rows: Floats, contexts: Sequence[Context]) -> None:
-        for context in contexts:
+    def note_context(self, first_row: int, rows: Floats, expectation: Expectation) -> None:
+        for context in expectation.contexts:
             if len(context.shaped) and (far := context.is_beyond(rows, _MARGIN)).any():
                 self.beyond.setdefault(context.column, first_row + int(np.argmax(far)))
+
+    def take_step(self, learned: Learned) -> list[str]:
+        """A sentence on a change of the step, if one was noted."""
+        if self.step is None or learned.pace is None:
+            return []
+        (ratio, row), self.step, spell = self.step, None, learned.pace.spell
+        cost = "Sudden changes must be larger" if ratio > 1 else "Faint changes take more rows"
+        effect = f"{cost} to be seen, and changes of noise are not sought."
+        if learned.settings.paper:
+            effect = "The published procedure makes no allowance for that."
+        return [
+            f"By row {row:,}, rows come every {spell(ratio)}, but the normal data had one every "
+            f"{spell(1)}. {effect} If it stays so, fit again."
+        ]
 
     def take(self, learned: Learned) -> list[str]:
         """Sentences on what was noted so far, which is then forgotten."""
@@ -44,4 +62,4 @@ class Remarks:
                 f"There are no rows for {learned.pace.spell(rows)} before row {row:,}.{others}"
             )
         self.gaps, self.longest, self.beyond = 0, (0.0, 0), {}
-        return said
+        return said + self.take_step(learned)

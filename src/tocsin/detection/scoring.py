@@ -9,7 +9,7 @@ from tocsin.detection.clock import Clock
 from tocsin.formats.state import Fields, Saved
 from tocsin.kernels.compiling import bind
 from tocsin.kernels.lessons import excuse
-from tocsin.kernels.relation import split_rows
+from tocsin.kernels.relation import NOT_ASKED, split_rows
 from tocsin.kernels.series import RESIDUAL, SOURCES
 from tocsin.kernels.signals import SIGNAL
 from tocsin.learning.baseline import Baseline
@@ -110,7 +110,8 @@ class Scoring:
         signals, sizes = np.zeros(count, SIGNAL), sources[:0]
         chart_calls: Calls = []
         if baseline.bank and self.charts:
-            calls.append(bind(split_rows, baseline.bank.relation.laid_out, rows.values, sources))
+            relation = baseline.bank.relation.laid_out
+            calls.append(bind(split_rows, relation, rows.values, sources, NOT_ASKED))
             signals, sizes, chart_calls = self.charts.prepare(sources)
         if self._taught:
             lessons = self._taught, baseline.lesson_units, baseline.calibration.alpha

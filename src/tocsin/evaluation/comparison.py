@@ -16,9 +16,10 @@ from tocsin.evaluation.rivals.rival import RIVALS, RivalDetector
 from tocsin.evaluation.simulation import Effort
 from tocsin.evaluation.trials import InOrder, Resampled
 from tocsin.fitting import Length, fit, in_rows
+from tocsin.learning.knowledge import condition_of, valid_bounds, validated
 from tocsin.learning.preparation import Preparation
 from tocsin.learning.recordings import Recordings, is_recording, pace_of, read_recordings
-from tocsin.learning.selection import Condition, chosen_rows, spans_as_text
+from tocsin.learning.selection import chosen_rows, ranges_as_text, spans_as_text
 from tocsin.learning.settings import FEWEST_ROWS, whole
 from tocsin.scores.methods import METHODS, NAMES
 from tocsin.support.stretches import Stretch, values_of
@@ -28,7 +29,8 @@ from tocsin.tables.states import state_columns
 
 _FIT_OPTIONS = (
     "paper", "alpha", "k", "reference_size", "variance", "rank", "adapt", "spikes", "small_shifts",
-    "seasons", "timezone", "context", "direction", "least_change", "when", "exclude",
+    "seasons", "timezone", "context", "direction", "least_change", "when", "exclude", "valid",
+    "angles", "counters", "settle", "least_duration", "holidays",
 )  # fmt: skip
 _LONGEST_SIMULATED = 10_000  # rows; longer periods are estimated from runs that are cut short
 _ANOMALOUS_RUNS = 5  # for each normal one, as they are short
@@ -88,7 +90,7 @@ def evaluate(
         seed: The same seed and data give the same answer.
         progress: Is told the share of the work that is done.
         options: The other arguments of `fit`, but for `threshold` and `approximate`. Rivals heed
-            only `paper`, `when`, `exclude` and those that say how to read files.
+            only `paper`, and those that say which normal rows count and how to read files.
 
     >>> rng = np.random.default_rng(0)
     >>> normal, faulty = rng.normal(size=(4000, 5)), rng.normal(4, size=(50, 5))
@@ -103,13 +105,15 @@ def evaluate(
     tables = read_recordings(normal, reading)
     columns = tables[0].columns
     coded = np.isin(np.arange(len(columns)), state_columns(columns, reading.states))
-    condition = (
-        None
-        if (when := settings.get("when")) is None
-        else Condition.parse(str(when), columns, coded)
-    )
-    chosen, _ = chosen_rows(tables, condition, spans_as_text(settings.pop("exclude", None)))
-    recordings = Recordings.cut(tables, pace_of(tables), Preparation.none(len(columns)), chosen)
+    tables = validated(tables, valid_bounds(ranges_as_text(settings.get("valid")), columns, coded))
+    when, pace = settings.get("when"), pace_of(tables)
+    condition = condition_of(None if when is None else str(when), tables, coded)
+    for name in ("settle", "least_duration"):  # resampled rows have no times
+        if settings.get(name) is not None:
+            settings[name] = whole(name, in_rows(name, settings[name], pace, fewest=0), least=0)
+    spans = spans_as_text(settings.pop("exclude", None))
+    chosen, _ = chosen_rows(tables, pace, condition, settings.get("settle"), spans)
+    recordings = Recordings.cut(tables, pace, Preparation.none(len(columns)), chosen)
     if settings.get("adapt") is not None:
         if resample:
             raise TocsinError("Resampled rows do not drift. Drop adapt or resample.")
@@ -128,7 +132,8 @@ def evaluate(
     data = (recordings.stretches, [Stretch(table.values, table.times) for table in faults], onset)
     effort = Effort(min(math.ceil(periods[-1]), _LONGEST_SIMULATED), runs, _ANOMALOUS_RUNS * runs)
     trial = Resampled(*data, effort, seed) if resample else InOrder(*data)
-    training = [Table(stretch.values, columns, times=stretch.times) for stretch in trial.training]
+    like = Table(np.empty(0), columns, utc=tables[0].utc, zone=tables[0].zone)
+    training = [replace(like, values=own.values, times=own.times) for own in trial.training]
     curves = {}
     points: list[Point] = []
     with without_warnings():

@@ -6,21 +6,27 @@ from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 
-from tocsin.expectation.terms import Context, Known, Season, State, Term
+from tocsin.expectation.angles import wrapped
+from tocsin.expectation.context import Context
+from tocsin.expectation.modes import Modes
+from tocsin.expectation.terms import Known, Lagged, Mode, Season, State, Term
 from tocsin.support.arrays import Flags, Floats
-from tocsin.support.columns import normal_range
-
-# Beyond its normal range, a context may have no further effect, or one half as large again.
-_FURTHER = (-1.0, 0.5)
 
 
 class Adjusted(NamedTuple):
     """All are (m, columns)."""
 
     values: Floats
-    levels: Floats  # what was taken out
+    levels: Floats  # what was taken out, with an angle's whole turns
     spreads: Floats  # what the rest was divided by
-    loose: Flags | None  # the cells whose expected value is only a range
+    # How much lower and higher the level may be. None if it is sure in every cell.
+    lower: Floats | None = None
+    higher: Floats | None = None
+
+    @property
+    def loose(self) -> Flags | None:
+        """The cells whose expected value is only a range."""
+        return None if self.lower is None or self.higher is None else self.lower < self.higher
 
 
 @dataclass(frozen=True)
@@ -35,20 +41,27 @@ class Expectation:
     levels: tuple[Term, ...]
     spreads: tuple[Term, ...]
     context: Annotated[Flags, "columns"]
+    angles: Annotated[Flags, "columns"]
     least_move: Annotated[Floats, "columns"]  # an exact relation leaves only rounding
-    band: Annotated[Floats, "2 columns"]  # the normal range of the adjusted values
+    least_slack: Annotated[Floats, "columns"]  # a level that is known so closely counts as sure
+    wide_spread: Annotated[Floats, "columns"]  # that nine normal rows in ten stay under
+    modes: Modes | None = None
 
     def __post_init__(self) -> None:
+        named, modes = [*self.modes.columns] if self.modes else [], self.modes
         for term in (*self.levels, *self.spreads):
-            named = [*term.shaped, *([] if isinstance(term, Season) else [term.column])]  # type: ignore[attr-defined]
-            if not len(term.table) or not all(0 <= n < len(self.centre) for n in named):
-                raise ValueError("a term is out of range")
+            named += [*term.shaped, *([term.column] if isinstance(term, Lagged | State) else [])]
+            count = len(modes.shares) if modes else 0
+            if not len(term.table) or (isinstance(term, Mode) and len(term.table) != count):
+                raise ValueError("a term's table is out of range")
+        if not all(0 <= column < len(self.centre) for column in named):
+            raise ValueError("a term is out of range")
 
     @classmethod
-    def idle(cls, rows: Floats) -> Self:
+    def idle(cls, columns: int) -> Self:
         """One that leaves the rows as they are."""
-        zeros = np.zeros(rows.shape[1])
-        return cls(zeros, (), (), zeros > 0, zeros, normal_range(rows))
+        zeros = np.zeros(columns)
+        return cls(zeros, (), (), zeros > 0, zeros > 0, zeros, zeros, zeros + 1)
 
     @cached_property
     def seasons(self) -> list[Season]:
@@ -63,13 +76,17 @@ class Expectation:
         return [term for term in self.levels if isinstance(term, Context)]
 
     @cached_property
+    def lagged(self) -> list[Lagged]:
+        return [term for term in self.levels if isinstance(term, Lagged)]
+
+    @cached_property
     def needs_times(self) -> bool:
         return any(season.by_time for season in self.seasons)
 
     @cached_property
     def shaped(self) -> Flags:
-        """The columns that some term bears on."""
-        flags = np.zeros(len(self.centre), bool)
+        """The columns that some term bears on, and the angles that are judged."""
+        flags = self.angles & ~self.context
         for term in (*self.levels, *self.spreads):
             flags[term.shaped] = True
         return flags
@@ -77,21 +94,45 @@ class Expectation:
     @np.errstate(over="ignore", invalid="ignore")
     def apply(self, known: Known) -> Adjusted:
         """Cell by cell, so that no bit depends on the batch."""
-        rows, loose = known.values, None
-        levels, spreads = np.zeros(rows.shape), np.ones(rows.shape)
-        low, high = np.zeros((2, *rows.shape))
-        for term in self.levels:
-            levels[:, term.shaped] += term.at(known)
-            if (beyond := term.beyond(known)) is not None:
-                ends = np.multiply.outer(_FURTHER, beyond)
-                low[:, term.shaped] += ends.min(axis=0)
-                high[:, term.shaped] += ends.max(axis=0)
-                loose = low < high
+        rows, (levels, slack) = known.values, self.known_levels(known)
+        rest, spreads = rows - self.centre - levels, np.ones(rows.shape)
+        if self.angles.any():
+            turns = np.where(self.angles, np.nan_to_num(rest - wrapped(rest)), 0.0)
+            rest, levels = np.where(self.angles, wrapped(rest), rest), levels + turns
+        if self.modes:
+            known = known._replace(modes=self.modes.of(rest))
+            for term in self.levels:
+                if isinstance(term, Mode):
+                    levels[:, term.shaped] += (level := term.at(known))
+                    rest[:, term.shaped] -= level
         for term in self.spreads:
             spreads[:, term.shaped] *= term.at(known)
-        rest = rows - self.centre - levels
-        rest -= np.minimum(np.maximum(rest, low), high)
-        return Adjusted(self.adjusted(rows, rest / spreads), levels, spreads, loose)
+        values = self.adjusted(rows, beyond_slack(rest, slack) / spreads)
+        return Adjusted(values, levels, spreads, *(() if slack is None else slack))
+
+    def known_levels(self, known: Known) -> tuple[Floats, Floats | None]:
+        """Of all the terms but the modes', and their slack (2, m, columns) if there is any."""
+        levels, seasonal, slack = *np.zeros((2, *known.values.shape)), None
+        for term in self.levels:
+            if isinstance(term, Mode):
+                continue
+            level, room = term.with_slack(known)
+            columns = slice(None) if len(term.shaped) == len(self.centre) else term.shaped
+            if isinstance(term, Season) and term.is_gain:
+                level *= seasonal[:, columns]
+            elif isinstance(term, Season) and term.period < self._gain_period:
+                seasonal[:, columns] += level
+            levels[:, columns] += level
+            if room is not None:
+                slack = np.zeros((2, *levels.shape)) if slack is None else slack
+                slack[..., columns] += room
+        if slack is None or not (loose := slack[1] - slack[0] > self.least_slack).any():
+            return levels, None
+        return levels, np.where(loose, slack, 0.0)
+
+    @cached_property
+    def _gain_period(self) -> int:
+        return max((season.period for season in self.seasons if season.is_gain), default=0)
 
     def adjusted(self, rows: Floats, rest: Floats) -> Floats:
         """The rows for the scorer, given what is left of them about their centre."""
@@ -105,3 +146,7 @@ class Expectation:
         if self.context.any():  # gaps are slow to score, but an empty row must stay empty
             values[:, self.context] = np.where(np.isnan(values).all(axis=1), np.nan, 0.0)[:, None]
         return values
+
+
+def beyond_slack(rest: Floats, slack: Floats | None) -> Floats:
+    return rest if slack is None else rest - np.minimum(np.maximum(rest, slack[0]), slack[1])

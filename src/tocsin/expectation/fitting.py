@@ -3,24 +3,36 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from tocsin.expectation.aims import LEVEL, SPREAD, Aim
-from tocsin.expectation.expectation import Expectation
-from tocsin.expectation.regression import fit_context, fit_state
+from tocsin.expectation.angles import about_mean, fit_angles
+from tocsin.expectation.calendar import YEAR
+from tocsin.expectation.expectation import Expectation, beyond_slack
+from tocsin.expectation.modes import Modes, find_modes, fit_mode, fit_state
+from tocsin.expectation.regression import Regression
 from tocsin.expectation.seasons import Cycle, fit_season
-from tocsin.expectation.terms import Known, Term
+from tocsin.expectation.terms import Known, Season, Term
 from tocsin.scores.resolution import resolution
 from tocsin.scores.scaling import ordinary_bounds
 from tocsin.support.arrays import Flags, Floats
-from tocsin.support.columns import column_means, normal_range
+from tocsin.support.columns import by_columns, column_means, quantiles
 
 _PASSES = 3  # of backfitting, since the weather and the time of day explain the same
 _ROUNDING = 1e-3  # of a column's spread: the least move that is left after an exact relation
 _WILD = 10  # times the mean size of what is left
 
-Fitted = tuple[list[Term], Floats]  # terms, and their held-out effect (rows, columns)
+Fitter = Callable[[Floats, Aim], tuple[Term, Floats] | None]
+
+
+class Fitted(NamedTuple):
+    terms: list[Term]
+    effect: Floats  # (rows, columns), held out where that can be done
+
+
+_NOTHING = Fitted([], np.zeros(1))
 
 
 @dataclass(frozen=True)
@@ -30,71 +42,152 @@ class Factors:
     cycles: Sequence[Cycle]
     context: Flags
     states: Flags
+    angles: Flags
     unscaled: Flags  # the columns that must keep their units, and so get no spread
+    seeks_modes: bool
 
 
-def fit_expectation(known: Known, factors: Factors) -> tuple[Expectation, Floats] | None:
-    """The expectation, and the rows adjusted by terms that have not seen them. None if idle."""
-    rows = known.values
-    if not (factors.cycles or factors.context.any() or factors.states.any()):
-        return None
-    ordinary = np.clip(rows, *ordinary_bounds(rows))
-    centre = np.nan_to_num(LEVEL.typical(ordinary))
+class Fit(NamedTuple):
+    expectation: Expectation | None  # None if it would leave the rows as they are
+    rows: Floats  # adjusted by terms that have not seen them
+    modal: Floats | float = 0.0  # what the modes took out of them
+
+
+def fit_expectation(known: Known, factors: Factors) -> Fit:
+    rows, angles = known.values, factors.angles & ~factors.context
+    is_told = (factors.context | factors.states | angles).any()
+    if not (is_told or factors.cycles or factors.seeks_modes):
+        return Fit(None, rows)
+    turning = fit_angles(rows, factors.angles, factors.context)
+    values = rows.copy() if angles.any() else rows
+    for term in turning:
+        values[:, term.shaped] -= term.at(known)
+    if angles.any():
+        values[:, angles] = about_mean(values[:, angles])
+    ordinary = np.clip(values, *ordinary_bounds(values))
+    centre = np.nan_to_num(by_columns(LEVEL.typical, ordinary))
     target = np.where(factors.context | factors.states, np.nan, ordinary - centre)
+    del ordinary
 
-    fitters: list[Callable[[Floats], Fitted]] = []
-    if factors.states.any():
-        fitters.append(partial(_in_turn, known, replace(factors, cycles=()), LEVEL))
-    if factors.context.any():
-        fitters.append(partial(_context, rows, factors.context))
-    if factors.cycles:
-        only_cycles = replace(factors, states=np.zeros_like(factors.states))
-        fitters.append(partial(_in_turn, known, only_cycles, LEVEL))
-    fits: list[Fitted] = [([], np.zeros(1))] * len(fitters)
-    for number in [*range(len(fitters))] * (_PASSES if fitters[1:] else 1):
-        others = sum(effect for other, (_, effect) in enumerate(fits) if other != number)
-        fits[number] = fitters[number](target - others)
-    levels, level = [term for terms, _ in fits for term in terms], sum(fit[1] for fit in fits)
+    fits, modes = _fit_levels(known, factors, target)
+    levels = (*turning, *(term for fit in fits.values() for term in fit.terms))
+    if not (is_told or levels or factors.cycles):
+        return Fit(None, rows)
+    level, modal = sum(fit.effect for fit in fits.values()), fits.get("modes", _NOTHING).effect
+    fitters = _states(known, factors) + _seasons(known, factors)
+    if modes:
+        known = known._replace(modes=modes.of(target - level + modal))
+        fitters.insert(0, partial(fit_mode, known, len(modes.shares)))
 
-    sizes = np.where(factors.unscaled, np.nan, abs(target - level))
+    sizes = abs(target - level)
     sizes = np.minimum(sizes, _WILD * column_means(sizes))
     usual = column_means(sizes)
-    spreads, spread = _in_turn(known, factors, SPREAD, sizes / np.where(usual > 0, usual, np.nan))
-    spreads = [term for term in spreads if len(term.shaped)]
-    if not (levels or spreads or factors.context.any()):
-        return None
+    sizes /= np.where((usual > 0) & ~factors.unscaled, usual, np.nan)
+    terms, spread = _in_turn(known, fitters, SPREAD, sizes)
+    spreads = tuple(term for term in terms if len(term.shaped))
+    if not (is_told or levels or spreads):
+        return Fit(None, rows)
 
-    found = Expectation(centre, tuple(levels), tuple(spreads), factors.context, centre, rows[:2])
-    adjusted = found.adjusted(rows, (rows - centre - level) / spread)
+    wide = np.nan_to_num(quantiles(spread, [0.9])[0], nan=1) if spreads else np.ones(len(centre))
+    flags = factors.context, factors.angles
+    found = Expectation(centre, levels, spreads, *flags, centre, usual, wide, modes)
+    lagged = tuple(term for term in found.contexts if term.spans != (1,))
+    slack = replace(found, levels=lagged, spreads=()).known_levels(known)[1]
+    adjusted = found.adjusted(rows, beyond_slack(values - centre - level, slack) / spread)
     least = np.maximum(resolution(rows), _ROUNDING * column_means(abs(target))) * found.shaped
-    return replace(found, least_move=least, band=normal_range(adjusted)), adjusted
+    return Fit(replace(found, least_move=least), adjusted, modal)
 
 
-def _context(rows: Floats, context: Flags, target: Floats) -> Fitted:
-    terms, held = fit_context(rows, np.flatnonzero(context), target)
+def _fit_levels(
+    known: Known, factors: Factors, target: Floats
+) -> tuple[dict[str, Fitted], Modes | None]:
+    """By kind of term. Modes are sought in what the columns leave, and then all is fitted again."""
+    fitters: dict[str, Callable[[Floats], Fitted]] = {}
+    if factors.states.any():
+        fitters["states"] = partial(_in_turn, known, _states(known, factors), LEVEL)
+    if factors.context.any():
+        fitters["context"] = partial(_context, Regression(known, factors.context, factors.angles))
+    if factors.cycles:
+        fitters["seasons"] = partial(_with_gain, known, factors)
+    fits = _backfit(fitters, target)
+    if not factors.seeks_modes:
+        return fits, None
+    told = [fit.effect for kind, fit in fits.items() if kind != "seasons"]
+    rest, seasonal = target - sum(told) if told else target, fits.get("seasons", _NOTHING).effect
+    if not (modes := find_modes(rest, np.broadcast_to(seasonal, rest.shape))):
+        return fits, None
+
+    def by_mode(modes: Modes, rest: Floats) -> Callable[[Floats], Fitted]:
+        own = known._replace(modes=modes.of(rest))
+        return partial(_in_turn, own, [partial(fit_mode, own, len(modes.shares))], LEVEL)
+
+    again = _backfit({"modes": by_mode(modes, rest)} | fitters, target)
+    # A stream's mode is told from what all the other terms leave.
+    labels = modes.of(rest)
+    rest = target - sum(fit.effect for kind, fit in again.items() if kind != "modes")
+    if not len((modes := Modes.fit(rest, labels)).columns):
+        return fits, None
+    return again | {"modes": by_mode(modes, rest)(rest)}, modes
+
+
+def _backfit(fitters: dict[str, Callable[[Floats], Fitted]], target: Floats) -> dict[str, Fitted]:
+    fits = dict.fromkeys(fitters, _NOTHING)
+    for _ in range(_PASSES):
+        for kind, fitter in fitters.items():
+            others = [fit.effect for other, fit in fits.items() if other != kind and fit.terms]
+            fits[kind] = fitter(target - sum(others) if others else target)
+        if sum(any(len(term.shaped) for term in fit.terms) for fit in fits.values()) < 2:
+            break
+    return fits
+
+
+def _context(regression: Regression, target: Floats) -> Fitted:
+    terms, held = regression.fit(target)
     effect = np.zeros(target.shape)
     if terms:
         effect[:, terms[0].shaped] = held
-    return [*terms], effect
+    return Fitted([*terms], effect)
 
 
-def _in_turn(known: Known, factors: Factors, aim: Aim, target: Floats) -> Fitted:
-    """Each state and each season is fitted to what those before it left."""
+def _states(known: Known, factors: Factors) -> list[Fitter]:
+    return [partial(fit_state, known, column) for column in np.flatnonzero(factors.states).tolist()]
+
+
+def _seasons(known: Known, factors: Factors) -> list[Fitter]:
+    return [
+        partial(fit_season, own, known.places(own.period, own.by_time)) for own in factors.cycles
+    ]
+
+
+def _with_gain(known: Known, factors: Factors, target: Floats) -> Fitted:
+    """The seasons. The year may also widen or narrow the swing of the shorter ones."""
+    fitters = _seasons(known, factors)
+    terms, effect = _in_turn(known, fitters, LEVEL, target)
+    year = factors.cycles[-1]
+    if not (year.by_time and year.period == YEAR):
+        return Fitted(terms, effect)
+    swing = np.zeros(target.shape)
+    for term in terms:
+        if isinstance(term, Season) and term.period < YEAR:
+            swing[:, term.shaped] += term.at(known)
+    shares = (target - effect) / np.where(abs(swing) > column_means(abs(swing)), swing, np.nan)
+    if found := fit_season(year, known.places(YEAR, True), shares, LEVEL):
+        gain, held = found
+        terms.append(replace(gain, is_gain=True))
+        effect[:, gain.shaped] += held * swing[:, gain.shaped]
+    return Fitted(terms, effect)
+
+
+def _in_turn(known: Known, fitters: list[Fitter], aim: Aim, target: Floats) -> Fitted:
+    """Each term is fitted to what those before it left."""
     terms: list[Term] = []
     effect = np.full(target.shape, aim.neutral)
-    fitters: list[Callable[[Floats, Aim], tuple[Term, Floats] | None]] = [
-        partial(fit_state, known.values, int(column)) for column in np.flatnonzero(factors.states)
-    ]
-    for cycle in factors.cycles:
-        places = known.ticks if cycle.by_time else known.numbers
-        assert places is not None
-        fitters.append(partial(fit_season, cycle, places))
     add, take = (np.add, np.subtract) if aim is LEVEL else (np.multiply, np.divide)
     earlier = effect.copy()  # not held out, or its errors would be counted twice
     for fitter in fitters:
-        if found := fitter(take(target, earlier), aim):
+        if found := fitter(take(target, earlier) if terms else target, aim):
             term, held = found
             terms.append(term)
             effect[:, term.shaped] = add(earlier[:, term.shaped], held)
             earlier[:, term.shaped] = add(earlier[:, term.shaped], term.at(known))
-    return terms, effect
+    return Fitted(terms, effect)

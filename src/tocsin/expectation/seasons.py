@@ -8,18 +8,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from tocsin.expectation.aims import Aim
+from tocsin.expectation.aims import LEVEL, Aim
+from tocsin.expectation.calendar import DAY, WEEK, YEAR
 from tocsin.expectation.terms import Season, around
 from tocsin.support.arrays import Flags, Floats, Integers
+from tocsin.support.columns import column_means
 
-DAY = 86_400_000_000  # microseconds
-WEEK = 7 * DAY
 _MONDAY = 4 * DAY  # the first since 1970
 _MOST_KNOTS, _ROUGH_KNOTS = 1440, 24  # a day, or a cycle of another length
+_KNOTS_A_YEAR = 52  # whole weeks, or the pattern would learn the weather of single days
 _MOST_CELLS, _CELLS_AT_ONCE = 2**19, 2**22  # of a table, and of the rows that are worked on
 _FOLDS = 6
 _WIDTHS = (1, 3, 7, 15, 41, 121)  # knots that a pattern may be smoothed over
 _AGREEING = 0.7  # share of the folds that must gain, since slow swings mimic a pattern in a few
+_WHOLE = 0.75  # of the fullest cycle's rows, for the mean of another to be comparable
 
 
 class Cycle(NamedTuple):
@@ -38,6 +40,8 @@ def fit_season(
     """
     least = aim.least_gain * (1 if cycle.is_asked else 3)
     rough = _Grid.of(cycle, places, _ROUGH_KNOTS)
+    if aim is LEVEL:
+        target = rough.without_drift(places, target)
     columns = np.flatnonzero(_in_parts(rough.promise, target, aim)[0] > least / 2)
     if not len(columns):
         return None
@@ -75,18 +79,45 @@ class _Grid:
     @classmethod
     def of(cls, cycle: Cycle, places: Integers, most: int) -> "_Grid":
         days = 7 if cycle.by_time and cycle.period == WEEK else 1
+        most = _KNOTS_A_YEAR if cycle.by_time and cycle.period == YEAR else most
         knots = days * max(min(round(cycle.period / days / cycle.step), most), 1)
         width = cycle.period / knots
         origin = _MONDAY * cycle.by_time + round(int(places[0]) % width)  # rows lie on knots
         nearest = np.round((places - origin) / width).astype(np.int64)
         # Cycles count from the first row, so that no fold is a mere stub.
         seen, cycles = np.unique((nearest - nearest.min()) // knots, return_inverse=True)
-        folds = np.arange(len(seen)) * min(len(seen), _FOLDS) // len(seen)
+        sizes = np.bincount(cycles)
+        count = len(seen) - (len(seen) > 2 and sizes[-1] < sizes.max() / 4)
+        folds = np.minimum(np.arange(len(seen)), count - 1) * min(count, _FOLDS) // count
         phases = (places - origin) % cycle.period / cycle.period
         return cls(knots, days, origin, phases, cycles * knots + nearest % knots, folds)
 
     def row_folds(self) -> Iterator[Flags]:
         return (self.folds[self.cells // self.knots] == fold for fold in np.unique(self.folds))
+
+    def without_drift(self, places: Integers, target: Floats) -> Floats:
+        """Less the line through the cycles' means, in the columns where those change smoothly.
+
+        Elsewhere the means are noise, as a solar plant's are, and would only blur the pattern.
+        """
+        cycles = self.cells // self.knots
+        sizes = np.bincount(cycles)
+        if len(whole := np.flatnonzero(sizes >= _WHOLE * sizes.max())) < 3:
+            return target
+        means = np.array(_in_parts(self._cycle_means, target, LEVEL)[0])[whole]
+        bends, moves = abs(np.diff(means, 2, axis=0)), abs(means - column_means(means))
+        if not len(drifting := np.flatnonzero(column_means(bends, np.inf) < column_means(moves))):
+            return target
+        times, target = (places - places.min()).astype(float), target.copy()
+        middles = (np.bincount(cycles, times) / sizes)[whole]
+        for column in drifting:
+            seen = ~np.isnan(own := means[:, column])
+            target[:, column] -= _line_through(middles[seen], own[seen], times)
+        target[:, drifting] -= LEVEL.typical(target[:, drifting])
+        return target
+
+    def _cycle_means(self, target: Floats, _: Aim) -> tuple[Floats]:
+        return (np.nanmean(self._cube(target), axis=1),)
 
     def promise(self, target: Floats, aim: Aim) -> tuple[Floats]:
         """A quick guess at each column's gain, from means."""
@@ -142,10 +173,27 @@ class _Grid:
         for choice in choices:
             filled = _filled(choice, aim.neutral)
             for width in (w for w in _WIDTHS if w == 1 or w <= self.knots / self.days / 4):
-                smooth = (
-                    uniform_filter1d(filled, width, axis=0, mode="wrap") if width > 1 else filled
-                )
-                yield np.maximum(smooth, aim.lowest)
+                yield np.maximum(_smoothed(filled, width, aim), aim.lowest)
+
+
+def _smoothed(pattern: Floats, width: int, aim: Aim) -> Floats:
+    """A moving average flattens a peak, so that of what it left is added back (Tukey's twicing).
+
+    Not to a spread, which would then dip beside each step, and be far too tight there.
+    """
+    if width == 1:
+        return pattern
+    once = uniform_filter1d(pattern, width, axis=0, mode="wrap")
+    return once + (aim is LEVEL) * uniform_filter1d(pattern - once, width, axis=0, mode="wrap")
+
+
+def _line_through(knots: Floats, heights: Floats, places: Floats) -> Floats:
+    """Straight from knot to knot, and on beyond the outer ones."""
+    left = np.searchsorted(knots[1:-1], places)
+    line: Floats = (
+        heights[left] + (places - knots[left]) * (np.diff(heights) / np.diff(knots))[left]
+    )
+    return line
 
 
 def _filled(pattern: Floats, neutral: float) -> Floats:

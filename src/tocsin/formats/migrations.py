@@ -81,12 +81,36 @@ def _baseline_2(baseline: Fields) -> bool:
     return baseline["calibration"].pop("shifts") is not None
 
 
+def _knowledge_2(model: Fields, arrays: Fields) -> None:
+    def stored(array: Any) -> str:
+        arrays[place := f"added/{len(arrays)}"] = array
+        return place
+
+    ones, preparation = np.ones(len(model["columns"])), model["preparation"]
+    model["settings"] |= {"valid": [], "angles": [], "counters": [], "holidays": []}
+    model["settings"] |= {"settle": None, "least_duration": None}
+    model["holidays"] = stored(np.empty(0, np.int64))
+    least_rate = 0.0 if preparation["resets"] else -np.inf
+    preparation["resets"] = stored(np.outer([least_rate, np.inf], ones))
+    preparation["valid"] = stored(np.outer([-np.inf, np.inf], ones))
+    if condition := model["condition"]:
+        comparison = condition | {"kind": "comparison", "operator": condition["comparison"]}
+        model["condition"] = {"kind": "condition", "comparisons": [comparison], "formula": ["next"]}
+    if expectation := model["expectation"]:
+        added = {"angles": ones == 0, "least_slack": 0 * ones, "wide_spread": ones}
+        expectation |= {name: stored(array) for name, array in added.items()} | {"modes": None}
+        for term in (*expectation["levels"], *expectation["spreads"]):
+            term |= {"spans": [1], "is_angle": False, "is_gain": False}  # each takes what it has
+
+
 def _model_2(fields: Fields) -> None:
     """The reader then fits a bank, as "unbanked" asks: with small shifts or without."""
     model = fields["model"]
     fields["unbanked"] = _baseline_2(model["baseline"])
+    _knowledge_2(model, fields)
     if model["timeless"]:
-        _model_2({"model": model["timeless"]})
+        _baseline_2(model["timeless"]["baseline"])
+        _knowledge_2(model["timeless"], fields)
     outdated = ("A lone row opens", "The plainest change", "Small shifts")
     if len(fields.get(model["recent"], ())) and not model["settings"]["paper"]:
         model["notes"] = [note for note in model["notes"] if not note.startswith(outdated)]
@@ -113,6 +137,9 @@ def _state_2(fields: Fields) -> None:
         weights[:, 0], weights[:, 1] = blame * ~is_noisier, blame * is_noisier
         means[:, 0] = means[:, 1] = mean
         fields["tally"] = tally
+    if "on" in fields:
+        since = -np.inf if fields["on"] else np.nan
+        fields |= {"when": np.array([fields["on"]]), "when/since": np.array([since])}
     if fields.get("blind"):  # `accept` was waiting for rows, and now takes their levels at once
         rows = fields["window/rows"]
         fields |= {"accepted": rows[fields["window/usable"][: len(rows)]], "until": None}

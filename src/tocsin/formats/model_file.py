@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from tocsin.errors import TocsinError
-from tocsin.expectation.terms import Context, Season, State
+from tocsin.expectation.angles import Angle
+from tocsin.expectation.context import Context
+from tocsin.expectation.terms import Mode, Season, State
 from tocsin.formats.migrations import MODEL_STEPS, Fields, migrate, newest
 from tocsin.formats.packing import Arrays, Unpacker, pack
 from tocsin.learning.baseline import Baseline
@@ -102,14 +104,12 @@ def learned_from(fields: Fields, version: int) -> Learned:
 def _check(learned: Learned) -> None:
     """Refuse what no fit gives, and would fail only at some later row or refit."""
     pace, expectation = learned.pace, learned.expectation
-    terms = (*expectation.levels, *expectation.spreads) if expectation else ()
     if (
         not 0 < learned.rows < _MOST_ROWS
         or learned.baseline.calibration.threshold <= 0
         or np.isinf(learned.recent).any()
         or (pace and not 0 < pace.step < _LONGEST_STEP)
         or (expectation and expectation.needs_times and not pace)
-        or any(isinstance(term, Context) and len(term.knots) < 2 for term in terms)
     ):
         raise ValueError("a field is out of range")
     if learned.timeless:
@@ -131,5 +131,7 @@ def baseline_from(fields: Fields, columns: int) -> Baseline:
 
 def _unpacker(fields: Fields, columns: int) -> Unpacker:
     return Unpacker(
-        fields, {"columns": columns}, (Rowwise, Season, Context, State, *METHODS.values())
+        fields,
+        {"columns": columns},
+        (Rowwise, Season, Context, State, Mode, Angle, *METHODS.values()),
     )

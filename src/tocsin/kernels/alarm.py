@@ -7,6 +7,7 @@ import numpy as np
 from tocsin.kernels.compiling import inlined, lean_kernel
 from tocsin.kernels.cusum import CUSUM, add_evidence
 from tocsin.kernels.figures import EVIDENCE, IN_ALARM, P_VALUE, STATISTIC, THRESHOLD
+from tocsin.kernels.persistence import begin_wait, further_has_lasted, is_over
 from tocsin.kernels.signals import ALL, CHANGE, LEVEL, SHIFT, WELL_BEYOND, furthest
 from tocsin.support.arrays import Floats, Records, Singles
 
@@ -24,8 +25,9 @@ ALARM = np.dtype(
     align=True,
 )  # fmt: skip
 
-# How a row leaves the stream. Those from OPENED on are events.
-QUIET, RISING, LASTING, OPENED, CLOSED, SUPERSEDED = range(6)
+# How a row leaves the stream. Those from OPENED on are events. Under `least_duration` a change is
+# FOUND first, and is then DROPPED or CONFIRMED, which opens its incident.
+QUIET, RISING, LASTING, FOUND, DROPPED, OPENED, CONFIRMED, CLOSED, SUPERSEDED = range(9)
 
 SETTLING = 2  # rows after an opening that still belong to its first moment
 # A fault spreads from column to column. So a further change must at first be well beyond its limit
@@ -37,39 +39,53 @@ _SPREADING, _LEAST_MARGIN = 60, 1.3
 # interval. Each beyond the allowance raises the threshold by a share, up to the most.
 _ALLOWANCE, _MOST_EXCESS, _BACKOFF_SHARE = 3, 6, 0.75
 
-# The threshold; the fall that closes; that interval in rows, or 0 for no backoff; and whether the
-# backoff raises the fall too.
-Rule = tuple[float, float, int, bool]
+# The threshold; the fall that closes; that interval in rows, or 0 for no backoff; whether the
+# backoff raises the fall too; and the rows that a change must last.
+Rule = tuple[float, float, int, bool, int]
 
 
 @lean_kernel
 def follow(
-    rule: Rule, alarms: Records, signals: Records, sizes: Singles, figures: Floats, start: int
+    rule: Rule,
+    alarms: Records,
+    waits: Records,
+    signals: Records,
+    sizes: Singles,
+    figures: Floats,
+    start: int,
 ) -> int:
-    """Go on from the row `start` of a batch, up to the first event or the end.
+    """Go on from the row `start` of a batch, up to the first outcome after LASTING or the end.
 
-    Updates `alarms` (1,) of ALARM from `signals` (m,) of SIGNAL, and fills in the statistic,
-    threshold and alarm of `figures` (FIGURES, m). Returns how the last row left the stream.
+    Updates `alarms` (1,) of ALARM and `waits` (1,) of WAIT from `signals` (m,) of SIGNAL, and fills
+    in the statistic, threshold and alarm of `figures` (FIGURES, m). Returns the last outcome.
     """
-    (threshold, recovery, interval, raises_fall), alarm, outcome = rule, alarms[0], QUIET
+    threshold, recovery, interval, raises_fall, least = rule
+    alarm, wait, outcome = alarms[0], waits[0], QUIET
     for place in range(start, len(signals)):
         row, signal, evidence = alarm.row, signals[place], figures[EVIDENCE, place]
-        factor = threshold_backoff(alarm.cleared - row, interval)
+        factor, ended = threshold_backoff(alarm.cleared - row, interval), alarm.ended
         fall = recovery * factor if raises_fall else recovery
         shows = add_evidence(alarm, evidence, figures[P_VALUE, place], threshold * factor, fall)
         if shows or signal.shows:
             alarm.ended = row + 1
-        outcome = _transition(alarm, row, evidence, signal)
-        if outcome == OPENED and len(sizes):
+        if alarm.in_alarm or (least <= 1 and wait.since < 0):
+            outcome = _transition(alarm, row, evidence, signal)
+        else:
+            outcome = _wait(alarm, wait, row, ended, evidence, signal, least)
+        if outcome in (OPENED, CONFIRMED) and len(sizes):
             alarm.lead = furthest(sizes[place, ALL])
-        elif outcome == LASTING and signal.kind and _is_further(alarm, row, signal):
-            outcome, alarm.opened = SUPERSEDED, -1
+        elif outcome == LASTING and (signal.kind or wait.since >= 0):
+            is_further = signal.kind > 0 and _is_further(alarm, row, signal)
+            if least > 1 or wait.since >= 0:
+                is_further = further_has_lasted(wait, row, is_further, signal, sizes[place], least)
+            if is_further:
+                outcome, alarm.opened = SUPERSEDED, -1
         if outcome == CLOSED and not alarm.is_confirmed:
             most = row + (_ALLOWANCE + _MOST_EXCESS) * interval
             alarm.cleared = min(max(alarm.cleared, row) + interval, most)
         figures[STATISTIC, place], figures[THRESHOLD, place] = alarm.level, threshold * factor
         figures[IN_ALARM, place], alarm.row = alarm.in_alarm, row + 1
-        if outcome >= OPENED:
+        if outcome > LASTING:
             break
     return outcome
 
@@ -84,12 +100,9 @@ def threshold_backoff(rows_to_clear: int, interval: int) -> float:
 def _transition(alarm: Any, row: int, evidence: float, signal: Any) -> int:
     is_held = alarm.peak > 0 or signal.holds
     if not alarm.in_alarm:
-        if alarm.level == 0:
-            alarm.rise = -1
-        elif alarm.rise < 0 and evidence > 0:
-            alarm.rise = row
+        outcome = _rise(alarm, row, evidence)
         if not is_held:
-            return QUIET if alarm.rise < 0 else RISING
+            return outcome
         alarm.is_confirmed = False
     alarm.is_confirmed |= signal.confirms
     if alarm.opened < 0:
@@ -99,6 +112,43 @@ def _transition(alarm: Any, row: int, evidence: float, signal: Any) -> int:
         alarm.in_alarm, alarm.opened, alarm.rise = False, -1, -1
         return CLOSED
     return LASTING
+
+
+@inlined
+def _rise(alarm: Any, row: int, evidence: float) -> int:
+    if alarm.level == 0:
+        alarm.rise = -1
+    elif alarm.rise < 0 and evidence > 0:
+        alarm.rise = row
+    return QUIET if alarm.rise < 0 else RISING
+
+
+@inlined
+def _wait(
+    alarm: Any, wait: Any, row: int, ended: int, evidence: float, signal: Any, least: int
+) -> int:
+    """The transition outside an incident, under `least_duration`. `ended` is as of the last row."""
+    is_held, shows = alarm.peak > 0 or signal.holds, alarm.ended > row
+    if wait.since < 0:
+        outcome = _rise(alarm, row, evidence)
+        if not is_held:
+            return outcome
+        begin_wait(wait, row, alarm.rise, ended, signal)
+        alarm.is_confirmed, alarm.ended = signal.confirms, row + 1
+        alarm.rise = row if alarm.rise < 0 else alarm.rise
+        return FOUND
+    alarm.is_confirmed |= signal.confirms
+    if not is_held:
+        wait.since = alarm.rise = -1
+        return DROPPED
+    if shows and is_over(wait, row, ended, least):  # this is another change
+        begin_wait(wait, row, -1, ended, signal)
+        alarm.rise = row
+        return FOUND
+    if shows and row - wait.since >= least - 1:
+        alarm.in_alarm, alarm.opened, alarm.spread, wait.since = True, row, row, -1
+        return CONFIRMED
+    return RISING
 
 
 @inlined

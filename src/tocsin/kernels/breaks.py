@@ -9,22 +9,24 @@ NO_TIME = int(np.iinfo(np.int64).min)  # what NaT is, as a number
 
 
 @lean_kernel
-def find_breaks(times: Integers, before: int, longest: float) -> tuple[int, int]:
-    """Overwrite the start of `times` with the rows that follow a gap or a step back in time.
+def find_odd_steps(
+    times: Integers, before: int, shortest: float, longest: float
+) -> tuple[int, int]:
+    """Overwrite the start of `times` with the rows that come too soon or too late.
 
     Returns their count and the last time.
 
     Args:
         times: (rows,), in microseconds, or NO_TIME.
         before: The time of the row before these, likewise.
-        longest: The longest step that is no gap, in seconds.
+        shortest, longest: Of the usual steps, in seconds.
     """
     count = 0
     for row in range(len(times)):
         time = times[row]
         if time == NO_TIME:  # a gap may hide behind such a row
             continue
-        if before != NO_TIME and (time < before or (time - before) / 1e6 > longest):
+        if before != NO_TIME and not shortest <= (time - before) / 1e6 <= longest:
             times[count] = row
             count += 1
         before = time

@@ -1,4 +1,4 @@
-"""Holding the readings of slow sensors, and turning counters into their rate of rise."""
+"""Holding the readings of slow sensors, and turning counters into their rate."""
 
 import math
 
@@ -10,13 +10,17 @@ from tocsin.support.arrays import Flags, Floats, Integers
 
 LINES = 4  # of the memory: a column's last reading, its output, its age in rows, and its time
 _READING, _OUTPUT, _AGE, _TIME = range(LINES)
+_RESET = np.inf  # in place of an output
 
 
 @kernel
 def prepare(
-    rows: Floats, ticks: Integers, rule: tuple[Integers, Flags, bool, Floats], memory: Floats
+    rows: Floats, ticks: Integers, rule: tuple[Integers, Flags, Floats, Floats], memory: Floats
 ) -> Floats:
     """New rows with readings held, and counters as their rate. An empty row stays empty.
+
+    A reset has no rate. Nor has the next reading, which may only make up for a step back. But a
+    counter that goes on in the wrong direction is shown to do so.
 
     Args:
         rows: (rows, columns).
@@ -30,17 +34,25 @@ def prepare(
         empty, time = True, np.nan if ticks[row] == NO_TIME else float(ticks[row])
         for column in range(len(holds)):
             value, age = rows[row, column], memory[_AGE, column] + 1
+            output, low, high = memory[_OUTPUT, column], resets[0, column], resets[1, column]
             if not math.isnan(value):
                 passed, memory[_TIME, column] = time - memory[_TIME, column], time
                 span = passed / steps[column] if steps[column] and passed > 0 else age
                 # In single precision, so that a steady rate is steady however far the count is.
                 rate = float(np.float32((value - memory[_READING, column]) / span))
-                is_reset = resets and rate < 0 <= memory[_OUTPUT, column]
-                rate = np.nan if math.isinf(rate) or is_reset else rate
-                memory[_OUTPUT, column] = rate if counters[column] else value
-                memory[_READING, column], age, empty = value, 0.0, False
+                is_backward = rate < low or rate > high
+                if not counters[column]:
+                    output = value
+                elif math.isinf(rate) or (output == _RESET and not is_backward):
+                    output = np.nan
+                elif is_backward and not (output == _RESET or output < low or output > high):
+                    output = _RESET
+                else:
+                    output = rate
+                memory[_OUTPUT, column], memory[_READING, column] = output, value
+                age, empty = 0.0, False
             memory[_AGE, column] = age
-            prepared[row, column] = memory[_OUTPUT, column] if age <= holds[column] else np.nan
+            prepared[row, column] = output if age <= holds[column] and output != _RESET else np.nan
         if empty:
             prepared[row] = np.nan
     return prepared

@@ -20,13 +20,15 @@ Constants = tuple[Floats, Floats, Chain]
 # its bounds, as it enters the regression; and of an outlier's residual.
 _LARGEST, _MOST_BEYOND, _OUTLIER = 1e15, 10.0, 3.5
 _MOST_OUTLIERS = 8  # in a row, which bounds its work
+NOT_ASKED = np.empty((0, 0))
 
 
 @kernel
-def split_rows(constants: Constants, rows: Floats, sources: Singles) -> None:
+def split_rows(constants: Constants, rows: Floats, sources: Singles, told: Floats) -> None:
     """Fill `sources` (m, SOURCES, columns) for `rows` (m, columns), in scaled units.
 
-    An outlier explains no other column, and an expected value stays within the normal bounds.
+    An outlier explains no other column, and an expected value stays within the normal bounds. Those
+    go into `told` (m, columns), which is all zero, or NOT_ASKED.
     """
     units, loadings, shared = constants
     for row in range(len(rows)):
@@ -54,8 +56,13 @@ def split_rows(constants: Constants, rows: Floats, sources: Singles) -> None:
                 own = whitened[i, column]
                 suggested = own - units[_VARIANCE, column] * (own - common[i, column])
                 expected = means[column] + unit[column] * suggested
-                expected = clip(expected, lows[column], highs[column])
-                block[i, RESIDUAL, column] -= expected * units[_IS_EXPLAINED, column]
+                expected = (
+                    clip(expected, lows[column], highs[column]) * units[_IS_EXPLAINED, column]
+                )
+                block[i, RESIDUAL, column] -= expected
+                common[i, column] = expected
+            for column in range(len(means) if len(told) else 0):
+                told[start + i, column] = common[i, column]
 
 
 @vector_kernel

@@ -12,12 +12,14 @@ from tocsin.bank.sample import FEWEST_STEADY
 from tocsin.bank.small_shifts import SHORTEST_PERIOD
 from tocsin.calibration import run_length
 from tocsin.calibration.dependence import correlation_length
+from tocsin.errors import TocsinError
+from tocsin.expectation.angles import looks_like_angle
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.diagnosis import lasting_change, suspect_stretches, trending
+from tocsin.learning.knowledge import Knowledge
 from tocsin.learning.learner import Fit, Learner
 from tocsin.learning.recordings import Recordings
-from tocsin.learning.selection import Condition
-from tocsin.learning.settings import Settings
+from tocsin.learning.settings import AUTO, Settings
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.columns import quantiles
 from tocsin.support.stretches import values_of
@@ -40,8 +42,12 @@ class Advice:
     recordings: Recordings
     fit: Fit
     rows: Floats  # as the scorer saw them
-    unjudged: Flags  # the columns of context and of states
-    condition: Condition | None
+    modal: Floats | float  # what the modes took out of them, since a mode may be a long fault
+    knowledge: Knowledge
+
+    @property
+    def unjudged(self) -> Flags:
+        return self.knowledge.context | self.knowledge.states
 
     @property
     def settings(self) -> Settings:
@@ -114,8 +120,8 @@ class Advice:
                 yield f"Counters, so judged by their rise {span}: {self._names(counters)}."
         sees_constants = not self.settings.paper and self.settings.chosen.sees_constants
         low, high = self.baseline.imputer.scaling.bounds.copy()
-        if switch := self.condition:  # a move of it is a stop
-            low[switch.column] = -np.inf
+        if switches := self.knowledge.condition:  # a move of one is a stop
+            low[switches.columns] = -np.inf
         if (constant := (low == high) & ~self._empty & ~self.unjudged).any() and sees_constants:
             yield f"Constant in the normal data, so any move is evidence: {self._names(constant)}."
         yield from self.baseline.scorer.method.remarks(self._names)
@@ -127,15 +133,24 @@ class Advice:
 
     def _small_shifts(self, bank: Bank) -> str:
         settings, watched = self.settings, bank.small_shifts
+        others, leeway = ~watched & ~self.unjudged & ~self._empty, self.learner.leeway
+        tolerated = others & (leeway.amounts + leeway.shares > 0 if leeway else False)
+        lack = "have no noise" if settings.small_shifts == "yes" else "are not steady noise"
+        reasons = {f"have a {option('least_change')}": tolerated, lack: others & ~tolerated}
+        causes = [
+            f"these, which {why}: {self._names(own)}." for why, own in reasons.items() if own.any()
+        ]
         if watched.any():
-            text = f"Small shifts are watched for in {counted(int(watched.sum()), 'column')}"
-            if not (others := ~watched & ~self.unjudged & ~self._empty).any():
-                return f"{text}."
-            return f"{text}. Not in these, which are not steady noise: {self._names(others)}."
+            text = f"Small shifts are watched for in {counted(int(watched.sum()), 'column')}."
+            return " Not in ".join([text, *causes])
+        if settings.small_shifts == "yes":
+            text = f"{option('small_shifts')} cannot be followed in any column."
+            raise TocsinError(" Not in ".join([text, *causes]))
         if settings.small_shifts == "no":
-            reason = f"{option('small_shifts')} is no"
-        elif settings.small_shifts == "yes":
-            reason = f"no column has both noise and no {option('least_change')}"
+            by_method = (
+                f"the method {settings.method} needs {option('small_shifts', 'yes')} for them"
+            )
+            reason = f"{option('small_shifts')} is no" if settings.method == AUTO else by_method
         elif settings.adapt or settings.threshold:
             reason = "adapt follows them" if settings.adapt else "a threshold was given"
         elif len(self.rows) < FEWEST_STEADY:
@@ -144,18 +159,30 @@ class Advice:
             reason = "the period is too short for long averages"
         else:
             reason = "no column is steady noise"
+            reason += f" without a {option('least_change')}" if tolerated.any() else ""
         return f"Small shifts are not watched for, since {reason}."
 
     def _doubts_of_data(self) -> Iterator[str]:
         if self._empty.any():
             yield f"The normal data has no values for {self._names(self._empty)}: not watched."
         yield from (text for text, is_grave in self._flaws if is_grave)
+        if (angles := self._undeclared_angles()).any():
+            yield (
+                f"These look like directions in degrees: {self._names(angles)}. If so, name them "
+                f"in {option('angles')}, or passing north will raise alarms."
+            )
         if (blunt := self._blunt).any():
             yield (
                 f"Faults may go unseen in {self._names(blunt)}: only a shift larger than the whole "
                 "usual range is sure to be found there. If the normal data holds faults, glitches "
                 f"or stops, leave them out with {option('exclude')} or {option('when')}."
             )
+
+    def _undeclared_angles(self) -> Flags:
+        names, rows = self.recordings.tables[0].columns, values_of(self.recordings.stretches)
+        known = self.knowledge.angles | self.knowledge.states | self.recordings.preparation.counters
+        found = np.array([*map(looks_like_angle, names, rows[:_SAMPLE_ROWS].T)])
+        return np.asarray(found & ~known & (not self.settings.paper))
 
     @cached_property
     def _flaws(self) -> list[tuple[str, bool]]:
@@ -164,7 +191,7 @@ class Advice:
             len(self.rows),
             int(self.recordings.preparation.holds[~self.unjudged].max(initial=0)),
         )
-        suspects = suspect_stretches(self.rows, self.fit.views, hold)
+        suspects = suspect_stretches(self.rows + self.modal, self.fit.views, hold)
         changed = None if self.settings.paper else lasting_change(self.fit.views, self.settings)
         if suspects and suspects[-1][1] > count - _END:
             changed = suspects.pop()[0]
@@ -178,7 +205,7 @@ class Advice:
             text = (
                 f"The normal data drifts in {self._names(drifts)}. If that goes on, expect false "
                 f"alarms. Set {option('adapt')} to follow it, or give normal data that covers the "
-                "whole range."
+                f"whole range. For a running total, give {option('counters')}."
             )
             flaws.append((text, drifts.mean() > _MANY))
         return flaws

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from tocsin.errors import TocsinError
+from tocsin.expectation.calendar import holiday_numbers
 from tocsin.expectation.expectation import Expectation
-from tocsin.expectation.fitting import fit_expectation
-from tocsin.expectation.local_time import local_ticks
-from tocsin.expectation.terms import Known
+from tocsin.expectation.fitting import Fit, fit_expectation
+from tocsin.expectation.terms import Calendar
 from tocsin.learning.advice import Advice
 from tocsin.learning.explanation import explain, idle_options
-from tocsin.learning.knowledge import Knowledge, cycles_of
+from tocsin.learning.knowledge import Knowledge, cycles_of, validated
 from tocsin.learning.learned import Learned
 from tocsin.learning.learner import Learner
 from tocsin.learning.pace import Pace
@@ -23,7 +23,6 @@ from tocsin.learning.recordings import Recordings
 from tocsin.learning.selection import chosen_rows
 from tocsin.learning.sensor_limits import fit_limits
 from tocsin.learning.settings import WINDOW_ROWS, Settings
-from tocsin.support.arrays import Floats
 from tocsin.support.blas import one_thread
 from tocsin.support.columns import normal_range
 from tocsin.support.progress import part
@@ -40,19 +39,21 @@ def learn(
     if settings.paper and reading.states:
         raise TocsinError("The published procedure takes rows as they are. Drop paper or states.")
     knowledge = Knowledge.of(settings, reading.states, tables)
-    chosen, idle_spans = chosen_rows(tables, knowledge.condition, settings.exclude)
+    tables, when = validated(tables, knowledge.valid), (knowledge.condition, settings.settle)
+    chosen, idle_spans = chosen_rows(tables, pace, *when, settings.exclude)
     whole = [Stretch(table.values, table.times) for table in tables]
     raw = select(whole, np.concatenate(chosen)) or [whole[0][:0]]
-    preparation = Preparation.fit(raw, pace, settings, knowledge.states)
+    preparation = Preparation.fit(raw, pace, knowledge, settings.paper)
     recordings = Recordings.cut(tables, pace, preparation, chosen)
     rows, times = values_of(recordings.stretches), times_of(recordings.stretches)
     settings.check_sizes(*rows.shape)
 
     ticks = None if pace is None or np.isnat(times).any() else times.view(np.int64)
     cycles = cycles_of(settings, pace, ticks, sum(map(len, whole)))
-    known = Known(
-        rows, recordings.numbers, None if ticks is None else local_ticks(ticks, settings.timezone)
-    )
+    if cycles and ticks is not None:
+        settings = replace(settings, timezone=settings.timezone or tables[0].zone)
+    calendar = Calendar(settings.timezone, holiday_numbers(settings.holidays, times))
+    known = calendar.known(rows, recordings.numbers, ticks, recordings.averages)
     model = partial(
         Learned,
         columns=tables[0].columns,
@@ -66,9 +67,11 @@ def learn(
         sensor_limits=fit_limits(values_of(raw), knowledge.states),
         length=sum(map(len, whole)),
         condition=knowledge.condition,
+        holidays=calendar.holidays,
     )
 
-    def with_baseline(expectation: Expectation | None, adjusted: Floats) -> Learned:
+    def with_baseline(explained: Fit) -> Learned:
+        expectation, adjusted, modal = explained
         stretches = Stretch(adjusted, times).split(borders_of(recordings.stretches))
         least = expectation.least_move if expectation else 0.0
         learner = Learner(
@@ -81,14 +84,7 @@ def learn(
             knowledge.states,
         )
         fit = learner.learn(stretches)
-        advice = Advice(
-            learner,
-            recordings,
-            fit,
-            adjusted,
-            knowledge.context | knowledge.states,
-            knowledge.condition,
-        )
+        advice = Advice(learner, recordings, fit, adjusted, modal, knowledge)
         spare = int(np.clip(_SPARE_CELLS // rows.shape[1], *_SPARE_ROWS))
         recent = thin(stretches, WINDOW_ROWS if settings.adapt else spare)
         return model(
@@ -102,19 +98,16 @@ def learn(
         )
 
     with one_thread():
-        expectation, adjusted = fit_expectation(known, knowledge.factors(cycles)) or (None, rows)
-    needs_twin = expectation is not None and expectation.needs_times
+        explained = fit_expectation(known, knowledge.factors(cycles))
+    needs_twin = explained.expectation is not None and explained.expectation.needs_times
     with part(0, 0.5) if needs_twin else nullcontext():
-        learned = with_baseline(expectation, adjusted)
+        learned = with_baseline(explained)
     if needs_twin:
         with part(0.5, 1), one_thread():
-            timeless = fit_expectation(known, knowledge.factors(())) or (
-                Expectation.idle(rows),
-                rows,
-            )
-            learned = replace(
-                learned, timeless=replace(with_baseline(*timeless), notes=(), warnings=())
-            )
+            explained = fit_expectation(known, knowledge.factors(()))
+            expectation = explained.expectation or Expectation.idle(rows.shape[1])
+            twin = with_baseline(explained._replace(expectation=expectation))
+            learned = replace(learned, timeless=replace(twin, notes=(), warnings=()))
     notes = (*learned.notes, *explain(learned, cycles, tables[0].utc))
     return replace(
         learned,

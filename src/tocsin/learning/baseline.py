@@ -1,5 +1,6 @@
 """What rows are judged against: a scorer, the calibration of its scores, and control charts."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,7 +13,8 @@ from tocsin.scores.imputation import Imputer
 from tocsin.scores.scorer import Scorer
 from tocsin.scores.tolerance import Tolerance
 from tocsin.support.arrays import Floats
-from tocsin.support.stretches import Stretch
+from tocsin.support.columns import column_means
+from tocsin.support.stretches import Stretch, Stretches, values_of
 
 # Sizes as in kernels/tally.py: that of a column which is just beyond its limits.
 _MOST_OF_A_CONSTANT, _MOST_BLAME = np.array([[3.3], [1.5]]), 1e100
@@ -57,7 +59,36 @@ class Baseline:
         charted = np.where(charted < np.inf, charted, scaled)
         return np.array([noise, np.ones(len(noise)), scaled, charted])
 
+    def at_step(self, past: Stretches, ratio: float) -> Self:
+        """For rows `ratio` times as far apart as the normal ones, of which `past` are some.
+
+        Closer rows repeat each other's evidence. Rows further apart differ more from each other.
+        """
+        if self.calibration.blend is None:  # the published procedure knows nothing of time
+            return self
+        calibration, rows = self.calibration, values_of(past)
+        growth: Floats | float = 1.0
+        if ratio < 1:
+            levels = calibration.threshold / ratio, calibration.recovery / ratio
+            calibration = replace(calibration, threshold=levels[0], recovery=levels[1])
+        elif len(rows) > 2:
+            lags = min(math.ceil(ratio), len(rows) // 2), 1
+            far, near = (column_means(_changes(past, lag)) for lag in lags)
+            growth = np.divide(far, near, np.ones(len(far)), where=far > near)
+        else:
+            growth = np.sqrt(ratio)  # as for a random walk
+        scorer = self.scorer.with_wider_errors(growth)
+        bank = self.bank and self.bank.at_step(ratio, growth)
+        return replace(self, scorer=scorer, calibration=calibration, bank=bank)
+
     def with_scorer(self, own_scorer: Any) -> Self:
         """A stored baseline with the user's own scorer, which is never stored, put back."""
         rowwise: Any = self.scorer
         return replace(self, scorer=replace(rowwise, measure=rowwise.measure.restored(own_scorer)))
+
+
+def _changes(stretches: Stretches, lag: int) -> Floats:
+    """Their sizes over so many rows: within each stretch, unless few stretches are so long."""
+    parts = [part.values for part in stretches]
+    parts = parts if 2 * lag < np.median([*map(len, parts)]) else [values_of(stretches)]
+    return np.concatenate([abs(part[lag:] - part[:-lag]) for part in parts])

@@ -1,28 +1,32 @@
 """What the user knows of the columns, matched to those of the normal data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from tocsin.errors import TocsinError
+from tocsin.expectation.calendar import DAY, WEEK, YEAR
 from tocsin.expectation.fitting import Factors
-from tocsin.expectation.seasons import DAY, WEEK, Cycle
+from tocsin.expectation.seasons import Cycle
+from tocsin.learning.conditions import Condition
 from tocsin.learning.pace import Pace
-from tocsin.learning.selection import Condition
+from tocsin.learning.selection import within_bounds
 from tocsin.learning.settings import AUTO, Settings
 from tocsin.scores.tolerance import Leeway
 from tocsin.support.arrays import Flags, Floats, Integers
 from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables import Table, parse_duration
 from tocsin.tables.names import find_columns, named_by
+from tocsin.tables.states import is_word, word_of
 from tocsin.tables.table import pairs
 
 _SIDES = {"up": 1.0, "down": -1.0, "both": 0.0}
+_YES, _NO = ("yes", "true"), ("no", "false")
 _MOST_STATES = 200
 _FEWEST_STEPS = 4  # in a season
-_FEWEST_CYCLES, _FEWEST_TRIED = 1.9, 2.9  # of a season that was asked for, and of one that is tried
+_FEWEST_CYCLES, _FEWEST_TRIED = 1.9, 2.9  # of a season that is asked for or a year, and of others
 
 
 @dataclass(frozen=True)
@@ -31,8 +35,13 @@ class Knowledge:
 
     context: Flags
     states: Flags
+    angles: Flags
+    counters: Flags
+    gauges: Flags  # which are never taken for counters
+    valid: Floats  # (2, columns)
     leeway: Leeway | None
     condition: Condition | None
+    seeks_modes: bool
 
     @classmethod
     def of(cls, settings: Settings, states: Sequence[str], tables: list[Table]) -> Self:
@@ -44,39 +53,85 @@ class Knowledge:
         _refuse_both(names, "context", context, "states", coded)
         if context.all():
             raise TocsinError(f"{option('context')} names every column, so none is left to watch.")
-        for column in np.flatnonzero(coded):
-            if (
-                count := len(np.unique(np.hstack([t.values[:, column] for t in tables])))
-            ) > _MOST_STATES:
-                raise TocsinError(
-                    f"{quoted(names[column])} has {count:,} different values, but a column of "
-                    f"{option('states')} may have {_MOST_STATES}. For a quantity, use "
-                    f"{option('context')}."
-                )
+        angles = column_flags(names, "angles", settings.angles)
+        _refuse_both(names, "angles", angles, "states", coded)
+        entries = [own if _is_answered(own) else f"{own}=yes" for own in settings.counters]
+        answers = _by_column(names, "counters", entries, {"states": coded, "angles": angles})
+        counters = np.isin([own.lower() for own in answers], _YES)
+        gauges = np.not_equal(answers, "") | angles | settings.chosen.takes_counters
+        gauges |= np.isin(names, [name for table in tables for name in table.gauges])
+
         others = {"context": context, "states": coded}
         sides = _by_column(names, "direction", settings.direction, others)
         sizes = _by_column(names, "least_change", settings.least_change, others)
         leeway = Leeway(np.array([*map(_side, sides)]), *np.array([*map(_size, sizes)]).T.copy())
-        condition = None if settings.when is None else Condition.parse(settings.when, names, coded)
-        return cls(context, coded, leeway if any(sides) or any(sizes) else None, condition)
+        return cls(
+            context,
+            coded,
+            angles,
+            counters,
+            gauges & ~counters,
+            valid_bounds(settings.valid, names, coded),
+            leeway if any(sides) or any(sizes) else None,
+            condition_of(settings.when, tables, coded),
+            settings.has_charts,
+        )
 
     def factors(self, cycles: Sequence[Cycle]) -> Factors:
         leeway = self.leeway
         unscaled = leeway.amounts + leeway.shares > 0 if leeway else np.zeros_like(self.states)
-        return Factors(cycles, self.context, self.states, unscaled)
+        return Factors(cycles, self.context, self.states, self.angles, unscaled, self.seeks_modes)
+
+
+def condition_of(when: str | None, tables: list[Table], states: Flags) -> Condition | None:
+    """Also refuses a column of `states` that has too many."""
+    names, words = tables[0].columns, []
+    for column in np.flatnonzero(states):
+        codes = np.unique(np.hstack([table.values[:, column] for table in tables]))
+        if len(codes) > _MOST_STATES:
+            raise TocsinError(
+                f"{quoted(names[column])} has {len(codes):,} different values, but a column of "
+                f"{option('states')} may have {_MOST_STATES}. For a quantity, use "
+                f"{option('context')}."
+            )
+        words += [*map(word_of, codes[is_word(codes)].tolist())]
+    return None if when is None else Condition.parse(when, names, states, words)
+
+
+def valid_bounds(entries: Sequence[str], names: Sequence[str], states: Flags) -> Floats:
+    """(2, columns)."""
+    ranges = _by_column(names, "valid", entries, {"states": states})
+    return np.array([*map(_bounds, ranges, names)]).T.copy()
+
+
+def validated(tables: list[Table], bounds: Floats) -> list[Table]:
+    """With gaps in place of the impossible readings, which must not be all that a column has."""
+    if not np.isfinite(bounds).any():
+        return tables
+    kept = [replace(table, values=within_bounds(table.values, bounds)) for table in tables]
+    had, has = (np.any([~np.isnan(t.values).all(axis=0) for t in own], 0) for own in (tables, kept))
+    for column in np.flatnonzero(had & ~has):
+        values = np.hstack([table.values[:, column] for table in tables])
+        raise TocsinError(
+            f"{option('valid')} leaves no reading of {quoted(tables[0].columns[column])}, which "
+            f"runs from {np.nanmin(values):g} to {np.nanmax(values):g}. Check the range and unit."
+        )
+    return kept
 
 
 def cycles_of(
     settings: Settings, pace: Pace | None, ticks: Integers | None, rows: int
 ) -> list[Cycle]:
     """The seasons to fit, shortest first, given the normal rows' times in microseconds."""
-    if settings.timezone and ticks is None:
-        raise TocsinError(
-            f"{option('timezone')} needs rows with times. Name them with {option('time')}."
-        )
+    for name in ("timezone", "holidays"):
+        if getattr(settings, name) and ticks is None:
+            raise TocsinError(
+                f"{option(name)} needs rows with times. Name them with {option('time')}."
+            )
     step, span = (1e6 * pace.step, np.ptp(ticks)) if pace and ticks is not None else (1.0, rows)
     if settings.seasons == (AUTO,):
         tried = [p for p in (DAY, WEEK) if _FEWEST_STEPS * step <= p <= span / _FEWEST_TRIED]
+        tried += [YEAR] * int(_FEWEST_STEPS * step <= YEAR <= span / _FEWEST_CYCLES)
         return [Cycle(period, step, True, is_asked=False) for period in tried if ticks is not None]
     cycles = []
     for text in settings.seasons:
@@ -89,6 +144,7 @@ def cycles_of(
             )
         else:
             period = round(parse_duration(text).total_seconds() * 1e6)
+            period = YEAR if period == 365 * DAY else period
         if period < _FEWEST_STEPS * step:
             raise TocsinError(
                 f"The season {quoted(text)} is only {counted(round(period / step), 'row')} of this "
@@ -149,6 +205,25 @@ def _refuse_both(names: Sequence[str], one: str, ones: Flags, other: str, others
             f"{listed(both)} cannot be in both {option(one)} and {option(other)}, since a column "
             f"of {other} is not judged by its size. Drop it from one."
         )
+
+
+def _is_answered(entry: str) -> bool:
+    ((name, answer),) = pairs([entry])
+    return bool(name) and answer.lower() in (*_YES, *_NO)
+
+
+def _bounds(text: str, name: str) -> tuple[float, float]:
+    try:
+        start, end = (text or "..").split("..")
+        low, high = float(start.strip() or -np.inf), float(end.strip() or np.inf)
+    except ValueError:
+        low = high = np.nan
+    if not low < high:
+        raise TocsinError(
+            f"{option('valid')} has {quoted(text)} for {quoted(name)}, but takes a low end and "
+            "then a higher one, such as 0..30. Either may be left out."
+        )
+    return low, high
 
 
 def _side(text: str) -> float:

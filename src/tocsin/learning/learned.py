@@ -2,26 +2,30 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 
+from tocsin.expectation.angles import wrapped
 from tocsin.expectation.expectation import Expectation
+from tocsin.expectation.terms import Calendar
 from tocsin.kernels.outage_signs import FROZEN
 from tocsin.learning.baseline import Baseline
+from tocsin.learning.conditions import Condition
 from tocsin.learning.learner import Learner
 from tocsin.learning.lessons import Lesson
 from tocsin.learning.pace import Pace
 from tocsin.learning.preparation import Preparation
-from tocsin.learning.selection import Condition
 from tocsin.learning.settings import AUTO, FEWEST_ROWS, Settings
 from tocsin.scores.own import Own
 from tocsin.scores.resolution import grid_steps
 from tocsin.scores.scaling import UNKNOWN
 from tocsin.support.arrays import Flags, Floats, Integers
 from tocsin.support.blas import one_thread
+from tocsin.support.columns import normal_range
 from tocsin.support.stretches import Stretch, Stretches
 from tocsin.tables import Reading
 from tocsin.tables.cadence import rounded
@@ -55,9 +59,10 @@ class Learned:
     expectation: Expectation | None = None
     timeless: "Learned | None" = None  # for rows without times, if the expectation needs them
     lessons: tuple[Lesson, ...] = ()
+    holidays: Annotated[Integers, "holidays"] = field(default_factory=lambda: np.empty(0, np.int64))
 
     def __post_init__(self) -> None:
-        if self.condition and not 0 <= self.condition.column < len(self.columns):
+        if self.condition and not all(0 <= n < len(self.columns) for n in self.condition.columns):
             raise ValueError("the condition is of no column")
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -72,6 +77,20 @@ class Learned:
         return patterns, np.concatenate([lesson.layers for lesson in self.lessons])
 
     @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar(self.settings.timezone, self.holidays)
+
+    @cached_property
+    def context(self) -> Flags:
+        return self.expectation.context if self.expectation else np.zeros(len(self.columns), bool)
+
+    @cached_property
+    def at_step(self) -> Callable[[float], Baseline]:
+        """The baseline for rows whose step is so many times that of the normal data."""
+        others = lru_cache(maxsize=8)(partial(self.baseline.at_step, self.past))
+        return lambda ratio: self.baseline if ratio == 1 else others(ratio)
+
+    @cached_property
     def unjudged(self) -> Flags:
         """The columns of context and of states, whose values are not measured against limits."""
         flags = np.zeros(len(self.columns), bool)
@@ -80,16 +99,27 @@ class Learned:
             flags |= expectation.context
         return flags
 
+    @cached_property
+    def usual(self) -> Floats:
+        """(3, columns): the centre and the normal range, of the rows as the scorer gets them."""
+        is_shaped = self.expectation.shaped if self.expectation else False
+        ends = np.where(is_shaped, normal_range(self.recent), self.normal_range)
+        return np.vstack([self.baseline.imputer.scaling.centre, ends])
+
     @property
     def sensitivity(self) -> dict[str, float]:
         bank, names = self.baseline.bank, self.columns
         least = bank.least_shifts if bank else np.full(len(names), np.nan)
+        least = least * (self.expectation.wide_spread if self.expectation else 1)
         return {names[n]: least.item(n) for n in np.flatnonzero(~self.unjudged)}
 
     def possible(self, values: Floats, offset: Floats | None) -> Floats:
         """The nearest values that the columns could take: of the same sign, and on their grid."""
         (origins, steps), moved = self._grid, 0.0 if offset is None else offset
-        values = np.where(self.normal_range[0] + moved >= 0, np.maximum(values, 0), values)
+        is_positive = self.normal_range[0] + moved >= 0
+        if self.expectation and (angles := self.expectation.angles).any():
+            values = np.where(angles, np.where(is_positive, values % 360, wrapped(values)), values)
+        values = np.where(is_positive, np.maximum(values, 0), values)
         with np.errstate(all="ignore"):
             return np.where(
                 steps > 0, origins + steps * np.round((values - origins) / steps), values
@@ -140,6 +170,8 @@ class Learned:
         found = self.baseline.calibration
         rule = [self.columns, self.settings.seed, self.settings.adapt, found.alpha, found.threshold]
         rule += [self.settings.when] if self.condition else []
+        later = self.settings.valid, self.settings.settle, self.settings.least_duration
+        rule += [*later, self.settings.holidays] if any(later) or self.settings.holidays else []
         marks = (found.normal, self.normal_range, *(lesson.patterns for lesson in self.lessons))
         arrays = (array.astype("<f8").tobytes() for array in marks)
         return hashlib.sha256(b"".join([json.dumps(rule).encode(), *arrays])).hexdigest()[:32]

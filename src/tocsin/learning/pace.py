@@ -1,13 +1,15 @@
 """The usual step in time from row to row, and the gaps that break it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from tocsin.kernels.breaks import NO_TIME, find_breaks
-from tocsin.support.arrays import Times
+from tocsin.kernels.breaks import NO_TIME, find_odd_steps
+from tocsin.support.arrays import Floats, Times
 
 _GAP = 5  # times a long ordinary step
+_REGULAR = 1.25  # the most that a long ordinary step may differ from the mean, as a factor
 _UNITS = {"years": 365 * 86400, "days": 86400, "h": 3600, "min": 60, "s": 1.0}
 _SECOND = np.timedelta64(1, "s")
 
@@ -28,17 +30,17 @@ class Pace:
         longest = _GAP * float(np.quantile(steps[steps > 0], 0.9, method="lower"))
         return cls(float(steps[(steps >= 0) & (steps <= longest)].mean()), longest)
 
-    def breaks(self, times: Times, before: int = NO_TIME) -> tuple[list[int], int]:
-        """The rows that follow a gap or a step back in time, and the next call's `before`."""
-        numbers = times.astype(np.int64)
-        count, last = find_breaks(numbers, before, self.longest)
-        return numbers[:count].tolist() if count else [], last
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether rows come at one step, so that another can be told from it."""
+        return 1 / _REGULAR < self.longest / _GAP / self.step < _REGULAR
 
-    def gaps(self, times: Times, before: int, breaks: list[int]) -> dict[int, float]:
-        """For each of these breaks, how many rows would fit in the time since the last one."""
-        ticks = np.append(before, times.astype(np.int64))
-        known = np.maximum.accumulate(np.where(ticks != NO_TIME, np.arange(len(ticks)), 0))
-        return {row: (ticks[row + 1] - ticks[known[row]]) / 1e6 / self.step for row in breaks}
+    def breaks(self, times: Times) -> list[int]:
+        """The rows that follow a gap or a step back in time."""
+        numbers = times.astype(np.int64)
+        count, _ = find_odd_steps(numbers, NO_TIME, 0.0, self.longest)
+        rows: list[int] = numbers[:count].tolist()
+        return rows
 
     def spell(self, rows: float) -> str:
         """How long so many rows take.
@@ -50,3 +52,26 @@ class Pace:
         unit, size = next((u for u in _UNITS.items() if seconds >= 2 * u[1]), ("ms", 1e-3))
         unit, size = ("s", 1) if 0.1 <= seconds < 2 else (unit, size)
         return f"{float(f'{seconds / size:.3g}'):,g} {unit}"
+
+
+class Stopwatch:
+    """The time that has passed in a stream. Where its own times do not tell, a row takes a step."""
+
+    def __init__(self, pace: Pace | None) -> None:
+        self._step = max(round(1e6 * pace.step), 1) if pace else 1
+        self._has_times = pace is not None
+        self.elapsed, self.time = 0, NO_TIME  # in microseconds; the latter is the last row's
+
+    def advance(self, times: Times | None, count: int) -> Floats:
+        """For so many rows, at least one, in steps of the normal data."""
+        steps = np.full(count, self._step)
+        if times is not None and self._has_times:
+            ticks = np.append(self.time, times.astype(np.int64))
+            is_told = (ticks[:-1] != NO_TIME) & (ticks[1:] >= ticks[:-1])
+            steps[is_told], self.time = np.diff(ticks)[is_told], ticks.item(-1)
+        else:
+            self.time = NO_TIME
+        # Whole numbers, so that no bit depends on the batch.
+        self.elapsed = (elapsed := self.elapsed + np.cumsum(steps)).item(-1)
+        clock: Floats = elapsed / self._step
+        return clock

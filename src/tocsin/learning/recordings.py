@@ -8,11 +8,14 @@ from typing import Any, Self
 import numpy as np
 
 from tocsin.errors import TocsinError
-from tocsin.learning.pace import Pace
+from tocsin.expectation.history import History
+from tocsin.expectation.terms import Lagged
+from tocsin.kernels.compiling import plain
+from tocsin.learning.pace import Pace, Stopwatch
 from tocsin.learning.preparation import Preparation
 from tocsin.learning.settings import FEWEST_ROWS
-from tocsin.support.arrays import Flags, Integers
-from tocsin.support.stretches import Stretch, Stretches, length, select
+from tocsin.support.arrays import Flags, Floats, Integers
+from tocsin.support.stretches import Stretch, Stretches, length, select, values_of
 from tocsin.support.wording import counted, option
 from tocsin.tables import Reading, Table, read
 from tocsin.tables.reader import is_file, read_several
@@ -37,8 +40,8 @@ class Recordings:
         """`chosen` has the rows to use, for each table."""
         stretches, origins = [], []
         for number, table in enumerate(tables):
-            values = table.values if table.values.flags.carray else table.values.copy()
-            breaks = pace.breaks(table.times)[0] if pace and table.times is not None else ()
+            values = plain(table.values)
+            breaks = _breaks(table, pace)
             own = chosen[number] if chosen else np.ones(len(values), bool)
             raw = select(Stretch(values, table.times).split(breaks), own)
             parts = [preparation.apply(part, preparation.start()) for part in raw]
@@ -66,6 +69,28 @@ class Recordings:
         numbers: Integers = starts[self.origins[:, 0]] + self.origins[:, 1]
         return numbers
 
+    def averages(self, term: Lagged) -> Floats:
+        """For the rows of the stretches. Those that were left out have had their effect too."""
+        found = []
+        for number, (values, clock) in enumerate(self._whole):
+            averages = History([term], values.shape[1]).averages(values, clock, term)
+            rows = self.origins[self.origins[:, 0] == number, 1]
+            found.append(averages if len(rows) == len(averages) else averages[rows])
+        return np.concatenate(found)
+
+    @cached_property
+    def _whole(self) -> list[tuple[Floats, Floats]]:
+        """Each table's prepared rows, and their times in steps."""
+        found, preparation = [], self.preparation
+        for table in self.tables:
+            parts = Stretch(plain(table.values), table.times).split(_breaks(table, self.pace))
+            values = values_of([preparation.apply(part, preparation.start()) for part in parts])
+            watch = Stopwatch(self.pace)
+            found.append(
+                (values, watch.advance(table.times, len(values)) if len(values) else values[:, 0])
+            )
+        return found
+
     def span(self, start: int, stop: int) -> str:
         """These rows of the stretches, as `exclude` takes them."""
         return f"{self.numbers[start]}..{self.numbers[stop - 1] + 1}"
@@ -77,6 +102,10 @@ class Recordings:
             return f"{first:,} to {last:,}"
         of = "" if table == last_table else f" of {self.tables[table].source}"
         return f"{first:,}{of} to {last:,} of {self.tables[last_table].source}"
+
+
+def _breaks(table: Table, pace: Pace | None) -> list[int]:
+    return pace.breaks(table.times) if pace and table.times is not None else []
 
 
 def read_recordings(normal: Any, reading: Reading) -> list[Table]:

@@ -1,83 +1,50 @@
-"""Which rows count: the condition `when`, and spans of rows or times."""
+"""Which readings and rows count: by `valid`, by `when`, and by spans of rows or times."""
 
 import operator
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import date, datetime
 from numbers import Integral
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from tocsin.errors import TocsinError
+from tocsin.learning.conditions import Condition, Gate
+from tocsin.learning.pace import Pace, Stopwatch
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.wording import option, quoted
 from tocsin.tables import Table
-from tocsin.tables.names import find_columns, has_columns
-from tocsin.tables.states import code_of, is_word
-
-_COMPARISONS = {
-    ">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le,
-    "==": operator.eq, "!=": operator.ne,
-}  # fmt: skip
-_FORM = re.compile(r"([^<>!=]+)([<>]=?|[!=]?=)([^<>!=]+)")
 
 
-@dataclass(frozen=True)
-class Condition:
-    column: int
-    comparison: str
-    value: float
+def within_bounds(rows: Floats, bounds: Floats) -> Floats:
+    """With gaps in place of the values beyond `bounds` (2, columns)."""
+    return np.where((rows < bounds[0]) | (rows > bounds[1]), np.nan, rows)
 
-    def __post_init__(self) -> None:
-        if self.comparison not in _COMPARISONS:
-            raise ValueError("the comparison is unknown")
 
-    @classmethod
-    def parse(cls, text: str, columns: Sequence[str], states: Flags) -> Self:
-        """From "running", "not running" or "speed > 100".
+def ranges_as_text(given: Any) -> tuple[str, ...]:
+    """`valid` as on the command line. A lone range is for all the columns.
 
-        >>> Condition.parse("speed >= 1e2", ["flow", "speed"], np.zeros(2, bool))
-        Condition(column=1, comparison='>=', value=100.0)
-        """
-        name, comparison, value = text.strip(), "!=", "0"
-        if not has_columns(columns, [name]):
-            if found := _FORM.fullmatch(name):
-                name, comparison, value = (part.strip().strip("\"'") for part in found.groups())
-            elif re.search("[<>=]", name):
-                raise _malformed(text)
-            elif name.startswith("not "):
-                name, comparison = name[4:], "=="
-        column, *others = find_columns(
-            columns,
-            [name if re.search(r"[^,\s]", name) else "?"],
-            f"For {option('when')}, the normal data",
-        )
-        comparison, code = "==" if comparison == "=" else comparison, code_of(value)
-        if others or not np.isfinite(code) or (is_word(code) and comparison not in ("==", "!=")):
-            raise _malformed(text)
-        if is_word(code) and not states[column]:
+    >>> ranges_as_text({"volts": (0, 30), "flow": (0, None)}), ranges_as_text((0, 100))
+    (('volts=0..30', 'flow=0..'), ('0..100',))
+    """
+    if given is None:
+        return ()
+    if isinstance(given, Mapping):
+        named = [(f"{name}=", own) for name, own in given.items()]
+    else:
+        is_text = isinstance(given, list | tuple) and all(isinstance(own, str) for own in given)
+        named = [("", own) for own in (given if is_text else [given])]
+    for name, own in named:
+        if not (isinstance(own, str) or _is_span(own)):
+            column = f" for {quoted(name[:-1])}" if name else ""
             raise TocsinError(
-                f"{option('when')} compares {quoted(name)} with the word {quoted(value)}, but that "
-                f"column holds numbers. For one of words, also give {option('states', name)}."
+                f"{option('valid')} has {own!r:.60}{column}, but takes a low and a high end, such "
+                "as (0, 30). Either may be None."
             )
-        return cls(column, comparison, code)
-
-    def holds(self, rows: Floats, before: bool = True) -> Flags:
-        """For each row. One that lacks the column goes by the row before."""
-        values = rows[:, self.column]
-        met: Flags = _COMPARISONS[self.comparison](values, self.value)
-        if (known := ~np.isnan(values)).all():
-            return met
-        return np.append(before, met[known]).take(np.cumsum(known))
-
-
-def _malformed(text: str) -> TocsinError:
-    return TocsinError(
-        f"{option('when')} is {quoted(text)}, but must be a switch column, or one comparison of a "
-        'column with a value, such as "speed > 100" or "mode == auto".'
+    return tuple(
+        name + (own if isinstance(own, str) else "..".join(map(_text, own))) for name, own in named
     )
 
 
@@ -155,7 +122,11 @@ def _limit(text: str, table: Table, what: str) -> Any:
 
 
 def chosen_rows(
-    tables: list[Table], condition: Condition | None, spans: Sequence[str]
+    tables: list[Table],
+    pace: Pace | None,
+    condition: Condition | None,
+    settle: int | None,
+    spans: Sequence[str],
 ) -> tuple[list[Flags], list[str]]:
     """The rows to learn from, for each table; and the spans that hold no row.
 
@@ -163,7 +134,10 @@ def chosen_rows(
     """
     chosen, idle, first_row = [], dict.fromkeys(spans), 0
     for table in tables:
-        kept = condition.holds(table.values) if condition else np.ones(len(table.values), bool)
+        kept = np.ones(len(table.values), bool)
+        if condition and len(kept):
+            clock = Stopwatch(pace).advance(table.times, len(kept))
+            kept = Gate(condition, settle or 0).advance(table.values, clock)
         for span in spans:
             start, end = span.split("..")
             if (inside := within(table, start, end, option("exclude"), first_row)).any():

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 from tocsin.calibration import run_length
 from tocsin.errors import TocsinError
-from tocsin.expectation.local_time import zone
-from tocsin.learning.selection import spans_as_text
+from tocsin.expectation.calendar import holiday_numbers, zone
+from tocsin.learning.selection import ranges_as_text, spans_as_text
 from tocsin.scores.methods import METHODS, NAMES, as_published
 from tocsin.scores.scorer import Method
 from tocsin.support.wording import counted, option, quoted
@@ -18,6 +18,15 @@ from tocsin.tables.table import as_strings
 
 AUTO = "auto"
 _ANSWERS = {"true": "yes", "on": "yes", "false": "no", "off": "no", "none": "no"}
+_UNPUBLISHED = (
+    "seasons",
+    "context",
+    "direction",
+    "least_change",
+    "angles",
+    "counters",
+    "least_duration",
+)
 FEWEST_ROWS = 30  # to fit on: five held-out blocks, and p-values that can fall below alpha
 WINDOW_ROWS = 4000  # the most that a refit takes from the stream, and from the normal data
 
@@ -47,6 +56,12 @@ class Settings:
     least_change: tuple[str, ...]
     when: str | None
     exclude: tuple[str, ...]  # each as "START..END"
+    valid: tuple[str, ...] = ()  # each as "NAME=LOW..HIGH"
+    angles: tuple[str, ...] = ()
+    counters: tuple[str, ...] = ()  # each as "NAME", or "NAME=no"
+    holidays: tuple[str, ...] = ()  # dates and regions
+    settle: int | None = None
+    least_duration: int | None = None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -74,9 +89,25 @@ class Settings:
         self._keep("seed", whole("seed", self.seed, least=0))
         self._keep("variance", _positive("variance", self.variance, most=1))
         shortest = max(FEWEST_ROWS, 2 * self.k)  # enough to learn a new normal from
-        for name, least in (("reference_size", 2), ("rank", 1), ("adapt", shortest)):
+        leasts = {
+            "reference_size": 2,
+            "rank": 1,
+            "adapt": shortest,
+            "settle": 0,
+            "least_duration": 0,
+        }
+        for name, least in leasts.items():
             if getattr(self, name) is not None:
                 self._keep(name, whole(name, getattr(self, name), least))
+        if self.settle and self.when is None:
+            raise TocsinError(
+                f"{option('settle')} is a wait after {option('when')} comes true. Give that too."
+            )
+        if self.adapt and (self.least_duration or 0) >= self.adapt:
+            raise TocsinError(
+                f"{option('least_duration')} must be shorter than {option('adapt')}, or a change "
+                "would be accepted before it is reported."
+            )
         if self.paper and self.adapt is not None:
             raise TocsinError("The published procedure does not adapt. Drop paper or adapt.")
         if self.approximate and not self.chosen.approximates:
@@ -89,6 +120,10 @@ class Settings:
     @property
     def chosen(self) -> type[Method]:
         return METHODS[self.method]
+
+    @property
+    def has_charts(self) -> bool:
+        return self.chosen.has_charts and not self.paper
 
     def check_sizes(self, rows: int, columns: int) -> None:
         """Refuse what normal data of this shape cannot serve."""
@@ -111,8 +146,11 @@ class Settings:
 
     def _check_knowledge(self) -> None:
         """As far as can be done without the columns. Each becomes text, as on the command line."""
-        for name in ("context", "direction", "least_change"):
+        for name in ("context", "direction", "least_change", "angles"):
             self._keep(name, as_strings(getattr(self, name)))
+        self._keep("counters", ("*=no",) if self.counters is False else as_strings(self.counters))  # type: ignore[comparison-overlap]
+        self._keep("valid", ranges_as_text(self.valid))
+        self._keep("holidays", _entries(self.holidays))
         self._keep("exclude", spans_as_text(self.exclude))
         for name in ("when", "timezone"):
             if isinstance(value := getattr(self, name), ZoneInfo):
@@ -124,26 +162,28 @@ class Settings:
             raise TocsinError(
                 f'small_shifts is {self.small_shifts!r}, but must be "auto", True or False.'
             )
-        if shifts == "yes" and self.method != AUTO:
+        if shifts == "yes" and not self.has_charts:
+            judge = "The published procedure" if self.paper else "A scorer of your own"
             raise TocsinError(
-                f"Only the method auto looks for small shifts. Drop {option('small_shifts')}."
+                f"{judge} has no control charts for small shifts. Drop {option('small_shifts')}."
             )
-        self._keep("small_shifts", shifts if self.method == AUTO else "no")
+        self._keep("small_shifts", shifts if self.method == AUTO or shifts == "yes" else "no")
         self._keep("seasons", self._seasons())
         if self.timezone is not None:
             zone(self.timezone)
-            if not self.seasons:
-                raise TocsinError(f"{option('timezone')} is for seasons, which are off. Drop it.")
-        for name in ("seasons", "context", "direction", "least_change"):
+        holiday_numbers(self.holidays)
+        for name in ("timezone", "holidays"):
+            if getattr(self, name) not in (None, ()) and not self.seasons:
+                raise TocsinError(f"{option(name)} is for seasons, which are off. Drop it.")
+        for name in _UNPUBLISHED:
             if self.paper and getattr(self, name):
                 raise TocsinError(
                     f"The published procedure takes rows as they are. Drop paper or {name}."
                 )
 
     def _seasons(self) -> tuple[str, ...]:
-        entries = (part.strip() for entry in as_strings(self.seasons) for part in entry.split(","))
         seasons = tuple(
-            entry for entry in entries if _ANSWERS.get(entry.lower(), entry) not in ("no", "")
+            entry for entry in _entries(self.seasons) if _ANSWERS.get(entry.lower(), entry) != "no"
         )
         if seasons in ((AUTO,), ("True",)):
             return () if self.paper or self.method not in NAMES else (AUTO,)
@@ -161,6 +201,11 @@ class Settings:
     def _keep(self, name: str, value: object) -> None:
         """Store a plain Python number in place of, say, numpy's."""
         object.__setattr__(self, name, value)
+
+
+def _entries(given: Any) -> tuple[str, ...]:
+    parts = (part.strip() for entry in as_strings(given) for part in entry.split(","))
+    return tuple(filter(None, parts))
 
 
 def whole(name: str, value: Any, least: int) -> int:

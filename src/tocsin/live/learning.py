@@ -12,7 +12,7 @@ import re
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import partial
 from itertools import pairwise
 from queue import SimpleQueue
@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from tocsin.errors import TocsinError
-from tocsin.fitting import fit
+from tocsin.fitting import duration_of, fit
 from tocsin.learning.settings import FEWEST_ROWS, Settings
 from tocsin.live.messages import MOST_FOUND_COLUMNS
 from tocsin.live.row_log import RowLog, Stretch
@@ -47,6 +47,7 @@ class Goal:
     rows: int | None
     seconds: float | None
     options: Mapping[str, Any]
+    gauges: set[str] = field(default_factory=set)  # which the source adds to as it meets them
 
     @staticmethod
     def parse(length: str, options: Mapping[str, Any]) -> "Goal":
@@ -100,16 +101,14 @@ class Goal:
 
 def check_options(options: Mapping[str, Any]) -> None:
     """As far as that can be done without rows. Any number of rows may yet come of a duration."""
-    settings = {
-        field.name: options[field.name] for field in fields(Settings) if field.name in options
-    }
-    for name in ("false_alarm_period", "adapt"):
+    settings = {own.name: options[own.name] for own in fields(Settings) if own.name in options}
+    for name in ("false_alarm_period", "adapt", "settle", "least_duration"):
         if isinstance(length := settings.get(name), str):
             try:
                 settings[name] = float(length)
             except ValueError:
-                parse_duration(length)
-                settings[name] = 10_000
+                duration_of(name, length)
+                settings[name] = 10_000 if name in ("false_alarm_period", "adapt") else 1
     if settings:
         Settings(**settings)
 
@@ -210,6 +209,7 @@ class Learner:
                 rows.filled_times(),
                 bool(rows.utc.any()),
                 f"the rows from {start:,} on",
+                gauges=tuple(name for name in names if name in self.goal.gauges),
             )
             for (start, _), rows in zip(found, parts, strict=True)
         ]

@@ -17,7 +17,7 @@ from tocsin.incidents import Event, Incident
 from tocsin.live.log_limit import RateLimit
 from tocsin.live.rows import Rows
 from tocsin.model import Model, learned_by
-from tocsin.monitor import calm, judge_live
+from tocsin.monitor import calm, judge_live, step_remarks
 from tocsin.results import Result
 from tocsin.support.arrays import Flags
 from tocsin.support.wording import quoted
@@ -67,10 +67,12 @@ class NamedStream:
         self.name, self.model = check_name(name), model
         self.monitor = model.monitor(first_row=row) if state is None else model.monitor(state=state)
 
-    def advance(self, rows: Rows) -> tuple[Result, list[Record]]:
+    def advance(self, rows: Rows, expected: bool = False) -> tuple[Result, list[Record]]:
         """Judge the next rows. There is a record for each of the result's events."""
         before = self.monitor.outages
-        result = judge_live(self.monitor, rows.values, rows.times, rows.utc)
+        result = judge_live(self.monitor, rows.values, rows.times, rows.utc, expected)
+        for sentence in step_remarks(self.monitor):
+            log.warning("In the stream %s: %s", quoted(self.name), sentence)
         if result.outages:
             known = {(outage.column, outage.kind, outage.start) for outage in before}
             new = [o for o in result.outages if (o.column, o.kind, o.start) not in known]

@@ -5,7 +5,7 @@ which finds one sensor among hundreds. docs/how-it-works.md gives the reasons.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Self
 
@@ -142,6 +142,11 @@ class Auto(Scorer, Method):
     @property
     def departure_scale(self) -> Floats:
         return self.departures.scale / self.weights
+
+    def with_wider_errors(self, factors: Floats | float) -> Self:
+        errors = replace(self.errors, scale=self.errors.scale * factors)
+        forecast = replace(self.forecast, jump=self.forecast.jump * factors)
+        return replace(self, errors=errors, forecast=forecast)
 
     def describe(self, options: Options) -> str:
         return (

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -76,6 +76,10 @@ class Scorer(ABC):
         nothing to go on, and residuals (m, layers, columns), as in kernels/figures.py. They
         update `memory`. No bit of the answer depends on how a stream is cut into stretches.
         """
+
+    def with_wider_errors(self, factors: Floats | float) -> Self:
+        """For rows whose changes from one to the next are so many times (columns,) as large."""
+        return self
 
     def views_of(self, stretches: Stretches) -> Floats:
         """The views (rows, views) of stretches that each begin without a past."""

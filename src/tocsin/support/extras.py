@@ -12,6 +12,7 @@ _NEEDED_BY = {
     "opcua": "OPC UA needs",
     "fleet": "A fleet needs",
     "approximate": "Approximate search needs",
+    "holidays": "A region's holidays need the package",
 }
 
 

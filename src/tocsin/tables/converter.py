@@ -1,6 +1,7 @@
 """Blocks -> tables, by a plan, keeping count of all that the user should hear of."""
 
 from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -8,15 +9,18 @@ from tocsin.errors import TocsinError
 from tocsin.support.arrays import Flags, Floats, Integers, Times
 from tocsin.support.wording import counted, listed, option
 from tocsin.tables.cells import GAPS, kinds_of
-from tocsin.tables.dates import NO_TIME, Stamps
+from tocsin.tables.dates import NO_TIME, Stamps, minutes_ahead, split_stamps
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.ndarrays import with_gaps
 from tocsin.tables.plan import Plan
 from tocsin.tables.remarks import remarks_and_totals
 from tocsin.tables.table import Table
-from tocsin.tables.time_columns import TimeParser, joined, unreadable
+from tocsin.tables.time_columns import COUNTS, TimeParser, joined, unreadable
 from tocsin.tables.values import UnparsedCounts, read_values
 from tocsin.tables.warnings import Count, SentinelValues, TimeOrder, suspect_signals
+from tocsin.tables.zones import zone_named, zone_with
+
+_OFFSETS = 200  # of a block's times, that tell its zone
 
 
 class Converter:
@@ -34,6 +38,7 @@ class Converter:
         self._last_time = NO_TIME
         self._given_units = set(plan.units)
         self._utc: bool | None = None
+        self._offsets: dict[datetime, timedelta] = {}
 
     @np.errstate(over="ignore", invalid="ignore")
     def convert(
@@ -56,7 +61,14 @@ class Converter:
         self._codes.add(values)
         if self._suspects is None:
             self._suspects = list(suspect_signals(plan.names, values)) if plan.guessed else []
-        return Table(values, plan.names, grid.named, times, bool(self._utc), grid.source), kept
+        # Only a fit asks for the zone, and it takes a while to find.
+        zone = (
+            self._zone(block, plan.time, stamps)
+            if plan.time and stamps and not plan.fitted
+            else None
+        )
+        facts = grid.named, times, bool(self._utc), grid.source
+        return Table(values, plan.names, *facts, zone=zone), kept
 
     def notes(self) -> Iterator[str]:
         """What is known once every block has been converted."""
@@ -125,6 +137,20 @@ class Converter:
         if len(times):
             self._last_time = times[-1]
         return times
+
+    def _zone(self, block: Block, parser: TimeParser, stamps: Stamps) -> str | None:
+        if parser.form == "typed":
+            return zone_named(getattr(block.others[parser.columns[0]].dtype, "time_zone", None))
+        if parser.form not in COUNTS and len(rows := np.flatnonzero(stamps.utc)):
+            rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _OFFSETS)).astype(int)]
+            cells = joined(block, parser.columns).gather(rows).str.strip_chars()
+            ahead, is_told = minutes_ahead(split_stamps(cells))
+            for time, minutes in zip(
+                stamps.times[rows][is_told].tolist(), ahead[is_told].tolist(), strict=True
+            ):
+                if isinstance(time, datetime) and 1 < time.year < 9999:
+                    self._offsets[time] = timedelta(minutes=minutes)
+        return zone_with(self._offsets)
 
     def _check_zones(self, utc: Flags, places: Integers) -> None:
         if self._utc is None and len(utc):

@@ -149,12 +149,20 @@ def assemble(fields: pl.DataFrame, order: str) -> Stamps:
     hour = np.where(half < 0, hour, hour % 12 + half)
     micros = _whole(fields["fraction"].str.pad_end(6, "0").str.head(6))
 
+    ahead, is_told = minutes_ahead(fields)
+    minutes = hour * 60 + minute - ahead
+    times = date + ((minutes * 60 + second) * 1_000_000 + micros).astype("timedelta64[us]")
+    return Stamps(np.where(valid, times, NO_TIME), is_told)
+
+
+def minutes_ahead(fields: pl.DataFrame) -> tuple[Integers, Flags]:
+    """Of UTC, and whether each stamp tells that."""
     zone = fields["zone"].replace_strict(_ZONE_HOURS, default=None)
     sign = _whole(fields["sign"].replace_strict({"+": 1, "-": -1}, default=None))
     ahead = sign * (_whole(fields["ahead"]) * 60 + _whole(fields["and_minutes"]))
-    minutes = hour * 60 + minute - np.where(sign == 0, _whole(zone) * 60, ahead)
-    times = date + ((minutes * 60 + second) * 1_000_000 + micros).astype("timedelta64[us]")
-    return Stamps(np.where(valid, times, NO_TIME), (sign != 0) | zone.is_not_null().to_numpy())
+    return np.where(sign == 0, _whole(zone) * 60, ahead), (
+        sign != 0
+    ) | zone.is_not_null().to_numpy()
 
 
 def typed_stamps(cells: pl.Series) -> Stamps:

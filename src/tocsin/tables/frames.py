@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -14,6 +15,7 @@ from tocsin.tables.failures import refusing
 from tocsin.tables.grid import Block, Grid, block_rows
 from tocsin.tables.names import distinct, numbered
 from tocsin.tables.size_limits import check_width
+from tocsin.tables.zones import zone_named
 
 _SOURCE = "the data frame"
 _DAYS = (-719_162, 2_932_897)  # from 1970 to the years 1 and 10000
@@ -203,6 +205,9 @@ def _from_pandas(column: Any) -> pl.Series:
         if cells.tz is None:
             return pl.Series(cells.to_numpy("datetime64[us]"))
         utc = pl.Series(cells.tz_convert(None).to_numpy("datetime64[us]"))
-        return utc.dt.replace_time_zone("UTC")
+        utc = utc.dt.replace_time_zone("UTC")
+        with suppress(pl.exceptions.PolarsError):  # it has a list of zones of its own
+            return utc.dt.convert_time_zone(zone_named(cells.tz) or "UTC")
+        return utc
     pairs = zip(cells.tolist(), cells.isna(), strict=True)
     return pl.Series([None if absent else str(cell) for cell, absent in pairs], dtype=pl.String)

@@ -71,7 +71,7 @@ class Pager:
             )
         self._server, self._key = server, reading.key
         self._queries = [Query.parse(text) for text in dict.fromkeys(reading.query)]
-        types = cache(server.types)
+        self._types = types = cache(server.types)
 
         def is_counter(metric: str) -> bool:
             told = types().get(metric)
@@ -115,6 +115,7 @@ class Pager:
         if start != self._reached:  # the first rates need the samples before
             self._rates = Rates(self._is_counter, before := max(LOOKBACK, step))
             self._reached = start - -(-before // step) * step
+        self._types()  # now, since a failure after the rates have moved on would lose a page
         try:
             while self._reached < start:
                 self._next(start, step)
@@ -122,7 +123,10 @@ class Pager:
         except TocsinError:
             self._reached = start if self._reached == start else -1
             raise
-        return self._reached, [one.by_step(step) for one in series]
+        return self._reached, [self._typed(one.by_step(step)) for one in series]
+
+    def _typed(self, one: Series) -> Series:
+        return replace(one, is_gauge=one.is_rate or self._types().get(one.metric) == "gauge")
 
     def _next(self, end: int, step: int) -> list[Series]:
         start = self._reached
@@ -241,7 +245,9 @@ def _tables(
         if not tables:
             grid = replace(grid, notes=(*notes, *grid.notes), warnings=tuple(server.warnings))
         table = joined(list(grid_chunks(grid, reading, wanted, lambda _: None)))
-        tables[name] = replace(table, inferred={**table.inferred, "since": None, "until": None})
+        inferred = {**table.inferred, "since": None, "until": None}
+        gauges = tuple(rename(one.name) for one in own if one.is_gauge)
+        tables[name] = replace(table, inferred=inferred, gauges=gauges)
         wanted = table.columns
     return tables
 

@@ -27,6 +27,7 @@ class Series:
         title: What to call it: its metric, or else its query.
         metric: Its metric, or "" if the query has worked on it.
         stream: The value of the label that tells streams apart, which is not among `labels`.
+        is_gauge: Whether the server declares its metric to be one.
     """
 
     title: str
@@ -36,6 +37,7 @@ class Series:
     values: Floats
     stream: str = ""
     is_rate: bool = False
+    is_gauge: bool = False
 
     @property
     def name(self) -> str:

@@ -32,6 +32,8 @@ class Table:
         notes: What was understood, and what was left out and why.
         warnings: What may have been misread.
         inferred: Options found from the data that must hold for a model's later data too.
+        zone: The time zone that the times had before they were turned to UTC, if they told it.
+        gauges: The signals that the source declares to be no counters.
     """
 
     values: Floats
@@ -43,6 +45,8 @@ class Table:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     inferred: Mapping[str, Any] = field(default_factory=dict)
+    zone: str | None = None
+    gauges: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 from queue import Empty, Queue
 
 import numpy as np
@@ -42,7 +43,10 @@ class Poller:
         only: str | None,
         wait: int | None,
         once: bool,
+        gauges: set[str] | None,
     ) -> None:
+        """The names of the signals that are declared to be gauges are added to `gauges`."""
+        self._gauges = gauges
         self._server, self._reading, self._only, self._once = Server(url), reading, only, once
         self._pager, self._rename = Pager(self._server, reading, wanted), Renamer(reading.rename)
         self.ended = False
@@ -99,6 +103,8 @@ class Poller:
                 batch.skipped.append(Skip(None, reason))
                 continue
             names = [self._rename(one.name) for one in own]
+            if self._gauges is not None:
+                self._gauges.update(compress(names, (one.is_gauge for one in own)))
             signals = np.repeat(np.arange(len(own)), [len(one.ticks) for one in own])
             ticks = np.concatenate([one.ticks for one in own])
             values = np.concatenate([one.values for one in own])
