@@ -2,21 +2,40 @@
 
 import json
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
+from tocsin.detection.band import LINES
 from tocsin.incidents import Incident
 from tocsin.live.limits import KEPT_INCIDENTS
 from tocsin.live.rows import Columns, Rows
 from tocsin.live.store import Store
+from tocsin.results import Result, band_lines
 
 END = 2**62  # beyond any row
 MARGIN = 100  # rows before an incident's onset, and on both sides of its closing
 LONGEST = 500  # rows after its opening
 _MOST_BATCHES = 8  # of recent rows, before they are joined; each has its overhead in memory
+_MARK = "\0"
 _PAGE = 2000  # records to a query, so that no other thread waits long for the store
 
 Stretch = tuple[int, Rows]  # consecutive rows, and the number of the first
+
+
+def line_of(column: str, line: str) -> str:
+    """The name under which one of a column's `LINES` is kept beside it."""
+    return f"{column}{_MARK}{line}"
+
+
+def with_band(rows: Rows, result: Result) -> Rows:
+    lines = band_lines(result).reshape(len(rows), -1)
+    return Rows(np.hstack([rows.values, lines]), rows.times, rows.utc, _with_lines(rows.columns))
+
+
+@lru_cache(maxsize=256)
+def _with_lines(columns: Columns) -> Columns:
+    return *columns, *(line_of(column, line) for line in LINES for column in columns)
 
 
 class RowLog:
@@ -72,6 +91,7 @@ class Recent:
         # The first row's number, and the batches. It is replaced whole, for the page's thread.
         self._kept: tuple[int, tuple[Rows, ...]] = next_row, ()
         self._saved = self._wanted = next_row  # each the row after the last such
+        self._blamed: set[str] = set()  # by the latest incidents. Only their bands are saved.
 
     @property
     def stretch(self) -> Stretch | None:
@@ -89,6 +109,10 @@ class Recent:
         self._kept = max(stop - most, first), (rows[-most:].copy() if len(rows) > most else rows,)
         if is_quiet:
             return []
+        blamed = {column.name for one in incidents for column in one.columns}
+        self._blamed = blamed | (self._blamed if self._saved < self._wanted else set())
+        lines = {line_of(name, line) for name in self._blamed for line in LINES}
+        rows = rows.with_columns(tuple(n for n in rows.columns if _MARK not in n or n in lines))
         spans = [(self._saved, self._wanted)]
         for one in incidents[-KEPT_INCIDENTS:]:
             end = END if one.closed is None else one.closed

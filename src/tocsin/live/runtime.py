@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from operator import attrgetter, itemgetter
 
+from tocsin.detection.band import LINES
 from tocsin.errors import TocsinError
 from tocsin.live.alerts import Alerts
 from tocsin.live.history import History
@@ -133,7 +134,7 @@ class Runtime:
 
     def recent_rows(self, columns: int) -> int:
         """How many there is memory for, in each stream."""
-        share = _RECENT_CELLS // (len(self.streams) * columns or 1)
+        share = _RECENT_CELLS // (len(self.streams) * columns * (1 + len(LINES)) or 1)
         return max(_FEWEST_RECENT, min(share, RECENT_ROWS))
 
     @contextmanager

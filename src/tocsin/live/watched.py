@@ -18,7 +18,7 @@ from tocsin.live.learning import Learner
 from tocsin.live.limits import RECENT_ROWS
 from tocsin.live.models import Loaded, ModelFile, Models
 from tocsin.live.options import SILENCE, Options
-from tocsin.live.row_log import MARGIN, Recent
+from tocsin.live.row_log import MARGIN, Recent, with_band
 from tocsin.live.rows import Rows
 from tocsin.live.status import Progress
 from tocsin.live.store import Store, StoreError
@@ -250,7 +250,7 @@ class Watched(Journal):
 
     def _judge(self, rows: Rows, recent: int, places: Any) -> Result:
         assert self._named
-        result, records = self._named.advance(rows)
+        result, records = self._named.advance(rows, expected=self._options.has_page)
         for event, record in zip(result.events, records, strict=True):
             place = event.row - result.first_row
             self._add(place if places is None else int(places[place]), record)
@@ -262,7 +262,8 @@ class Watched(Journal):
         if self._options.has_page:
             statistics = _last(status.statistics, result.statistic)
             alarms = _last(status.alarms, result.in_alarm)
-            self._keep(self.recent.add(result.first_row, rows, result.incidents, recent))
+            kept = with_band(rows, result)
+            self._keep(self.recent.add(result.first_row, kept, result.incidents, recent))
         self.set(threshold=result.threshold.item(-1), statistics=statistics, alarms=alarms)
         if result.backoff or status.backoff:
             self.set(backoff=result.backoff)

@@ -7,6 +7,7 @@ import numpy as np
 
 from tocsin.charts.outline import Outline, Points, make_points
 from tocsin.charts.statistic import BUCKETS
+from tocsin.detection.band import band_of
 from tocsin.detection.clock import Clock
 from tocsin.detection.intake import Intake, Part
 from tocsin.incidents import Backoff, Incident, Outage
@@ -14,7 +15,7 @@ from tocsin.learning.learned import Learned
 from tocsin.report.excerpts import Batch, Excerpts
 from tocsin.report.heat import Heat
 from tocsin.report.selection import Selection
-from tocsin.results import Result
+from tocsin.results import Result, band_lines
 from tocsin.support.arrays import Floats
 from tocsin.support.stretches import Stretch
 from tocsin.tables import Table
@@ -44,6 +45,7 @@ class Digest:
         self.last_time: datetime | None = None
         self.utc, self.backoff = False, Backoff()
         self.alarmed = self.unjudged = self.missing_cells = 0
+        self.has_first_band = False  # whether some result lacked its own
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.selection = Selection()
@@ -73,7 +75,14 @@ class Digest:
         points = make_points(first, table.times, result.statistic, **alarm)
         self._statistic.add(points)
         parts = self._intake.parts(Stretch(table.values.copy(), table.times), first, len(result))
-        values = np.concatenate([*map(self._take, parts)])
+        bands = []
+        for part in parts:
+            self.heat.add(self._on_map(part))
+            if result.expected is None:  # the model as it was fitted will have to do
+                band = band_of(part, part.learned.at_step(part.ratio), None)
+                bands.append(band.transpose(1, 0, 2))
+        values = np.concatenate(bands) if bands else band_lines(result)
+        self.has_first_band |= bool(bands)
         self.selection.add(result.incidents)
         self.excerpts.add(Batch(points, values), self.selection.charted())
         self._outages = [outage for outage in result.outages if outage.end is None]
@@ -83,18 +92,13 @@ class Digest:
         states = self.learned.expectation.states if self.learned.expectation else []
         return any(self.learned.columns[state.column] == name for state in states)
 
-    def _take(self, part: Part) -> Floats:
-        """Add to the heat map, and return the values of a `Batch`."""
-        values = part.rows.values
-        if part.adjusted is None:
-            self.heat.add(values)
-            return values[:, None]
-        adjusted = part.adjusted.values
-        if part.learned is not self.learned:  # the map is on the scale of the rows with times
-            own, shown = (one.baseline.imputer.scaling for one in (part.learned, self.learned))
-            adjusted = shown.centre + shown.scale * own.apply(adjusted)
-        self.heat.add(adjusted)
-        return np.stack([values, *part.normal_range()], axis=1)
+    def _on_map(self, part: Part) -> Floats:
+        """The heat map is on the scale of the rows with times."""
+        values = part.adjusted.values if part.adjusted else part.rows.values
+        if part.learned is self.learned:
+            return values
+        own, shown = (one.baseline.imputer.scaling for one in (part.learned, self.learned))
+        return shown.centre + shown.scale * own.apply(values)
 
     def rows_in_alarm(self, incident: Incident) -> int:
         return (incident.closed or self.rows.stop) - incident.opened

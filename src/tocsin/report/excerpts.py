@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tocsin.charts.outline import Outline, Points, make_points
+from tocsin.detection.band import LINES
 from tocsin.incidents import Incident
 from tocsin.kernels.alarm import SETTLING
 from tocsin.support.arrays import Floats
@@ -19,7 +20,7 @@ class Batch(NamedTuple):
     """Consecutive rows, at least one: the statistic, and the values of all the columns."""
 
     points: Points
-    values: Floats  # (rows, 1 or 3, columns): with the ends of the normal range, if that moves
+    values: Floats  # (rows, LINES, columns)
 
 
 class Excerpt:
@@ -41,10 +42,9 @@ class Excerpt:
             return
         self.statistic.add(points.copy())  # a view would keep the whole chunk alive
         for name, outline in self.signals.items():
-            own = values[..., self._positions[name]].T
-            column, *ends = np.where(np.isfinite(own), own, np.nan)
-            band = dict(zip(("low", "high"), ends, strict=False))
-            outline.add(make_points(int(points["row"][0]), points["time"], column, **band))
+            observed, *others = values[..., self._positions[name]].T
+            band = dict(zip(LINES[1:], others, strict=True))
+            outline.add(make_points(int(points["row"][0]), points["time"], observed, **band))
 
 
 class Excerpts:

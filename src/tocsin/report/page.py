@@ -10,8 +10,6 @@ from functools import cache
 from importlib import metadata, resources
 from typing import Any
 
-import numpy as np
-
 from tocsin.charts.axis import Axis
 from tocsin.charts.parts import COLOURS, Figure, shortened
 from tocsin.charts.statistic import statistic_figure
@@ -22,7 +20,7 @@ from tocsin.report import sentences
 from tocsin.report.digest import Digest
 from tocsin.report.heatmaps import SHADES, heatmaps
 from tocsin.report.selection import MOST_CHARTED, MOST_LISTED
-from tocsin.report.signals import has_band, signal_figure, surroundings
+from tocsin.report.signals import signal_figure, surroundings
 from tocsin.support.extras import import_extra
 from tocsin.support.wording import counted, other_change
 
@@ -35,9 +33,8 @@ class Blamed:
     share: float
     observed: str
     expected: str
-    low: str
-    high: str
-    remark: str  # in place of those four
+    band: str
+    remark: str  # in place of those three
     figure: Figure | None
 
 
@@ -90,19 +87,18 @@ def _overview(digest: Digest) -> dict[str, Any]:
 
 
 def _blamed(digest: Digest, number: int, incident: Incident) -> Iterator[Blamed]:
-    learned, excerpt = digest.learned, digest.excerpts.kept.get(number)
+    excerpt = digest.excerpts.kept.get(number)
     axis = Axis(excerpt.statistic.points()) if excerpt else None
     for column in incident.columns:
-        normal, figure = learned.normal_range[:, learned.columns.index(column.name)], None
+        band, figure = "", None
         if excerpt and axis and not digest.is_state(column.name):
             points = excerpt.signals[column.name].points()
-            if len(opening := points[points["row"] == incident.opened]) and has_band(opening):
-                normal = np.array([opening["low"][0], opening["high"][0]])
-            figure = signal_figure(points, axis, incident, normal, column.expected)
+            if len(opening := points[points["row"] == incident.opened]):
+                band = sentences.band(opening["low"].item(), opening["high"].item())
+            figure = signal_figure(points, axis, incident)
         observed, expected = sentences.readings(column.observed, column.expected)
-        low, high = sentences.readings(*normal.tolist())
         remark = other_change(column.change, column.word)
-        yield Blamed(column.name, column.share, observed, expected, low, high, remark, figure)
+        yield Blamed(column.name, column.share, observed, expected, band, remark, figure)
 
 
 def _environment() -> Any:

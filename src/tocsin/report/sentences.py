@@ -137,6 +137,18 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if 0 < share < 0.0995 else f"{share:.0%}"
 
 
+def band(low: float, high: float) -> str:
+    """A side without a limit is left out.
+
+    >>> band(1.0, 2.5), band(-math.inf, 2.5), band(math.nan, math.nan)
+    ('band 1.00 to 2.50', 'band up to 2.50', '')
+    """
+    ends = readings(low, high)
+    if math.isfinite(low):
+        return f"band {ends[0]} to {ends[1]}" if math.isfinite(high) else f"band from {ends[0]}"
+    return f"band up to {ends[1]}" if math.isfinite(high) else ""
+
+
 def readings(*values: float) -> list[str]:
     """Values of one column, with the decimals that it takes to tell them apart.
 

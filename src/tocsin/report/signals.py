@@ -1,17 +1,18 @@
-"""The chart of one blamed column around its incident, against its normal range."""
+"""The chart of one blamed column around its incident, against its expected value and band."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from tocsin.charts.axis import Axis
+from tocsin.charts.band import Line, draw
 from tocsin.charts.outline import Points
 from tocsin.charts.parts import COLOURS, Figure, bands, figure, gap_bands
 from tocsin.incidents import Incident
 from tocsin.support.arrays import Floats
 
 _LEAST_MARGIN = 40  # rows
-_LARGEST = 1e300  # Plotly drops larger numbers
 
 
 def surroundings(incident: Incident, rows: range) -> tuple[int, int]:
@@ -21,15 +22,24 @@ def surroundings(incident: Incident, rows: range) -> tuple[int, int]:
     return max(incident.onset - margin, rows[0]), min(end + margin, rows[-1])
 
 
-def signal_figure(
-    points: Points, axis: Axis, incident: Incident, normal: Floats, expected: float
-) -> Figure:
-    """`normal` holds the ends of the normal range, and `axis` is that of the incident's rows."""
-    rows, values = points["row"], np.clip(points["value"], -_LARGEST, _LARGEST)
+def signal_figure(points: Points, axis: Axis, incident: Incident) -> Figure:
+    """`axis` is that of the incident's rows."""
+    drawing = draw(np.array([points[name] for name in ("value", "expected", "low", "high")]))
+    rows, values = points["row"], drawing.observed
     end = incident.closed or rows[-1] + 1
     xaxis = axis.layout(*surroundings(incident, range(rows[0], rows[-1] + 1)))
+    with np.errstate(over="ignore"):
+        reach = np.fmin(points["high"] - points["expected"], points["expected"] - points["low"])
+    spread = float(np.fmin.reduce(reach))
 
-    line = axis.line(points, "%{y:,}", y=_rounded(values, float(normal[1]) - float(normal[0])))
+    def trace(name: str, lines: list[Line], **style: Any) -> dict[str, Any]:
+        """A gap follows each line."""
+        x = [place for line in lines for place in [*axis.at(rows[line.points]), None]]
+        y = [height for line in lines for height in [*_rounded(line.heights, spread), None]]
+        plain = {"type": "scatter", "mode": "lines", "hoverinfo": "skip"}
+        return plain | {"name": name, "x": x[:-1], "y": y[:-1], **style}
+
+    line = axis.line(points, "%{y:,}", y=_rounded(values, spread))
     line |= {"name": "Signal", "line": {"color": COLOURS["line"], "width": 1.3}}
     present = np.pad(~np.isnan(values), 1)
     if (present[1:-1] & ~present[:-2] & ~present[2:]).any():  # a lone value makes no line
@@ -40,43 +50,18 @@ def signal_figure(
         bands(axis, [incident.onset - 0.5, incident.opened - 0.5], "onset-wash", "Onset"),
         bands(axis, [incident.opened - 0.5, end - 0.5], "alarm-wash", "In alarm"),
     ]
-    level = {"type": "scatter", "mode": "lines", "hoverinfo": "skip"}
-    if np.isfinite(normal).all():
-        around, heights = rows[[0, 0, -1, -1, 0]] + [-1, -1, 1, 1, -1], normal[[0, 1, 1, 0, 0]]
-        if has_band(points):
-            known = points[np.isfinite(points["low"])]
-            around = np.concatenate([known["row"], known["row"][::-1]])
-            heights = np.concatenate([known["low"], known["high"][::-1]])
-        band = {
-            "name": "Normal range",
-            "x": axis.at(around),
-            "y": _rounded(heights, float(normal[1]) - float(normal[0]))
-            if has_band(points)
-            else heights.tolist(),
-            "fill": "toself",
-            "fillcolor": COLOURS["normal-wash"],
-            "line": {"color": COLOURS["normal-edge"], "width": 1},  # shows a range with no height
-        }
-        traces.append(level | band)
-    if math.isfinite(expected) and not has_band(points):
-        mark = {
-            "name": "Expected",
-            "x": axis.at([incident.onset - 0.5, end - 0.5]),
-            "y": [expected] * 2,
-            "line": {"color": COLOURS["expected"], "width": 1.3, "dash": "2px,3px"},
-        }
-        traces.append(level | mark)
+    if drawing.outlines:
+        edge = {"color": COLOURS["normal-edge"], "width": 1}  # shows a band with no height
+        wash = {"fill": "toself", "fillcolor": COLOURS["normal-wash"]}
+        traces.append(trace("Band", drawing.outlines, line=edge, **wash))
+        stroke = {"color": COLOURS["expected"], "width": 1.3, "dash": "2px,3px"}
+        traces.append(trace("Expected", drawing.expected, line=stroke))
     yaxis = {"nticks": 5, "showgrid": False, "exponentformat": "e", "automargin": True}
     yaxis["separatethousands"] = True
     return figure([*traces, line], xaxis, yaxis)
 
 
-def has_band(points: Points) -> bool:
-    """Whether these points of a signal have a normal range of their own, which moves."""
-    return "low" in (points.dtype.names or ()) and bool(np.isfinite(points["low"]).any())
-
-
 def _rounded(values: Floats, spread: float) -> list[float | None]:
-    """To a ten-thousandth of the normal spread, which saves bytes and hides nothing."""
+    """To a ten-thousandth of the band's reach, which saves bytes and hides nothing."""
     decimals = 4 - math.floor(math.log10(spread)) if 0 < spread < math.inf else 300
     return [None if math.isnan(value) else round(value, decimals) for value in values.tolist()]

@@ -124,13 +124,16 @@ function withNumbers(trace, pixel) {
   return { ...trace, mode: "markers+text", cliponaxis: false, marker, text, textfont };
 }
 
-// The normal range and the values in view, so that a wild value elsewhere does not flatten them.
+// The band and the values in view, so that a wild value elsewhere does not flatten them.
 function heightInView(traces, [from, to]) {
+  // A level stretch has only its two ends, which may both be out of view.
+  const reaches = (x, i) => {
+    const near = [x[i - 1], x[i], x[i + 1]].filter((place) => place != null).map(toNumber);
+    return Math.max(...near) >= from && Math.min(...near) <= to;
+  };
   const values = traces
     .filter((trace) => !trace.yaxis)
-    .flatMap(({ x, y, customdata }) =>
-      customdata ? y.filter((_, i) => toNumber(x[i]) >= from && toNumber(x[i]) <= to) : y,
-    )
+    .flatMap(({ x, y }) => y.filter((_, i) => reaches(x, i)))
     .filter((value) => value !== null);
   if (!values.length) return [0, 1];
   const [low, high] = [Math.min(...values), Math.max(...values)];
