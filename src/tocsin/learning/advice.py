@@ -12,7 +12,6 @@ from tocsin.bank.sample import FEWEST_STEADY
 from tocsin.bank.small_shifts import SHORTEST_PERIOD
 from tocsin.calibration import run_length
 from tocsin.calibration.dependence import correlation_length
-from tocsin.errors import TocsinError
 from tocsin.expectation.angles import looks_like_angle
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.diagnosis import lasting_change, suspect_stretches, trending
@@ -109,7 +108,7 @@ class Advice:
     def _remarks(self) -> Iterator[str]:
         if math.isfinite(self._least_rows) and not self.baseline.bank:
             yield f"The plainest change takes {counted(int(self._least_rows), 'row')} to report."
-        if bank := self.baseline.bank:
+        if (bank := self.baseline.bank) and not self._refuses_small_shifts:
             yield self._small_shifts(bank)
         preparation = self.recordings.preparation
         if (slow := (preparation.holds > 0) & ~self.unjudged).any():
@@ -145,7 +144,7 @@ class Advice:
             return " Not in ".join([text, *causes])
         if settings.small_shifts == "yes":
             text = f"{option('small_shifts')} cannot be followed in any column."
-            raise TocsinError(" Not in ".join([text, *causes]))
+            return " Not in ".join([text, *causes])
         if settings.small_shifts == "no":
             by_method = (
                 f"the method {settings.method} needs {option('small_shifts', 'yes')} for them"
@@ -246,12 +245,19 @@ class Advice:
                 f"beyond what {self._spelled(len(self.rows))} of normal data can vouch for. "
                 "Normal behaviour that they do not show will raise alarms. Give more normal data."
             )
+        if (bank := self.baseline.bank) and self._refuses_small_shifts:
+            yield self._small_shifts(bank)
         yield from self.baseline.scorer.method.doubts(self.baseline.scorer, self.fit.views)
         if settings.paper and self._score_length >= _DEPENDENT:
             yield (
                 "The published procedure assumes independent rows, and these are not. Expect far "
                 f"more false alarms than asked for, or drop {option('paper')}."
             )
+
+    @property
+    def _refuses_small_shifts(self) -> bool:
+        bank = self.baseline.bank
+        return self.settings.small_shifts == "yes" and not (bank and bank.small_shifts.any())
 
     @cached_property
     def _blunt(self) -> Flags:

@@ -29,7 +29,7 @@ def line_of(column: str, line: str) -> str:
 
 
 def with_band(rows: Rows, result: Result) -> Rows:
-    lines = band_lines(result).reshape(len(rows), -1)
+    lines = band_lines(result).reshape(len(rows), len(LINES) * len(rows.columns))
     return Rows(np.hstack([rows.values, lines]), rows.times, rows.utc, _with_lines(rows.columns))
 
 

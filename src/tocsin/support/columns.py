@@ -62,6 +62,8 @@ def sorted_columns(rows: Floats | Singles) -> Floats:
 
 def quantiles(rows: Floats | Singles, shares: Sequence[float]) -> Floats:
     """(shares, columns): the nearest of the values that are there, or NaN where there are none."""
+    if not len(rows):
+        return np.full((len(shares), rows.shape[1]), np.nan)
     last = np.maximum((~np.isnan(rows)).sum(axis=0) - 1, 0)
     places = np.round(np.outer(shares, last)).astype(int)
     return np.take_along_axis(sorted_columns(rows).T, places, 0)

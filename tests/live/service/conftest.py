@@ -79,7 +79,7 @@ class Server:
         said = self.kill()
         self.http.close()
         self.process.stderr.close()
-        assert "Traceback" not in said
+        assert "Traceback" not in said, said
 
 
 class Plant:
