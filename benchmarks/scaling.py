@@ -1,7 +1,7 @@
 """Time and memory as the work grows: python benchmarks/scaling.py [PART ...]
 
-The parts are growth, wide, widest, approximate and start. For Linux, with the extra `approximate`.
-docs/speed.md gives the method and the figures.
+The parts are growth, wide, widest, context, approximate and start. For Linux, with the extra
+`approximate`. docs/speed.md gives the method and the figures.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from functools import partial
 
 import numpy as np
 import polars as pl
+from scipy.signal import lfilter
 
 import tocsin
 from tocsin.support.progress import reporting
@@ -103,6 +104,21 @@ def widest() -> None:
     wide(((5000, 0),))
 
 
+def context(rows: int = 100_000, columns: int = 100) -> None:
+    """`auto`, where every signal follows some columns of context by 20 rows."""
+    rng = np.random.default_rng(0)
+    table("Columns of context", "`fit`, s", "`detect`, µs", "`update`, µs")
+    for count in (0, 3, 10):
+        causes = lfilter([0.2], [1, -0.98], rng.normal(size=(rows, count)), axis=0)
+        effects = lfilter([0.05], [1, -0.95], causes, axis=0) @ rng.normal(size=(count, columns))
+        values = effects + rng.normal(size=(rows, columns))
+        values[:, :count] = causes
+        names = [*map(str, range(count))]
+        tocsin.fit(values[:3000, :12].copy(), PERIOD, context=names)  # loads the kernels
+        model, fitting = timed_fit(values, context=names)
+        line(str(count), fitting, *speeds(model, values[:20_000]))
+
+
 def approximate() -> None:
     """On 80 columns that follow 10 factors, where a good search matters. The fault is in one."""
     rng = np.random.default_rng(0)
@@ -146,7 +162,7 @@ def line(*cells: str) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (growth, wide, widest, approximate, start)}
+    parts = {part.__name__: part for part in (growth, wide, widest, context, approximate, start)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=[*parts])
     for part in parser.parse_args().parts:

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import runpy
 import shlex
 import subprocess
 from pathlib import Path
@@ -59,9 +60,19 @@ def test_the_tutorial_leads_from_the_export_to_a_message(run, start):
     with urlopen(f"{url}/?stream=pump") as page:
         html = page.read()
     assert b"In alarm:" in html
-    band = re.search(rb'<polygon class="normal" points="(.*?)"', html)[1]
+    band = re.search(rb'<path class="band" d="(.*?)"', html)[1]
     assert len({point.split(b",")[1] for point in band.split()}) > 50  # it follows the day
-    assert b"</i>Expected" not in html  # so the legend names no level line
+
+
+def test_the_recipe_finds_the_slow_fault_and_only_with_context(run):
+    pytest.importorskip("plotly")
+    runpy.run_path(ROOT / "examples" / "transformer.py")
+    block = re.search(r"python examples/transformer.py\n(.*?)```", RECIPES, re.DOTALL)[1]
+    fit, detect = (line.removeprefix("tocsin ") for line in block.splitlines())
+    run(fit)
+    assert re.search(r"opened 2025-03-20 .*still open.*\n +oil", run(detect).out)
+    run(fit.replace("--context air,load", ""))
+    assert "No incident" in run(detect).out
 
 
 def test_the_recipes_use_only_commands_and_options_that_exist():

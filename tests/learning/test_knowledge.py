@@ -175,7 +175,7 @@ def test_fit_prints_the_option_that_excludes_suspect_rows(rng):
         ({"least_change": -1}, 'has "-1"'),
         ({"least_change": {"heat": "a bit"}}, 'has "a bit"'),
         ({"when": "lod > 3"}, 'Did you mean "load"'),
-        ({"when": "load > 3 and heat < 80"}, "one comparison"),
+        ({"when": "load > 3 and"}, "Join several by and"),
         ({"when": "load > __import__('os')"}, "one comparison"),
         ({"when": "load == high"}, "also give --states"),
         ({"when": "load > 1000"}, "Found 0 rows .* leave"),
@@ -184,7 +184,7 @@ def test_fit_prints_the_option_that_excludes_suspect_rows(rng):
         ({"exclude": "10-20"}, "START..END"),
         ({"exclude": [("noon", None)]}, "neither a row's number nor a time"),
         ({"exclude": [(datetime(2025, 1, 1, tzinfo=UTC), None)]}, "has a time zone"),
-        ({"small_shifts": True, "method": "gem"}, "Only the method auto"),
+        ({"small_shifts": True, "paper": True}, "no control charts"),
     ],
 )
 def test_what_cannot_be_is_refused_by_its_cause(rng, options, message):

@@ -91,6 +91,25 @@ def test_a_marker_leads_to_its_incident_whose_charts_are_then_drawn(visit, pump)
     expect(tab.locator("#signal-2-1 .js-line").last).to_be_in_viewport()
 
 
+def test_a_signal_can_be_drawn_less_its_expected_value(visit, pump):
+    tab = visit(pump.path)
+    tab.get_by_text("Difference").click()
+    expect(tab.locator("#signal-1-1")).to_be_hidden()
+    expect(tab.locator("#departure-1-1 .js-line").last).to_be_visible()
+    assert set(pump.trace("departure-1-1", "Expected")["y"]) == {0}
+    value, expected, departure = (
+        dict(zip(line["x"], line["y"], strict=True))
+        for line in (
+            pump.trace("signal-1-1", "Signal"),
+            pump.trace("signal-1-1", "Expected"),
+            pump.trace("departure-1-1", "Signal"),
+        )
+    )
+    assert [departure[x] for x in expected] == pytest.approx(
+        [value[x] - expected[x] for x in expected], abs=1e-3
+    )
+
+
 def test_crowded_markers_get_their_numbers_on_zooming_in(visit, plant):
     tab = visit(plant.report(plant.stream(6000, (2960, 2965, 0), (3030, 3035, 1))).path)
     numbers = tab.locator("#statistic .textpoint")

@@ -38,7 +38,7 @@ def test_an_incident_is_told_with_its_times_rows_and_columns(plant):
     assert f"Opened {incident.opened_time} row {incident.opened:,}" in page.text
     assert f"Closed {incident.closed_time} row {incident.closed:,}" in page.text
     share, *shown = re.search(
-        r"pressure >?(\d+)% (\S+) , expected (\S+) normal", page.text
+        r"pressure >?(\d+)% (\S+) , expected (\S+) band", page.text
     ).groups()
     top = incident.columns[0]
     assert int(share) == min(round(100 * top.share), 99)
@@ -46,34 +46,22 @@ def test_an_incident_is_told_with_its_times_rows_and_columns(plant):
     assert all(note in page.text for note in plant.model.notes)
 
 
-def test_a_blamed_signal_is_drawn_against_its_normal_range(plant):
+def test_a_blamed_signal_is_drawn_against_its_expected_value_and_band(plant):
     table = plant.stream(600, (300, 360, 1))
     page = plant.report(table, first_row=5000)
 
     line = page.trace("signal-1-1", "Signal")
     assert set(range(5150, 5550)) <= set(line["x"])
     assert line["y"] == pytest.approx(table.values[np.array(line["x"]) - 5000, 1], abs=1e-3)
-    low, high = sorted(set(page.trace("signal-1-1", "Normal range")["y"]))
-    normal = plant.stream(1000, seed=1).values[:, 1]
-    assert ((normal >= low) & (normal <= high)).mean() == pytest.approx(0.99, abs=0.003)
-
-
-@pytest.fixture(scope="module")
-def eventful(plant):
-    faults = [(5, 30, 0), (2600, 2603, 1), (2603, 2640, 2), (3000, 4500, 3), (8950, 9000, 0)]
-    table = plant.stream(9000, *faults, timed=True)
-    table.values[1000:1100, 2] = table.values[1200:1300, 2] = np.nan
-    table.times[2000:] += np.timedelta64(1, "D")
-    return table, plant.report(table)
-
-
-@settings(max_examples=8)
-@given(st.lists(st.integers(0, 9000), max_size=30))
-def test_the_page_is_the_same_however_the_stream_is_cut(plant, eventful, cuts):
-    table, whole = eventful
-    page = plant.report(table, cuts=[*cuts, *range(2595, 2625)])
-    assert page.text == whole.text
-    assert page.figures == whole.figures
+    result = plant.model.detect(table, expected=True)
+    line, band = page.trace("signal-1-1", "Expected"), page.trace("signal-1-1", "Band")
+    points = [(x - 5000, y) for x, y in zip(line["x"], line["y"], strict=True) if y is not None]
+    rows, heights = map(list, zip(*points, strict=True))
+    assert heights == pytest.approx(result.expected["pressure"][rows], abs=1e-3)
+    for x, y in zip(band["x"], band["y"], strict=True):
+        if y is not None:
+            ends = result.low["pressure"][x - 5000], result.high["pressure"][x - 5000]
+            assert min(abs(y - end) for end in ends) < 1e-3
 
 
 def test_outages_are_summed_by_column(eventful):

@@ -9,7 +9,7 @@ import numpy as np
 from tocsin.bank.charts import BAND, Chart
 from tocsin.bank.relation import Relation
 from tocsin.kernels.bank import CHART, Constants
-from tocsin.kernels.series import VALUE
+from tocsin.kernels.series import RESIDUAL, VALUE
 from tocsin.scores.scaling import Scaling
 from tocsin.support.arrays import Flags, Floats
 
@@ -93,6 +93,10 @@ class Bank:
             )
         ]
         tables = np.concatenate([1 / self.limits, self.bounds, self.centres[:, None]], axis=1)
+        # A column's past starts within this range. A residual's starts at zero, or else a lone
+        # first row would be held to the tight limit of a median.
+        normal = self.extremes.copy()
+        normal[RESIDUAL] = 0
         with np.errstate(over="ignore"):
-            arrays = tables.astype(np.float32), self.extremes.astype(np.float32)
+            arrays = tables.astype(np.float32), normal.astype(np.float32)
         return np.array(records, CHART), *arrays, 1 / min(self.period, _LONGEST_BACKOFF)

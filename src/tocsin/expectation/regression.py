@@ -15,7 +15,7 @@ from tocsin.support.arrays import Flags, Floats, Integers
 from tocsin.support.stretches import is_kept
 
 _FOLDS = 5
-_INNER_KNOTS = (0.2, 0.4, 0.6, 0.8)  # as quantiles
+_INNER_KNOTS = (0.05, 0.275, 0.5, 0.725, 0.95)  # quantiles; a curve bends in its tails too
 _SPANS = (1, 2, 4, 8, 16, 32, 64, 128, 256)  # a lag between two of them is a mixture of those
 # For each row, on features of unit range. Running averages are much alike, and so need more.
 _RIDGE, _RIDGE_OF_LAGS = 1e-7, 1e-6

@@ -20,7 +20,7 @@ from tocsin.report import sentences
 from tocsin.report.digest import Digest
 from tocsin.report.heatmaps import SHADES, heatmaps
 from tocsin.report.selection import MOST_CHARTED, MOST_LISTED
-from tocsin.report.signals import signal_figure, surroundings
+from tocsin.report.signals import signal_figures, surroundings
 from tocsin.support.extras import import_extra
 from tocsin.support.wording import counted, other_change
 
@@ -35,7 +35,7 @@ class Blamed:
     expected: str
     band: str
     remark: str  # in place of those three
-    figure: Figure | None
+    figures: tuple[Figure, Figure] | None
 
 
 def render(digest: Digest, source: str) -> str:
@@ -90,15 +90,16 @@ def _blamed(digest: Digest, number: int, incident: Incident) -> Iterator[Blamed]
     excerpt = digest.excerpts.kept.get(number)
     axis = Axis(excerpt.statistic.points()) if excerpt else None
     for column in incident.columns:
-        band, figure = "", None
+        band, figures = "", None
         if excerpt and axis and not digest.is_state(column.name):
             points = excerpt.signals[column.name].points()
             if len(opening := points[points["row"] == incident.opened]):
-                band = sentences.band(opening["low"].item(), opening["high"].item())
-            figure = signal_figure(points, axis, incident)
+                moved = column.expected - opening["expected"].item()  # a mean over several rows
+                band = sentences.band(*(opening[end].item() + moved for end in ("low", "high")))
+            figures = signal_figures(points, axis, incident)
         observed, expected = sentences.readings(column.observed, column.expected)
         remark = other_change(column.change, column.word)
-        yield Blamed(column.name, column.share, observed, expected, band, remark, figure)
+        yield Blamed(column.name, column.share, observed, expected, band, remark, figures)
 
 
 def _environment() -> Any:

@@ -13,6 +13,7 @@ from tocsin.incidents import Incident
 from tocsin.support.arrays import Floats
 
 _LEAST_MARGIN = 40  # rows
+_LINES = ("value", "expected", "low", "high")
 
 
 def surroundings(incident: Incident, rows: range) -> tuple[int, int]:
@@ -22,9 +23,22 @@ def surroundings(incident: Incident, rows: range) -> tuple[int, int]:
     return max(incident.onset - margin, rows[0]), min(end + margin, rows[-1])
 
 
-def signal_figure(points: Points, axis: Axis, incident: Incident) -> Figure:
-    """`axis` is that of the incident's rows."""
-    drawing = draw(np.array([points[name] for name in ("value", "expected", "low", "high")]))
+def signal_figures(points: Points, axis: Axis, incident: Incident) -> tuple[Figure, Figure]:
+    """As it is, and less its expected value, which shows a small fault in a wide swing.
+
+    `axis` is that of the incident's rows.
+    """
+    departures = points.copy()
+    with np.errstate(over="ignore", invalid="ignore"):
+        for name in _LINES:
+            departures[name] -= points["expected"]
+        for name in ("low", "high"):  # so that a band of constant width is one level stretch
+            departures[name] = departures[name].astype(np.float32)
+    return _figure(points, axis, incident), _figure(departures, axis, incident)
+
+
+def _figure(points: Points, axis: Axis, incident: Incident) -> Figure:
+    drawing = draw(np.array([points[name] for name in _LINES]))
     rows, values = points["row"], drawing.observed
     end = incident.closed or rows[-1] + 1
     xaxis = axis.layout(*surroundings(incident, range(rows[0], rows[-1] + 1)))

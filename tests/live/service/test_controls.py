@@ -251,15 +251,17 @@ def test_the_blamed_signal_is_charted_against_what_was_expected(server, plant, n
         server.judge(name, values[start : start + 50].tolist())
     (incident,) = server.get("/incidents", stream=name)["incidents"]
     tab = visit(server, f"stream={name}")
-    assert "ExpectedNormal range" in tab.locator(".signals .legend").text_content()
+    assert "ExpectedBand" in tab.locator(".signals .legend").text_content()
     chart = tab.locator(".trace").first
-    signal, expected = (path.get_attribute("d") for path in chart.locator("path").all())
+    band, expected, signal = (path.get_attribute("d") for path in chart.locator("path").all())
     heights = [float(point.rpartition(",")[2]) for point in signal.split()]
     shown = values[incident["onset"] - 100 : incident["closed"] + 100, 1]
     slope, offset = np.polyfit(shown, heights, 1)
     assert heights == pytest.approx(offset + slope * shown, abs=0.1)
-    level = float(re.search(r",([\d.]+)H", expected)[1])
-    assert level == pytest.approx(offset + slope * incident["columns"][0]["expected"], abs=0.1)
+    level, ends = (np.array(re.findall(r",([\d.]+)", path), float) for path in (expected, band))
+    usual = offset + slope * incident["columns"][0]["expected"]
+    assert np.median(level) == pytest.approx(usual, abs=3)
+    assert ends.min() < level.min() <= level.max() < ends.max()
 
 
 FORGERIES = """async ([url, body]) => {
