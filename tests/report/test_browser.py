@@ -97,13 +97,10 @@ def test_a_signal_can_be_drawn_less_its_expected_value(visit, pump):
     expect(tab.locator("#signal-1-1")).to_be_hidden()
     expect(tab.locator("#departure-1-1 .js-line").last).to_be_visible()
     assert set(pump.trace("departure-1-1", "Expected")["y"]) == {0}
+    drawn = tab.evaluate("document.getElementById('departure-1-1').data.at(-1)")
     value, expected, departure = (
         dict(zip(line["x"], line["y"], strict=True))
-        for line in (
-            pump.trace("signal-1-1", "Signal"),
-            pump.trace("signal-1-1", "Expected"),
-            pump.trace("departure-1-1", "Signal"),
-        )
+        for line in (*(pump.trace("signal-1-1", name) for name in ("Signal", "Expected")), drawn)
     )
     assert [departure[x] for x in expected] == pytest.approx(
         [value[x] - expected[x] for x in expected], abs=1e-3

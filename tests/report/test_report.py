@@ -37,9 +37,7 @@ def test_an_incident_is_told_with_its_times_rows_and_columns(plant):
     )
     assert f"Opened {incident.opened_time} row {incident.opened:,}" in page.text
     assert f"Closed {incident.closed_time} row {incident.closed:,}" in page.text
-    share, *shown = re.search(
-        r"pressure >?(\d+)% (\S+) , expected (\S+) band", page.text
-    ).groups()
+    share, *shown = re.search(r"pressure >?(\d+)% (\S+) , expected (\S+) band", page.text).groups()
     top = incident.columns[0]
     assert int(share) == min(round(100 * top.share), 99)
     assert [*map(float, shown)] == pytest.approx([top.observed, top.expected], abs=0.05)
@@ -62,6 +60,24 @@ def test_a_blamed_signal_is_drawn_against_its_expected_value_and_band(plant):
         if y is not None:
             ends = result.low["pressure"][x - 5000], result.high["pressure"][x - 5000]
             assert min(abs(y - end) for end in ends) < 1e-3
+
+
+@pytest.fixture(scope="module")
+def eventful(plant):
+    faults = [(5, 30, 0), (2600, 2603, 1), (2603, 2640, 2), (3000, 4500, 3), (8950, 9000, 0)]
+    table = plant.stream(9000, *faults, timed=True)
+    table.values[1000:1100, 2] = table.values[1200:1300, 2] = np.nan
+    table.times[2000:] += np.timedelta64(1, "D")
+    return table, plant.report(table)
+
+
+@settings(max_examples=8)
+@given(st.lists(st.integers(0, 9000), max_size=30))
+def test_the_page_is_the_same_however_the_stream_is_cut(plant, eventful, cuts):
+    table, whole = eventful
+    page = plant.report(table, cuts=[*cuts, *range(2595, 2625)])
+    assert page.text == whole.text
+    assert page.figures == whole.figures
 
 
 def test_outages_are_summed_by_column(eventful):

@@ -33,7 +33,7 @@ from tocsin.kernels.alarm import (
     threshold_backoff,
 )
 from tocsin.kernels.compiling import bind
-from tocsin.kernels.persistence import WAIT
+from tocsin.kernels.persistence import NO_WAIT, WAIT
 from tocsin.kernels.signals import LEVEL
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
@@ -134,10 +134,10 @@ class Alarm:
             raise ValueError("the incident and the alarm disagree")
         self._closed = saved.earlier_row("closed", next_row)
         if "wait" in saved.fields:
-            since, column, size = saved.value("wait", list)
+            since, column, *_ = wait = tuple(saved.value("wait", list))
             if not (0 <= since < next_row and 0 <= column < self._width and self._least_duration):
                 raise ValueError("the wait is out of range")
-            self._wait[0], self._is_waiting = (since, column, size), not self.in_alarm
+            self._wait[0], self._is_waiting = wait, not self.in_alarm
         if self.is_rising:
             self._onset = _Mark.restored(saved, "onset", next_row)
             self._tally.restore(saved)
@@ -192,7 +192,7 @@ class Alarm:
     def _restart(self, row: int) -> None:
         self._machine[:] = 0
         self._machine["row"], self._machine[list(_ROWS)] = row, -1
-        self._wait[0] = -1, 0, 0.0
+        self._wait[0] = NO_WAIT
         self.in_alarm, self._opened = False, -1  # as of the last event
 
     def _row(self, name: str) -> int:
@@ -244,7 +244,7 @@ class Alarm:
         else:
             incident, self._closed = replace(self.incident(baseline), superseded=True), self._opened
             self._begin_at_signal(baseline, batch, place, is_further=True)
-        self._wait[0] = -1, 0, 0.0
+        self._wait[0] = NO_WAIT
         return self._close(incident, row, batch.clock(row))
 
     def _begin_at_signal(
@@ -252,7 +252,7 @@ class Alarm:
     ) -> None:
         """The times of earlier rows are not kept, so the onset's goes by the usual step."""
         row, time = batch.first_row + place, batch.clock(batch.first_row + place)
-        signal, (since, column, _) = batch.scored.signals[place].copy(), self._wait.item()
+        signal, (since, column, *_) = batch.scored.signals[place].copy(), self._wait.item()
         if is_further and since >= 0:  # the one that has waited, and by now shows as a level
             signal["kind"], signal["origin"], signal["age"] = LEVEL, column, row - since
         age = min(int(signal["age"]), row - self._closed - 1)

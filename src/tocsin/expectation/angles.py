@@ -23,6 +23,10 @@ class Angle(Lagged):
         radians = np.radians(rows[:, self.column])
         return np.column_stack([np.sin(radians), np.cos(radians)])
 
+    @property
+    def places(self) -> Floats:
+        return np.zeros(2)  # a circle has no range
+
     def at(self, known: Known) -> Floats:
         sines, cosines, _ = known.averages(self)[:, 0].T.copy()
         degrees: Floats = np.degrees(np.arctan2(sines, cosines))[:, None]

@@ -49,6 +49,10 @@ class Context(Lagged):
         features[np.isnan(values)] = np.nan
         return features
 
+    @cached_property
+    def places(self) -> Floats:
+        return np.append((self.knots - self.knots[0]) / np.ptp(self.knots), [1.0, 1.0])
+
     def at(self, known: Known) -> Floats:
         return self.with_slack(known)[0]
 

@@ -22,7 +22,7 @@ class History:
         """Take in the next `rows` (m, columns). The rest is as in kernels/lags.py."""
         features = term.features(rows)
         memory = _blank(term, features) if term.spans == (1,) else self.memories[term.column]
-        return running_averages(features, clock, np.array(term.spans), memory)
+        return running_averages(features, term.places, clock, np.array(term.spans), memory)
 
 
 def _blank(term: Lagged, features: Floats) -> Floats:

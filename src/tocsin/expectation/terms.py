@@ -80,6 +80,11 @@ class Lagged(Term):
     def features(self, rows: Floats) -> Floats:
         """(m, features), of `rows` (m, columns)."""
 
+    @property
+    @abstractmethod
+    def places(self) -> Floats:
+        """As in kernels/lags.py."""
+
 
 @dataclass(frozen=True)
 class Season(Term):

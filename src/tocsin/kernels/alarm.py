@@ -7,7 +7,7 @@ import numpy as np
 from tocsin.kernels.compiling import inlined, lean_kernel
 from tocsin.kernels.cusum import CUSUM, add_evidence
 from tocsin.kernels.figures import EVIDENCE, IN_ALARM, P_VALUE, STATISTIC, THRESHOLD
-from tocsin.kernels.persistence import begin_wait, further_has_lasted, is_over
+from tocsin.kernels.persistence import begin_wait, further_has_lasted, has_lasted, is_over
 from tocsin.kernels.signals import ALL, CHANGE, LEVEL, SHIFT, WELL_BEYOND, furthest
 from tocsin.support.arrays import Floats, Records, Singles
 
@@ -145,7 +145,7 @@ def _wait(
         begin_wait(wait, row, -1, ended, signal)
         alarm.rise = row
         return FOUND
-    if shows and row - wait.since >= least - 1:
+    if has_lasted(wait, row, shows, signal, least):
         alarm.in_alarm, alarm.opened, alarm.spread, wait.since = True, row, row, -1
         return CONFIRMED
     return RISING

@@ -34,7 +34,10 @@ def signal_figures(points: Points, axis: Axis, incident: Incident) -> tuple[Figu
             departures[name] -= points["expected"]
         for name in ("low", "high"):  # so that a band of constant width is one level stretch
             departures[name] = departures[name].astype(np.float32)
-    return _figure(points, axis, incident), _figure(departures, axis, incident)
+    value, difference = _figure(points, axis, incident), _figure(departures, axis, incident)
+    for name in ("x", "customdata", "text"):  # most of the bytes, so page.js takes the other's
+        difference["data"][-1].pop(name, None)
+    return value, difference
 
 
 def _figure(points: Points, axis: Axis, incident: Incident) -> Figure:

@@ -165,6 +165,10 @@ function choose({ name, value }) {
 
 Promise.all([unpack("plotly").text(), unpack("figures").json()]).then(([library, figures]) => {
   document.head.append(Object.assign(document.createElement("script"), { text: library }));
+  for (const { id, previousElementSibling: value } of all("[data-signals=Difference]")) {
+    const { data } = figures[id];
+    data.push({ ...figures[value.id].data.at(-1), ...data.pop() });
+  }
   const section = document.getElementById("overview");
   const overview = new Group(section, figures);
   for (const incident of all(".incident:has(.chart)")) {
