@@ -212,6 +212,7 @@ class Exporter(BaseHTTPRequestHandler):
         own.work += own.rng.uniform(9, 11)
         heat = own.rng.normal(own.level)
         self.wfile.write(f"# TYPE work counter\nwork {own.work}\nheat {heat}\n".encode())
+        self.wfile.write(f"# TYPE rising gauge\nrising {own.work}\nuntyped {own.work}\n".encode())
 
     def log_message(self, *_):
         pass
@@ -263,6 +264,9 @@ def test_watch_follows_scrapes_through_its_own_death_and_the_servers(
     # So few rows know little of the noise, and that of the rate is the machine's own.
     fit = f"fit {server.url} --query heat --query work --since {began} --step 100ms -o m"
     assert "rate(work" in run(f"{fit} --least-change 'heat*=10' --least-change 'rate*=1e6'").out
+    both = tocsin.fit(server.url, query=["rising", "untyped"], since=began, step="100ms")
+    (counters,) = (note for note in both.notes if note.startswith("Counters"))
+    assert ("untyped" in counters, "rising" in counters) == (True, False)
     line = f"{server.url} --state state --events events.jsonl --port 0"
     incident = [("opened", "heat"), ("closed", "heat")]
     first = watch("m", line)
