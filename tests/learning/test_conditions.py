@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
@@ -34,6 +34,7 @@ def parsed(text, names="abc"):
 
 
 @given(FORMULAS)
+@example("not (a or b > 1) or not (b and not c)")
 def test_a_condition_means_what_it_does_in_python(text):
     rows = [*itertools.product([0.0, 1.0, 2.0], repeat=3)]
     truth = [bool(eval(text, dict(zip("abc", row, strict=True)))) for row in rows]
