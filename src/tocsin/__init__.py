@@ -12,11 +12,13 @@ from tocsin.formats.pickles import GoneModules
 
 if TYPE_CHECKING:
     from tocsin import theory
+    from tocsin.backtesting import backtest
     from tocsin.fitting import fit
     from tocsin.incidents import Backoff, Contribution, Event, Incident, Outage
     from tocsin.model import Model, load
     from tocsin.monitor import Monitor
     from tocsin.results import Result, Step
+    from tocsin.surveying import survey
 
     __version__: str
 
@@ -32,8 +34,10 @@ __all__ = [
     "Step",
     "TocsinError",
     "TocsinWarning",
+    "backtest",
     "fit",
     "load",
+    "survey",
     "theory",
 ]
 
@@ -47,8 +51,10 @@ _HOMES = {
     "Outage": "incidents",
     "Result": "results",
     "Step": "results",
+    "backtest": "backtesting",
     "fit": "fitting",
     "load": "model",
+    "survey": "surveying",
 }
 
 sys.meta_path.append(GoneModules())

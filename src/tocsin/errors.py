@@ -9,6 +9,14 @@ class TocsinError(ValueError):
     """Bad input. The message names the cause and the mend."""
 
 
+class AbsentColumns(TocsinError):
+    """An option or a model names columns that the data lacks."""
+
+    def __init__(self, message: str, names: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.names = tuple(names)
+
+
 class TocsinWarning(UserWarning):
     """Something in the data that limits how far the results can be trusted."""
 

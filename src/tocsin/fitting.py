@@ -1,24 +1,13 @@
 """Normal data -> a model."""
 
+import inspect
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
-from datetime import timedelta
 from typing import Any
 
-import numpy as np
-
-from tocsin.errors import TocsinError, warn
+from tocsin.errors import warn
 from tocsin.learning.assembly import learn
-from tocsin.learning.pace import Pace
-from tocsin.learning.recordings import pace_of, read_recordings
-from tocsin.learning.settings import FEWEST_ROWS, Settings
+from tocsin.learning.inputs import Inputs, Length
 from tocsin.model import Model
-from tocsin.scores.own import Own, check_scorer
-from tocsin.support.wording import counted, option, quoted
-from tocsin.tables import Reading, parse_duration
-from tocsin.tables.table import as_strings
-
-Length = float | str | timedelta | np.timedelta64
 
 
 def fit(
@@ -38,6 +27,7 @@ def fit(
     least_change: float | str | Mapping[str, float | str] | None = None,
     when: str | None = None,
     exclude: Any = None,
+    clean: bool = False,
     valid: Any = None,
     angles: str | Sequence[str] | None = None,
     counters: str | Sequence[str] | Mapping[str, bool] | bool | None = None,
@@ -82,6 +72,8 @@ def fit(
         when: A switch column, or a comparison such as "speed > 100", or several joined by `and`,
             `or` and `not`. Other rows are neither learned nor judged.
         exclude: Spans (start, end) of rows or times that were not normal, without their ends.
+            Or a log with a start and an end for each, as a file or a data frame.
+        clean: Leave out the stretches that look like faults. The notes list them.
         valid: By column, the ends (low, high) of the readings that are possible. Either may be
             None. Other readings are missing ones.
         angles: Columns in degrees, where 359 lies beside 1.
@@ -104,90 +96,19 @@ def fit(
         reading: How to read files and frames, as `time=`, `columns=`, `ignore=` or `missing=`.
             The model remembers them. docs/files.md lists them all.
 
+    >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> fit(rng.normal(size=(1000, 8)), false_alarm_period=1000, method="gem", paper=True)
     <Model: method=gem, columns=8, false_alarm_period=1000, threshold=7.12>
     """
-    own_scorer = None
-    if not isinstance(method, str) or method == Own.kind:
-        check_scorer(method)
-        own_scorer, method = method, Own.kind
-    how = Reading(states=as_strings(states)).but(
-        reading, others=(field.name for field in fields(Settings))
-    )
-    tables = read_recordings(normal, how)
-    pace = pace_of(tables)
-    given: dict[str, Any] = dict(  # noqa: C408, since Settings takes them in many forms
-        method=method,
-        false_alarm_period=in_rows("false_alarm_period", false_alarm_period, pace),
-        paper=paper,
-        adapt=None if adapt is None else in_rows("adapt", adapt, pace),
-        alpha=alpha,
-        k=k,
-        reference_size=reference_size,
-        variance=variance,
-        rank=rank,
-        threshold=threshold,
-        seed=seed,
-        approximate=approximate,
-        spikes=spikes,
-        small_shifts=small_shifts,
-        seasons=seasons,
-        timezone=timezone,
-        context=context,
-        direction=direction,
-        least_change=least_change,
-        when=when,
-        exclude=exclude,
-        valid=valid,
-        angles=angles,
-        counters=counters,
-        holidays=holidays,
-        settle=in_rows("settle", settle, pace, fewest=0),
-        least_duration=in_rows("least_duration", least_duration, pace, fewest=0),
-    )
-    learned = learn(tables, pace, replace(how, **tables[0].inferred), Settings(**given), own_scorer)
+    options = dict(locals())
+    (learned,) = learn(Inputs.read(options.pop("normal"), options.pop("reading") | options))
     warn(learned.warnings)
     return Model(learned)
 
 
-def in_rows(name: str, length: Any, pace: Pace | None, fewest: int = FEWEST_ROWS) -> Any:
-    """A duration as a number of rows. Anything else is left for `Settings` to judge."""
-    if isinstance(length, str):
-        try:
-            return float(length)
-        except ValueError:
-            given, length = quoted(length), duration_of(name, length)
-    elif isinstance(length, timedelta | np.timedelta64):
-        given = str(length)
-        if isinstance(length, np.timedelta64):
-            _check_unit(name, length)
-    else:
-        return length
-    if pace is None:
-        raise TocsinError(
-            f"{name} is the duration {given}, but the rows have no times that advance. "
-            f"Give a number of rows, or name the time column with {option('time')}."
-        )
-    rows = round(np.timedelta64(length, "us") / np.timedelta64(1, "s") / pace.step)
-    if rows < fewest:
-        raise TocsinError(
-            f"{name} is {given}, which is only {counted(max(rows, 0), 'row')} of this data. "
-            f"Ask for at least {pace.spell(fewest)}."
-        )
-    return rows
-
-
-def duration_of(name: str, text: str) -> timedelta:
-    try:
-        return parse_duration(text)
-    except TocsinError as error:
-        raise TocsinError(f"For {option(name)}: {error}") from None
-
-
-def _check_unit(name: str, length: np.timedelta64) -> None:
-    if np.isnat(length) or np.datetime_data(length.dtype)[0] in ("Y", "M", "generic"):
-        raise TocsinError(
-            f"{name} is {length!r}, which has no fixed length. "
-            'Give a number of rows, or a duration such as "30d".'
-        )
+def inputs_of(history: Any, options: Mapping[str, Any]) -> Inputs:
+    """For another function that takes the options of `fit`, and every column of a history."""
+    parameters = inspect.signature(fit).parameters.values()
+    defaults = {own.name: own.default for own in parameters if own.default is not own.empty}
+    return Inputs.read(history, defaults | dict(options), every_column=True)

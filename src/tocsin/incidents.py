@@ -19,6 +19,8 @@ class Contribution:
         expected: Its normal value, given the columns that are not to blame.
         change: What changed: its "level", or only its spread, to "noisier" or "quieter".
         word: For a column of `states`, the one that was never seen. The two values are then NaN.
+        peak: Its furthest value so far.
+        onset: The row where this column began to move.
     """
 
     name: str
@@ -27,6 +29,8 @@ class Contribution:
     expected: float
     change: Change = "level"
     word: str | None = None
+    peak: float | None = None
+    onset: int | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Incident:
             or superseded.
         superseded: Whether it closed because a further change opens the next, on the next row.
         onset_time, opened_time, closed_time, ended_time: Those rows' times, if rows have times.
+        severity: How far its worst column has gone, in that column's limits.
     """
 
     onset: int
@@ -58,6 +63,7 @@ class Incident:
     ended: int | None = None
     ended_time: datetime | None = None
     superseded: bool = False
+    severity: float | None = None
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from tocsin.errors import TocsinError, warn
 from tocsin.formats import model_file, pickles
 from tocsin.learning.explanation import all_notes
 from tocsin.learning.learned import Learned
+from tocsin.learning.refit import refit
 from tocsin.learning.settings import whole
 from tocsin.monitor import Monitor
 from tocsin.results import Result
@@ -116,6 +117,20 @@ class Model:
         taught, doubts = teach(learned, table, name)
         warn([*table.warnings, *doubts])
         return Model(taught)
+
+    def refit(self, data: Any, **options: Any) -> "Model":
+        """A new model from new normal data, with the same options and lessons.
+
+        It takes in new columns, and drops those that are gone. Its notes say what has changed.
+
+        Args:
+            data: As for `fit`.
+            options: Those of `fit` that are to differ. `exclude` belongs to the data, and so is
+                never carried over.
+        """
+        learned, _ = refit(self._learned, data, options)
+        warn(learned.warnings)
+        return Model(learned)
 
     def forget(self, name: str) -> "Model":
         """A new model without the lesson of that name."""

@@ -32,7 +32,7 @@ class Relation:
     def fit(cls, rows: Floats, imputer: Imputer) -> tuple[Self, Singles]:
         """The relation, and the rows' sources by relations that were fitted without their block."""
         scaling, columns = imputer.scaling, rows.shape[1]
-        final = cls._of(scaling, np.zeros(columns), imputer.whitening)
+        final = cls.of(imputer)
         if not len(final.factors):
             return final.explaining(np.zeros(columns, bool)), final.split(rows)
         winsorized, held_out = scaling.winsorize(scaling.apply(rows)), []
@@ -46,6 +46,10 @@ class Relation:
         explained = left < _UNEXPLAINED * column_means(winsorized**2)
         sources[:, RESIDUAL, ~explained] = sources[:, VALUE, ~explained]
         return final.explaining(explained), sources
+
+    @classmethod
+    def of(cls, imputer: Imputer) -> Self:
+        return cls._of(imputer.scaling, np.zeros(len(imputer.scaling.centre)), imputer.whitening)
 
     @classmethod
     def _of(cls, scaling: Scaling, mean: Floats, whitening: Whitening) -> Self:

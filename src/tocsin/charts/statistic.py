@@ -14,7 +14,9 @@ from tocsin.support.arrays import Floats
 BUCKETS = 16_384
 
 
-def statistic_figure(points: Points, axis: Axis, incidents: Mapping[int, Incident]) -> Figure:
+def statistic_figure(
+    points: Points, axis: Axis, incidents: Mapping[int, Incident], name: str = "Statistic"
+) -> Figure:
     """`points` also carry `threshold` and `in_alarm`. `incidents` are marked with their keys."""
     if not len(points):
         return figure([], {}, {})
@@ -23,8 +25,8 @@ def statistic_figure(points: Points, axis: Axis, incidents: Mapping[int, Inciden
     top = 1.16 * float(_height(np.maximum(values.max(), 1.15 * knee), knee))
 
     heights, shown = _height(values, knee).round(4).tolist(), values.round(2).tolist()
-    statistic = axis.line(points, "Statistic %{hovertext}", y=heights, hovertext=shown)
-    statistic |= {"name": "Statistic", "line": {"color": COLOURS["line"], "width": 1.4}}
+    statistic = axis.line(points, name + " %{hovertext}", y=heights, hovertext=shown)
+    statistic |= {"name": name, "line": {"color": COLOURS["line"], "width": 1.4}}
 
     moves = np.flatnonzero(np.diff(thresholds, prepend=np.nan))
     threshold = {

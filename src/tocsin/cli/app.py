@@ -7,15 +7,18 @@ import typer
 
 import tocsin
 from tocsin.cli import (
+    backtest,
     demo,
     detect,
     evaluate,
     fit,
     fleet,
     inspect,
+    refit,
     reproduce,
     scan,
     serve,
+    survey,
     teach,
     watch,
 )
@@ -25,6 +28,7 @@ from tocsin.errors import TocsinError
 
 EXAMPLES = """
 tocsin demo
+tocsin survey pump.csv
 tocsin scan pump.csv --normal-rows 2000
 tocsin fit normal.csv -o pump.tocsin --false-alarm-period 30d
 tocsin detect pump.tocsin today.csv
@@ -38,11 +42,14 @@ def _epilog(examples: str) -> str:
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 for command, examples in (
     (demo.demo, demo.EXAMPLES),
+    (survey.survey, survey.EXAMPLES),
     (scan.scan, scan.EXAMPLES),
     (fit.fit, fit.EXAMPLES),
     (detect.detect, detect.EXAMPLES),
+    (backtest.backtest, backtest.EXAMPLES),
     (inspect.inspect, inspect.EXAMPLES),
     (teach.teach, teach.EXAMPLES),
+    (refit.refit, refit.EXAMPLES),
     (watch.watch, watch.EXAMPLES),
     (serve.serve, serve.EXAMPLES),
     (fleet.fleet, fleet.EXAMPLES),

@@ -53,10 +53,6 @@ def prepare(recordings: Sequence[str], options: ResultOptions, model: str | None
     check_paths(recordings, {"--trace": options.trace, "--report": options.report}, model)
     if options.expected and not options.trace:
         raise TocsinError("--expected adds columns to a trace. Name its file: --trace FILE.csv.")
-    if options.report:
-        from tocsin.support.extras import import_extra
-
-        import_extra("plotly", "report")
 
 
 def with_remarks(tables: Iterable[Table]) -> Iterator[Table]:

@@ -19,6 +19,7 @@ tocsin demo --export plant
 
 _NORMAL_ROWS, _WATCHED_ROWS = 2000, 500
 _ATTACK = range(200, 300)
+_LOG = "work_orders.csv"
 
 
 def demo(
@@ -53,12 +54,13 @@ def demo(
 
 
 def _export(seed: int, folder: str) -> None:
-    from tocsin.cli.demo_plant import EXPORTS
+    from tocsin.cli.demo_plant import EXPORTS, work_orders
     from tocsin.support.atomic import at_home, replacing
     from tocsin.support.wording import counted
 
     target = at_home(folder)
     texts = {name: own.frame(seed).write_csv().encode() for name, own in EXPORTS.items()}
+    texts[_LOG] = work_orders().write_csv(separator=";").encode()
     for name, text in texts.items():  # a user's own export may well have such a name
         if (path := target / name).exists() and path.read_bytes() != text:
             raise TocsinError(f"{path} exists, with other data. Give --export a new folder.")
@@ -67,13 +69,16 @@ def _export(seed: int, folder: str) -> None:
     except OSError as error:
         raise TocsinError(f"Cannot make the folder {folder}: {error.strerror}.") from None
     say("A simulated cooling-water pump, with a row every 5 minutes and a daily cycle of load.")
-    for name, recording in EXPORTS.items():
+    for name, text in texts.items():
         with replacing(target / name) as file:
-            file.write(texts[name])
+            file.write(text)
+    for name, recording in EXPORTS.items():
         say()
         say(f"{target / name} has {counted(recording.days, 'day')}, with")
         for episode in recording.episodes:
             say(f"  {recording.describe(episode)}")
+    say()
+    say(f"{target / _LOG} logs the faults of history.csv, each from when it was noticed.")
 
 
 def _attack(seed: int, report: str | None) -> None:

@@ -85,7 +85,39 @@ class Recording:
         ).with_columns(water_temp=pl.when(is_lost).then(pl.lit("Bad")).otherwise("water_temp"))
 
 
+# The history's faults are logged, but only once somebody has noticed them.
+_NOTICED = timedelta(hours=3)
+HISTORY = Recording(
+    -49,
+    70,
+    (
+        Episode(BEARING, 11, 9, 20),
+        Episode(STOP, 12, 8, 6),
+        Episode(LEAK, 20, 3, 8),
+        Episode(BEARING, 37, 22, 14),
+        Episode(STOP, 45, 8, 5),
+        Episode(LEAK, 52, 15, 6),
+        Episode(BEARING, 63, 5, 12),
+    ),
+)
+
+
+def work_orders() -> pl.DataFrame:
+    """The log of the history, as a spreadsheet would save it."""
+    faults = [episode for episode in HISTORY.episodes if episode.what != STOP]
+    return pl.DataFrame(
+        {
+            "Order": 4100 + number,
+            "Start": f"{HISTORY.time(fault.rows.start) + _NOTICED:%d.%m.%Y %H:%M}",
+            "End": f"{HISTORY.time(fault.rows.stop):%d.%m.%Y %H:%M}",
+            "Work": fault.what.removeprefix("a "),
+        }
+        for number, fault in enumerate(faults)
+    )
+
+
 EXPORTS = {
+    "history.csv": HISTORY,
     "normal.csv": Recording(0, 21, (Episode(STOP, 9, 8, 6),)),
     "week.csv": Recording(
         21, 7, (Episode(STOP, 1, 13, 4), Episode(FLUSH, 2, 10, 1), Episode(BEARING, 4, 14, 16))

@@ -29,16 +29,24 @@ _server = panel("Prometheus (http://HOST:9090 in place of a file)")
 Recording = Annotated[
     str, typer.Argument(metavar="FILE", help='A table, a folder of them, or "-" for a pipe.')
 ]
+History = Annotated[
+    list[str], typer.Argument(metavar="FILE...", help="Recordings in time order, faults and all.")
+]
 ReportPath = Annotated[str | None, results("FILE.html", "Write a page of charts.")]
 
 
 @dataclass(frozen=True)
-class FitOptions:
-    """The arguments of `tocsin.fit`."""
-
+class _PeriodOptions:
     false_alarm_period: Annotated[
         str, _learning("LENGTH", "Mean rows between false alarms, or a duration such as 30d.")
     ] = "10000"
+
+
+@dataclass(frozen=True)
+class _LearningOptions:
+    clean: Annotated[
+        bool, switch("--clean", "Leave out what looks like a fault, and list it.", "Learning")
+    ] = False
     adapt: Annotated[
         str | None,
         _learning(
@@ -51,6 +59,12 @@ class FitOptions:
     small_shifts: Annotated[
         str, _learning("auto|yes|no", "Watch long averages; auto does in steady columns.")
     ] = "auto"
+
+
+@dataclass(frozen=True)
+class KnownOptions:
+    """What the user knows of the plant."""
+
     seasons: Annotated[str, _known("PERIODS", "Such as 1d,7d, or rows; auto, or none.")] = "auto"
     timezone: Annotated[str | None, _known("ZONE", "Of the schedule, if times are in UTC.")] = None
     context: Annotated[
@@ -85,8 +99,22 @@ class FitOptions:
         list[str] | None, _known("DATES|REGION", "They count as Sundays. A region is as DE-BY.")
     ] = None
     exclude: Annotated[
-        list[str] | None, _known("START..END", "Rows or times that were not normal. Repeatable.")
+        list[str] | None,
+        _known("START..END|LOG", "Rows or times that were not normal. Repeatable."),
     ] = None
+
+    def given(self) -> dict[str, Any]:
+        """As keywords."""
+        lengths = ("false_alarm_period", "adapt", "settle", "least_duration")
+        return {
+            name: typed_rows(own) if name in lengths else own for name, own in asdict(self).items()
+        }
+
+
+@dataclass(frozen=True)
+class ModelOptions(KnownOptions, _LearningOptions):
+    """The arguments of `tocsin.fit`, but for the false-alarm period."""
+
     method: Annotated[str, _method("NAME", "auto, gem, pca, pca-gem or kernel-pca.")] = "auto"
     paper: Annotated[bool, switch("--paper", "Follow the published procedure.", _METHOD)] = False
     alpha: Annotated[float, _method("P", "The p-value below which a row is evidence.")] = 0.2
@@ -97,18 +125,21 @@ class FitOptions:
     ] = False
     variance: Annotated[float, _method("SHARE", "The variance that PCA retains.")] = 0.99
     rank: Annotated[int | None, _method("N", "Components, in place of --variance.")] = None
+    seed: Annotated[int, _method("N", "The same seed and data give the same model.")] = 0
+
+
+@dataclass(frozen=True)
+class FitOptions(ModelOptions, _PeriodOptions):
+    """All of them."""
+
     threshold: Annotated[
         float | None, _method("H", "The alarm level, in place of --false-alarm-period.")
     ] = None
-    seed: Annotated[int, _method("N", "The same seed and data give the same model.")] = 0
 
-    def given(self) -> dict[str, Any]:
-        """As keywords. Rows may be typed as Tocsin prints them: 10,000."""
-        given = asdict(self)
-        for name in ("false_alarm_period", "adapt", "settle", "least_duration"):
-            if re.fullmatch(r"\d{1,3}(,\d{3})+", given[name] or ""):
-                given[name] = given[name].replace(",", "")
-        return given
+
+def typed_rows(text: Any) -> Any:
+    """Rows may be typed as Tocsin prints them: 10,000."""
+    return text.replace(",", "") if re.fullmatch(r"\d{1,3}(,\d{3})+", text or "") else text
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """Findings as text, JSON or CSV."""
 
-import csv
-import io
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime
 
@@ -11,7 +9,7 @@ from tocsin import Contribution, Incident, Outage
 from tocsin.cli.checking import Findings
 from tocsin.cli.options import ResultOptions
 from tocsin.cli.spelling import moment, percent, spell_pair
-from tocsin.cli.terminal import escape_formula, plain, print_json, say, say_table
+from tocsin.cli.terminal import as_csv, escape_formula, plain, print_json, say, say_table
 from tocsin.formats.json_records import Record, backoff_record, incident_record, outage_record
 from tocsin.support.wording import counted, is_broad, other_change
 
@@ -181,6 +179,4 @@ def _csv_rows(findings: Findings) -> list[Sequence[object]]:
 
 
 def _print_csv(rows: Sequence[Sequence[object]]) -> None:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    print(text.getvalue(), end="")
+    print(as_csv(rows), end="")

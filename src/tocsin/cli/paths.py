@@ -10,6 +10,7 @@ from typing import TextIO
 from tocsin.errors import TocsinError
 from tocsin.formats.model_file import is_model
 from tocsin.support.atomic import at_home
+from tocsin.support.extras import import_extra
 
 
 def check_paths(
@@ -34,6 +35,13 @@ def check_paths(
         if (identity := _identity(path)) and identity in taken:
             raise TocsinError(f"{flag} {path} {taken[identity]}. Give {flag} another name.")
         taken[identity] = f"is also given to {flag}"
+    if outputs.get("--report"):
+        import_extra("plotly", "report")
+
+
+def with_logs(recordings: Sequence[str], excluded: Sequence[str] | None) -> list[str]:
+    """The files that are read, since some of what is `excluded` may be logs."""
+    return [*recordings, *filter(os.path.isfile, excluded or ())]
 
 
 def _check_writable(flag: str, path: str) -> None:

@@ -45,16 +45,14 @@ def teach(
 ) -> None:
     """Make the like of one harmless event normal, or forget such a lesson."""
     from tocsin.cli.checking import with_remarks
-    from tocsin.cli.fit import refuse_recording_as_output
-    from tocsin.cli.paths import check_paths
+    from tocsin.cli.fit import check_model_output
     from tocsin.cli.reading import reading_for
     from tocsin.tables import read_chunks
 
     if file is None and (start or end or name or not forget):
         raise TocsinError("Give a FILE with the event to teach, or a lesson to --forget.")
     files = [] if file is None else [file]
-    check_paths(files, {"--output": output})
-    refuse_recording_as_output(output, files)
+    check_model_output(output, files)
     model = tocsin.load(model_file)
     for lesson in forget or ():
         model = model.forget(lesson)

@@ -1,5 +1,6 @@
 """Results to standard output, and all else to standard error. Users' text stays plain text."""
 
+import csv
 import io
 import json
 import logging
@@ -98,6 +99,12 @@ def say_table(rows: Iterable[Sequence[str]], align: str) -> None:
 def print_json(record: dict[str, Any]) -> None:
     """One line of ASCII, which every terminal and code page carries unharmed."""
     print(json.dumps(record, allow_nan=False))
+
+
+def as_csv(rows: Iterable[Sequence[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
 
 
 def remark(kind: str, message: str) -> None:

@@ -15,11 +15,12 @@ from tocsin.evaluation.points import Point, at_period, at_threshold
 from tocsin.evaluation.rivals.rival import RIVALS, RivalDetector
 from tocsin.evaluation.simulation import Effort
 from tocsin.evaluation.trials import InOrder, Resampled
-from tocsin.fitting import Length, fit, in_rows
+from tocsin.fitting import fit
+from tocsin.learning.inputs import Length, in_rows
 from tocsin.learning.knowledge import condition_of, valid_bounds, validated
 from tocsin.learning.preparation import Preparation
 from tocsin.learning.recordings import Recordings, is_recording, pace_of, read_recordings
-from tocsin.learning.selection import chosen_rows, ranges_as_text, spans_as_text
+from tocsin.learning.selection import chosen_rows, ranges_as_text, spans_of
 from tocsin.learning.settings import FEWEST_ROWS, whole
 from tocsin.scores.methods import METHODS, NAMES
 from tocsin.support.stretches import Stretch, values_of
@@ -30,7 +31,7 @@ from tocsin.tables.states import state_columns
 _FIT_OPTIONS = (
     "paper", "alpha", "k", "reference_size", "variance", "rank", "adapt", "spikes", "small_shifts",
     "seasons", "timezone", "context", "direction", "least_change", "when", "exclude", "valid",
-    "angles", "counters", "settle", "least_duration", "holidays",
+    "angles", "counters", "settle", "least_duration", "holidays", "clean",
 )  # fmt: skip
 _LONGEST_SIMULATED = 10_000  # rows; longer periods are estimated from runs that are cut short
 _ANOMALOUS_RUNS = 5  # for each normal one, as they are short
@@ -111,7 +112,7 @@ def evaluate(
     for name in ("settle", "least_duration"):  # resampled rows have no times
         if settings.get(name) is not None:
             settings[name] = whole(name, in_rows(name, settings[name], pace, fewest=0), least=0)
-    spans = spans_as_text(settings.pop("exclude", None))
+    spans = spans_of(settings.pop("exclude", None), tables, settings.get("timezone"))
     chosen, _ = chosen_rows(tables, pace, condition, settings.get("settle"), spans)
     recordings = Recordings.cut(tables, pace, Preparation.none(len(columns)), chosen)
     if settings.get("adapt") is not None:

@@ -11,7 +11,7 @@ from tocsin.expectation.aims import LEVEL, SPREAD, Aim
 from tocsin.expectation.angles import about_mean, fit_angles
 from tocsin.expectation.calendar import YEAR
 from tocsin.expectation.expectation import Expectation, beyond_slack
-from tocsin.expectation.modes import Modes, find_modes, fit_mode, fit_state
+from tocsin.expectation.modes import Modes, find_modes, fit_mode, fit_state, has_lone_mode
 from tocsin.expectation.regression import Regression
 from tocsin.expectation.seasons import Cycle, fit_season
 from tocsin.expectation.terms import Known, Season, Term
@@ -51,6 +51,7 @@ class Fit(NamedTuple):
     expectation: Expectation | None  # None if it would leave the rows as they are
     rows: Floats  # adjusted by terms that have not seen them
     modal: Floats | float = 0.0  # what the modes took out of them
+    has_lone_mode: bool = False  # whether one is so seldom entered that it may be a long fault
 
 
 def fit_expectation(known: Known, factors: Factors) -> Fit:
@@ -95,7 +96,8 @@ def fit_expectation(known: Known, factors: Factors) -> Fit:
     slack = replace(found, levels=lagged, spreads=()).known_levels(known)[1]
     adjusted = found.adjusted(rows, beyond_slack(values - centre - level, slack) / spread)
     least = np.maximum(resolution(rows), _ROUNDING * column_means(abs(target))) * found.shaped
-    return Fit(replace(found, least_move=least), adjusted, modal)
+    is_lone = known.modes is not None and has_lone_mode(known.modes)
+    return Fit(replace(found, least_move=least), adjusted, modal, is_lone)
 
 
 def _fit_levels(

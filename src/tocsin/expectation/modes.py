@@ -69,6 +69,15 @@ def find_modes(rest: Floats, seasonal: Floats) -> Modes | None:
     return modes if count > 1 and len((modes := Modes.fit(rest, labels)).columns) else None
 
 
+def has_lone_mode(labels: Integers) -> bool:
+    """Whether the rows stay in some mode only once or twice. -1 stands for none."""
+    labels = labels[labels >= 0]
+    starts = np.flatnonzero(np.diff(labels, prepend=-1))
+    stays = labels[starts[np.diff(starts, append=len(labels)) >= _LEAST_STAY]]
+    stays = stays[np.diff(stays, prepend=-1) != 0]
+    return bool((np.bincount(stays) <= _RETURNS / 2).any())
+
+
 def _sides(rows: Floats, seasonal: Floats, steps: Floats, fewest: int) -> list[Flags] | None:
     """The high rows and the low ones, in order of time, by the column that parts them best.
 

@@ -88,7 +88,7 @@ def _knowledge_2(model: Fields, arrays: Fields) -> None:
 
     ones, preparation = np.ones(len(model["columns"])), model["preparation"]
     model["settings"] |= {"valid": [], "angles": [], "counters": [], "holidays": []}
-    model["settings"] |= {"settle": None, "least_duration": None}
+    model["settings"] |= {"settle": None, "least_duration": None, "clean": False}
     model["holidays"] = stored(np.empty(0, np.int64))
     least_rate = 0.0 if preparation["resets"] else -np.inf
     preparation["resets"] = stored(np.outer([least_rate, np.inf], ones))

@@ -8,19 +8,24 @@ from functools import cached_property
 import numpy as np
 
 from tocsin.bank.bank import Bank
+from tocsin.bank.relation import Relation
 from tocsin.bank.sample import FEWEST_STEADY
 from tocsin.bank.small_shifts import SHORTEST_PERIOD
 from tocsin.calibration import run_length
 from tocsin.calibration.dependence import correlation_length
+from tocsin.expectation import fitting as expectation
 from tocsin.expectation.angles import looks_like_angle
 from tocsin.learning.baseline import Baseline
-from tocsin.learning.diagnosis import lasting_change, suspect_stretches, trending
+from tocsin.learning.diagnosis import has_ended, lasting_change, trending
 from tocsin.learning.knowledge import Knowledge
 from tocsin.learning.learner import Fit, Learner
+from tocsin.learning.normal_rows import NormalRows
 from tocsin.learning.recordings import Recordings
 from tocsin.learning.settings import AUTO, Settings
+from tocsin.screening.findings import Finding, find
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.columns import quantiles
+from tocsin.support.progress import reporting
 from tocsin.support.stretches import values_of
 from tocsin.support.wording import counted, listed, option
 
@@ -38,11 +43,22 @@ _SAMPLE_ROWS, _SAMPLE_COLUMNS = 20_000, 200  # enough to tell how alike consecut
 @dataclass(frozen=True)
 class Advice:
     learner: Learner
-    recordings: Recordings
+    normal: NormalRows
     fit: Fit
-    rows: Floats  # as the scorer saw them
-    modal: Floats | float  # what the modes took out of them, since a mode may be a long fault
-    knowledge: Knowledge
+    explained: expectation.Fit
+
+    @property
+    def rows(self) -> Floats:
+        """As the scorer saw them."""
+        return self.explained.rows
+
+    @property
+    def recordings(self) -> Recordings:
+        return self.normal.recordings
+
+    @property
+    def knowledge(self) -> Knowledge:
+        return self.normal.knowledge
 
     @property
     def unjudged(self) -> Flags:
@@ -165,6 +181,11 @@ class Advice:
         if self._empty.any():
             yield f"The normal data has no values for {self._names(self._empty)}: not watched."
         yield from (text for text, is_grave in self._flaws if is_grave)
+        if (ended := has_ended(values_of(self.normal.raw))).any():
+            yield (
+                f"These have no values in the last part of the normal data: {self._names(ended)}. "
+                f"A sensor that is gone is an outage for good, so give it to {option('ignore')}."
+            )
         if (angles := self._undeclared_angles()).any():
             yield (
                 f"These look like directions in degrees: {self._names(angles)}. If so, name them "
@@ -174,7 +195,8 @@ class Advice:
             yield (
                 f"Faults may go unseen in {self._names(blunt)}: only a shift larger than the whole "
                 "usual range is sure to be found there. If the normal data holds faults, glitches "
-                f"or stops, leave them out with {option('exclude')} or {option('when')}."
+                f"or stops, leave them out with {option('clean')}, {option('exclude')} or "
+                f"{option('when')}."
             )
 
     def _undeclared_angles(self) -> Flags:
@@ -186,18 +208,17 @@ class Advice:
     @cached_property
     def _flaws(self) -> list[tuple[str, bool]]:
         """What is amiss in the normal data, and whether it is grave enough for a warning."""
-        count, hold = (
-            len(self.rows),
-            int(self.recordings.preparation.holds[~self.unjudged].max(initial=0)),
-        )
-        suspects = suspect_stretches(self.rows + self.modal, self.fit.views, hold)
+        count, findings = len(self.rows), self._findings()
+        suspects = sorted((own.start, own.stop) for own in findings if own.is_fault)
         changed = None if self.settings.paper else lasting_change(self.fit.views, self.settings)
         if suspects and suspects[-1][1] > count - _END:
             changed = suspects.pop()[0]
         flaws = [] if changed is None else [(self._lasting_change(changed), True)]
-        if suspects:
-            longest = max(stop - start for start, stop in suspects)
-            flaws.append((self._faults(suspects), longest >= max(_LONG, _LONG_SHARE * count)))
+        if suspects and not self.settings.clean:
+            length = sum(stop - start for start, stop in suspects)
+            flaws.append((self._faults(suspects), length >= max(_LONG, _LONG_SHARE * count)))
+        if changed is None and (steps := [f for f in findings if f.is_clear and f.is_lasting]):
+            flaws.append((self._step(steps[0]), False))
         scaling = self.baseline.imputer.scaling
         drifts = trending(scaling.winsorize(scaling.apply(self.rows[:: count // 5000 + 1])))
         if drifts.any() and not self.settings.adapt:
@@ -208,6 +229,24 @@ class Advice:
             )
             flaws.append((text, drifts.mean() > _MANY))
         return flaws
+
+    def _findings(self) -> list[Finding]:
+        """As `survey` has them, but by the model's own terms and relation, which cost nothing."""
+        bank, explained = self.baseline.bank, self.explained
+        relation = bank.relation if bank else Relation.of(self.baseline.imputer)
+        rows = self.rows + explained.modal if explained.has_lone_mode else self.rows
+        rules = self.normal.rules(rows[:_SAMPLE_ROWS])
+        with reporting(lambda _: None):
+            return find(relation.split(rows).transpose(1, 2, 0), relation, rules)
+
+    def _step(self, step: Finding) -> str:
+        recordings, columns = self.recordings, [part.column for part in step.columns]
+        names = self._names(np.isin(np.arange(self.rows.shape[1]), columns))
+        row = recordings.numbers.item(step.start)
+        return (
+            f"The normal data changes for good at row {row:,}, in {names}, so both levels pass for "
+            f"normal. To learn the later one alone, give {option('exclude', f'..{row}')}."
+        )
 
     def _lasting_change(self, start: int) -> str:
         remedy = "" if self.settings.adapt else f", or set {option('adapt')}"
@@ -224,8 +263,8 @@ class Advice:
         spans = ",".join(self.recordings.span(*stretch) for stretch in suspects[:5])
         return (
             f"Rows {places}{more} are unlike the rest of the normal data. If they hold a fault, "
-            f"fit again with {option('exclude', spans)}, or the like of it may pass for normal. "
-            f"For a planned stop, see {option('when')}."
+            f"the like of it may pass for normal. Fit again with {option('clean')}, or with "
+            f"{option('exclude', spans)}. For a planned stop, see {option('when')}."
         )
 
     def _doubts_of_promise(self) -> Iterator[str]:

@@ -1,116 +1,119 @@
 """Tables of normal data -> all that a model holds."""
 
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
-from tocsin.errors import TocsinError
-from tocsin.expectation.calendar import holiday_numbers
 from tocsin.expectation.expectation import Expectation
 from tocsin.expectation.fitting import Fit, fit_expectation
-from tocsin.expectation.terms import Calendar
 from tocsin.learning.advice import Advice
 from tocsin.learning.explanation import explain, idle_options
-from tocsin.learning.knowledge import Knowledge, cycles_of, validated
+from tocsin.learning.inputs import Inputs
 from tocsin.learning.learned import Learned
 from tocsin.learning.learner import Learner
-from tocsin.learning.pace import Pace
-from tocsin.learning.preparation import Preparation
-from tocsin.learning.recordings import Recordings
-from tocsin.learning.selection import chosen_rows
+from tocsin.learning.normal_rows import NormalRows
 from tocsin.learning.sensor_limits import fit_limits
-from tocsin.learning.settings import WINDOW_ROWS, Settings
+from tocsin.learning.settings import WINDOW_ROWS
+from tocsin.learning.survey import Survey
 from tocsin.support.blas import one_thread
 from tocsin.support.columns import normal_range
 from tocsin.support.progress import part
-from tocsin.support.stretches import Stretch, borders_of, select, thin, times_of, values_of
-from tocsin.tables import Reading, Table
+from tocsin.support.stretches import Stretch, borders_of, thin, times_of, values_of
 
 # The normal rows that a model without `adapt` keeps, for `accept` alone.
 _SPARE_ROWS, _SPARE_CELLS = (200, 2000), 2**17
+_CLEANING = 0.3  # its share of the time of a fit
 
 
-def learn(
-    tables: list[Table], pace: Pace | None, reading: Reading, settings: Settings, own_scorer: Any
-) -> Learned:
-    if settings.paper and reading.states:
-        raise TocsinError("The published procedure takes rows as they are. Drop paper or states.")
-    knowledge = Knowledge.of(settings, reading.states, tables)
-    tables, when = validated(tables, knowledge.valid), (knowledge.condition, settings.settle)
-    chosen, idle_spans = chosen_rows(tables, pace, *when, settings.exclude)
-    whole = [Stretch(table.values, table.times) for table in tables]
-    raw = select(whole, np.concatenate(chosen)) or [whole[0][:0]]
-    preparation = Preparation.fit(raw, pace, knowledge, settings.paper)
-    recordings = Recordings.cut(tables, pace, preparation, chosen)
-    rows, times = values_of(recordings.stretches), times_of(recordings.stretches)
-    settings.check_sizes(*rows.shape)
-
-    ticks = None if pace is None or np.isnat(times).any() else times.view(np.int64)
-    cycles = cycles_of(settings, pace, ticks, sum(map(len, whole)))
-    if cycles and ticks is not None:
-        settings = replace(settings, timezone=settings.timezone or tables[0].zone)
-    calendar = Calendar(settings.timezone, holiday_numbers(settings.holidays, times))
-    known = calendar.known(rows, recordings.numbers, ticks, recordings.averages)
-    model = partial(
-        Learned,
-        columns=tables[0].columns,
-        named=tables[0].named,
-        reading=reading,
-        settings=settings,
-        rows=len(rows),
-        pace=pace,
-        preparation=preparation,
-        normal_range=np.where(knowledge.states, np.nan, normal_range(rows)),
-        sensor_limits=fit_limits(values_of(raw), knowledge.states),
-        length=sum(map(len, whole)),
-        condition=knowledge.condition,
-        holidays=calendar.holidays,
+def learn(inputs: Inputs, other_periods: Sequence[float] = ()) -> list[Learned]:
+    """The model, and then the same for some other false-alarm periods, without advice."""
+    normal, cleaning = NormalRows.of(inputs), list[str]()
+    if inputs.settings.clean:
+        with part(0, _CLEANING):
+            survey = Survey(normal)
+        normal, cleaning = NormalRows.of(inputs, survey.faults), [*survey.notes()]
+        del survey
+    with part(_CLEANING * inputs.settings.clean, 1):
+        learned, *others = _with_twins(inputs, normal, other_periods)
+    utc = inputs.tables[0].utc
+    first, *notes = learned.notes
+    learned = replace(
+        learned,
+        notes=(first, *cleaning, *notes, *explain(learned, normal.cycles, utc)),
+        warnings=(*learned.warnings, *idle_options(learned, normal.cycles, utc, normal.idle_spans)),
     )
+    return [learned, *others]
 
-    def with_baseline(explained: Fit) -> Learned:
-        expectation, adjusted, modal = explained
-        stretches = Stretch(adjusted, times).split(borders_of(recordings.stretches))
-        least = expectation.least_move if expectation else 0.0
-        learner = Learner(
-            settings,
-            own_scorer,
-            None,
-            knowledge.leeway,
-            least,
-            preparation.counters,
-            knowledge.states,
-        )
-        fit = learner.learn(stretches)
-        advice = Advice(learner, recordings, fit, adjusted, modal, knowledge)
-        spare = int(np.clip(_SPARE_CELLS // rows.shape[1], *_SPARE_ROWS))
-        recent = thin(stretches, WINDOW_ROWS if settings.adapt else spare)
-        return model(
-            baseline=fit.baseline,
-            expectation=expectation,
-            recent=values_of(recent).copy(),
-            recent_times=times_of(recent).view(np.int64),
-            recent_borders=borders_of(recent),
-            notes=advice.notes(),
-            warnings=advice.warnings(),
-        )
 
+def _with_twins(inputs: Inputs, normal: NormalRows, periods: Sequence[float]) -> list[Learned]:
+    """A model with seasons holds a second one, for rows without times."""
+    factors = normal.knowledge.factors
     with one_thread():
-        explained = fit_expectation(known, knowledge.factors(cycles))
+        explained = fit_expectation(normal.known, factors(normal.cycles))
     needs_twin = explained.expectation is not None and explained.expectation.needs_times
     with part(0, 0.5) if needs_twin else nullcontext():
-        learned = with_baseline(explained)
-    if needs_twin:
-        with part(0.5, 1), one_thread():
-            explained = fit_expectation(known, knowledge.factors(()))
-            expectation = explained.expectation or Expectation.idle(rows.shape[1])
-            twin = with_baseline(explained._replace(expectation=expectation))
-            learned = replace(learned, timeless=replace(twin, notes=(), warnings=()))
-    notes = (*learned.notes, *explain(learned, cycles, tables[0].utc))
-    return replace(
-        learned,
-        notes=notes,
-        warnings=(*learned.warnings, *idle_options(learned, cycles, idle_spans, tables[0].utc)),
+        models = _models(inputs, normal, explained, periods)
+    if not needs_twin:
+        return models
+    with part(0.5, 1), one_thread():
+        explained = fit_expectation(normal.known, factors(()))
+        expectation = explained.expectation or Expectation.idle(len(inputs.tables[0].columns))
+        explained = explained._replace(expectation=expectation)
+        (twin,) = _models(inputs, normal, explained, (), is_advised=False)
+    return [replace(model, timeless=twin) for model in models]
+
+
+def _models(
+    inputs: Inputs,
+    normal: NormalRows,
+    explained: Fit,
+    other_periods: Sequence[float],
+    is_advised: bool = True,
+) -> list[Learned]:
+    settings, knowledge, recordings = normal.settings, normal.knowledge, normal.recordings
+    expectation, rows = explained.expectation, normal.known.values
+    stretches = Stretch(explained.rows, normal.times).split(borders_of(recordings.stretches))
+    learner = Learner(
+        settings,
+        inputs.own_scorer,
+        None,
+        knowledge.leeway,
+        expectation.least_move if expectation else 0.0,
+        recordings.preparation.counters,
+        knowledge.states,
     )
+    fit = learner.learn(stretches)
+    spare = int(np.clip(_SPARE_CELLS // rows.shape[1], *_SPARE_ROWS))
+    recent = thin(stretches, WINDOW_ROWS if settings.adapt else spare)
+    learned = Learned(
+        columns=inputs.tables[0].columns,
+        named=inputs.tables[0].named,
+        reading=inputs.reading,
+        settings=settings,
+        rows=len(rows),
+        pace=inputs.pace,
+        preparation=recordings.preparation,
+        baseline=fit.baseline,
+        normal_range=np.where(knowledge.states, np.nan, normal_range(rows)),
+        sensor_limits=fit_limits(values_of(normal.raw), knowledge.states),
+        recent=values_of(recent).copy(),
+        recent_times=times_of(recent).view(np.int64),
+        recent_borders=borders_of(recent),
+        notes=(),
+        warnings=(),
+        length=recordings.length,
+        condition=knowledge.condition,
+        expectation=expectation,
+        holidays=normal.calendar.holidays,
+    )
+    others = []
+    for period in other_periods:
+        own = replace(learner, settings=replace(settings, false_alarm_period=period))
+        baseline = own.recalibrated(fit, stretches)
+        others.append(replace(learned, settings=own.settings, baseline=baseline))
+    if is_advised:
+        advice = Advice(learner, normal, fit, explained)
+        learned = replace(learned, notes=advice.notes(), warnings=advice.warnings())
+    return [learned, *others]

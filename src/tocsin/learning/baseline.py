@@ -59,6 +59,12 @@ class Baseline:
         charted = np.where(charted < np.inf, charted, scaled)
         return np.array([noise, np.ones(len(noise)), scaled, charted])
 
+    @property
+    def lesson_scales(self) -> Floats:
+        """(2, columns): in the user's units, a 1 in a lesson's pattern of each layer."""
+        scaled = self.lesson_units[2], self.scorer.error_scale
+        return np.array(scaled) * self.imputer.scaling.scale
+
     def at_step(self, past: Stretches, ratio: float) -> Self:
         """For rows `ratio` times as far apart as the normal ones, of which `past` are some.
 

@@ -54,7 +54,7 @@ def explain(learned: Learned, cycles: Sequence[Cycle], utc: bool) -> Iterator[st
 
 
 def idle_options(
-    learned: Learned, cycles: Sequence[Cycle], spans: Sequence[str], utc: bool
+    learned: Learned, cycles: Sequence[Cycle], utc: bool, spans: Sequence[str]
 ) -> Iterator[str]:
     """Warnings of what was asked for, but may not do what was meant."""
     if learned.settings.timezone and not utc:

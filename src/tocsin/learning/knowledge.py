@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from tocsin.errors import TocsinError
+from tocsin.errors import AbsentColumns, TocsinError
 from tocsin.expectation.calendar import DAY, WEEK, YEAR
 from tocsin.expectation.fitting import Factors
 from tocsin.expectation.seasons import Cycle
@@ -164,7 +164,8 @@ def _columns(names: Sequence[str], name: str, entry: str) -> list[int]:
         return found
     if not set("*?") & set(entry):
         find_columns(names, [entry], f"For {option(name)}, the normal data")  # suggests a name
-    raise TocsinError(f"{option(name)} has {quoted(entry)}, which matches none of {listed(names)}.")
+    message = f"{option(name)} has {quoted(entry)}, which matches none of {listed(names)}."
+    raise AbsentColumns(message, [entry])
 
 
 def column_flags(names: Sequence[str], name: str, entries: Sequence[str]) -> Flags:
@@ -176,7 +177,7 @@ def _by_column(
 ) -> list[str]:
     """Each column's value, or "". A name overrules a pattern, and that a value for all."""
     values: dict[int, tuple[int, str]] = {}
-    for entry, value in pairs(part for own in entries for part in _parted(own)):
+    for entry, value in pairs(part for own in entries for part in parted(own)):
         rank = 0 if not entry else 1 if set("*?") & set(entry) else 2
         for column in _columns(names, name, entry) if entry else range(len(names)):
             for other, flags in others.items():
@@ -193,7 +194,7 @@ def _by_column(
     return ["" if own else values.get(column, (0, ""))[1] for column, own in enumerate(unjudged)]
 
 
-def _parted(entry: str) -> list[str]:
+def parted(entry: str) -> list[str]:
     """Several pairs may be typed as one: a=up,b=down."""
     parts = entry.split(",")
     return parts if all("=" in part for part in parts) and "{" not in entry else [entry]

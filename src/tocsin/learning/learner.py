@@ -72,18 +72,30 @@ class Learner:
             return fit._replace(baseline=replace(fit.baseline, tolerance=tolerance))
 
     def _learn(self, stretches: Stretches) -> Fit:
+        if self.settings.paper:
+            scorer, views = self._as_published(values_of(stretches))
+        else:
+            is_stable = self.settings.chosen.has_stable_scale(self.options)
+            scorer, views = (self._in_folds if is_stable else self._in_halves)(stretches)
+        return Fit(self._calibrated(stretches, scorer, views), views)
+
+    def recalibrated(self, fit: Fit, stretches: Stretches) -> Baseline:
+        """What `learn` would give, from its fit on these rows for another period."""
+        tolerated, scorer = [*map(fit.baseline.tolerated, stretches)], fit.baseline.scorer
+        with one_thread():
+            baseline = self._calibrated(tolerated, scorer, fit.views)
+        return replace(baseline, tolerance=fit.baseline.tolerance)
+
+    def _calibrated(self, stretches: Stretches, scorer: Scorer, views: Floats) -> Baseline:
         settings = self.settings
         rule = (settings.false_alarm_period, settings.alpha, settings.threshold)
         if settings.paper:
-            scorer, views = self._as_published(values_of(stretches))
-            return Fit(Baseline(scorer, Calibration.published(views, *rule)), views)
-        is_stable = settings.chosen.has_stable_scale(self.options)
-        scorer, views = (self._in_folds if is_stable else self._in_halves)(stretches)
+            return Baseline(scorer, Calibration.published(views, *rule))
         bank, share = self.fit_bank(stretches, scorer.imputer)
         calibration = Calibration.fit(views, *rule, share)
         if settings.threshold is None:
             calibration = replace(calibration, backoff_period=settings.false_alarm_period)
-        return Fit(Baseline(scorer, calibration, bank=bank), views)
+        return Baseline(scorer, calibration, bank=bank)
 
     def fit_bank(self, stretches: Stretches, imputer: Imputer) -> tuple[Bank | None, float]:
         """For rows as the scorer sees them. Also gives the CUSUM's share of the false alarms."""

@@ -3,7 +3,7 @@
 A residual is measured from whatever is normal at the time, so a lesson outlasts refits.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
 import numpy as np
@@ -40,6 +40,12 @@ class Lesson:
         sizes = abs(self.patterns).max(axis=0, initial=0)
         order = np.argsort(-sizes, kind="stable")
         return np.extract(sizes[order] > sizes.max() / 3, order)
+
+    def carried_over(self, places: Integers, factors: Floats) -> Self:
+        """For a model whose columns had these `places`, or -1. `factors` are (layers, columns)."""
+        patterns = self.patterns[:, places] * factors[self.layers] * (places >= 0)
+        kept = np.square(patterns).sum(axis=1) > LEAST**2
+        return replace(self, patterns=patterns[kept], layers=self.layers[kept])
 
     def hidden_faults(self) -> int:
         """How many plain faults of one column, up or down, it would excuse."""

@@ -69,6 +69,11 @@ class Recordings:
         numbers: Integers = starts[self.origins[:, 0]] + self.origins[:, 1]
         return numbers
 
+    @property
+    def length(self) -> int:
+        """With the rows that were left out."""
+        return sum(len(table.values) for table in self.tables)
+
     def averages(self, term: Lagged) -> Floats:
         """For the rows of the stretches. Those that were left out have had their effect too."""
         found = []
@@ -103,17 +108,25 @@ class Recordings:
         of = "" if table == last_table else f" of {self.tables[table].source}"
         return f"{first:,}{of} to {last:,} of {self.tables[last_table].source}"
 
+    def since(self, start: int) -> str:
+        """The time of this row of the stretches, as a phrase, if it has one."""
+        table, row = self.origins[start].tolist()
+        if (times := self.tables[table].times) is None:
+            return ""
+        time = str(times[row].astype("M8[s]")).replace("T", " ")
+        return f", from {time}{' UTC' * self.tables[table].utc}"
+
 
 def _breaks(table: Table, pace: Pace | None) -> list[int]:
     return pace.breaks(table.times) if pace and table.times is not None else []
 
 
-def read_recordings(normal: Any, reading: Reading) -> list[Table]:
-    """One table for each recording, all with the columns of the first."""
+def read_recordings(normal: Any, reading: Reading, every_column: bool = False) -> list[Table]:
+    """One table for each recording, all with the columns of the first, or with every column."""
     if isinstance(normal, Iterator) and not hasattr(normal, "read"):
         normal = list(normal)
     if isinstance(normal, list | tuple) and any(map(is_recording, normal[:1])):
-        return read_several(normal, reading)
+        return read_several(normal, reading, every_column)
     return read_several([normal], reading) if is_file(normal) else [read(normal, reading)]
 
 

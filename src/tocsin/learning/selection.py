@@ -1,21 +1,29 @@
 """Which readings and rows count: by `valid`, by `when`, and by spans of rows or times."""
 
 import operator
+import os
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import date, datetime
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tocsin.errors import TocsinError
+from tocsin.errors import TocsinError, warn
+from tocsin.expectation.calendar import zone
+from tocsin.incidents import Incident
 from tocsin.learning.conditions import Condition, Gate
 from tocsin.learning.pace import Pace, Stopwatch
 from tocsin.support.arrays import Flags, Floats
+from tocsin.support.stretches import Stretch, times_of
 from tocsin.support.wording import option, quoted
 from tocsin.tables import Table
+from tocsin.tables.reader import is_file
+
+if TYPE_CHECKING:
+    from tocsin.tables.logs import Span
 
 
 def within_bounds(rows: Floats, bounds: Floats) -> Floats:
@@ -46,6 +54,54 @@ def ranges_as_text(given: Any) -> tuple[str, ...]:
     return tuple(
         name + (own if isinstance(own, str) else "..".join(map(_text, own))) for name, own in named
     )
+
+
+def spans_of(given: Any, tables: list[Table], timezone: Any) -> tuple[str, ...]:
+    """`exclude` as text, with its logs read. A line of one that holds no row is warned of."""
+    spans = [*spans_as_text(without_logs(given))]
+    for log in filter(_is_log, _entries(given)):
+        for span, rows in logged_rows(log, tables, timezone):
+            spans += [f"{_text(span.start)}..{_text(span.end)}"] * bool(rows)
+    return tuple(spans)
+
+
+def logged_rows(log: Any, tables: list[Table], timezone: Any) -> "list[tuple[Span, range]]":
+    """Each span of a log, from its first row to its last. Rows count on through the tables."""
+    from tocsin.tables.logs import read_log  # late, since polars takes long to load
+
+    key = None if timezone is None else zone(str(timezone)).key
+    spans, found = read_log(log, tables, key), []
+    numbers = np.arange(sum(len(table.values) for table in tables))
+    times = times_of([Stretch(table.values, table.times) for table in tables])
+    for span in spans:
+        own = numbers if isinstance(span.start, int) else times
+        inside = numbers[(own >= span.start) & (span.end is None or own < span.end)]
+        found.append((span, range(inside[0], inside[-1] + 1) if len(inside) else range(0)))
+    if idle := [span for span, rows in found if not rows]:
+        others = f" Nor do {len(idle) - 1:,} more of its {len(spans):,}." if idle[1:] else ""
+        start = str(idle[0].start).removesuffix(".000000")
+        warn([f"{idle[0].place}: the span from {start} matches no row of the data.{others}"])
+    return found
+
+
+def without_logs(given: Any) -> list[Any]:
+    """The entries of `exclude` that are spans themselves, as an incident is too."""
+    spans = [entry for entry in _entries(given) if not _is_log(entry)]
+    return [
+        (own.onset, own.ended or own.closed) if isinstance(own, Incident) else own for own in spans
+    ]
+
+
+def _entries(given: Any) -> list[Any]:
+    is_one = isinstance(given, str) or _is_log(given) or not np.iterable(given)
+    return [] if given is None else [given] if is_one else list(given)
+
+
+def _is_log(given: Any) -> bool:
+    """Whether this is a table of spans or its file, rather than a span or one end of it."""
+    if isinstance(given, str):
+        return bool(re.search(r"[^.]\.[a-zA-Z]\w*$", given)) or os.path.isfile(given)  # noqa: PTH113, since any text may come
+    return is_file(given) or hasattr(type(given), "columns") or isinstance(given, Mapping)
 
 
 def spans_as_text(given: Any) -> tuple[str, ...]:

@@ -62,6 +62,7 @@ class Settings:
     holidays: tuple[str, ...] = ()  # dates and regions
     settle: int | None = None
     least_duration: int | None = None
+    clean: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -77,7 +78,7 @@ class Settings:
         # Each chart takes a share of the false alarms, and its period must be finite too.
         self._keep("false_alarm_period", min(float(period), 1e300))
         self._keep("alpha", float(self.alpha))
-        for name in ("paper", "approximate", "spikes"):
+        for name in ("paper", "approximate", "spikes", "clean"):
             if (value := getattr(self, name)) not in (True, False):
                 raise TocsinError(f"{name} is {value!r}, but must be True or False.")
             self._keep(name, bool(value))

@@ -21,7 +21,9 @@ from typing import Any
 import numpy as np
 
 from tocsin.errors import TocsinError
-from tocsin.fitting import duration_of, fit
+from tocsin.fitting import fit
+from tocsin.learning.inputs import LENGTHS, duration_of
+from tocsin.learning.selection import without_logs
 from tocsin.learning.settings import FEWEST_ROWS, Settings
 from tocsin.live.messages import MOST_FOUND_COLUMNS
 from tocsin.live.row_log import RowLog, Stretch
@@ -102,14 +104,15 @@ class Goal:
 def check_options(options: Mapping[str, Any]) -> None:
     """As far as that can be done without rows. Any number of rows may yet come of a duration."""
     settings = {own.name: options[own.name] for own in fields(Settings) if own.name in options}
-    for name in ("false_alarm_period", "adapt", "settle", "least_duration"):
+    for name in LENGTHS:
         if isinstance(length := settings.get(name), str):
             try:
                 settings[name] = float(length)
             except ValueError:
                 duration_of(name, length)
-                settings[name] = 10_000 if name in ("false_alarm_period", "adapt") else 1
+                settings[name] = 10_000 if LENGTHS[name] else 1
     if settings:
+        settings["exclude"] = without_logs(settings.get("exclude"))
         Settings(**settings)
 
 

@@ -1,28 +1,22 @@
-"""A digest -> one HTML page, with its styles, scripts and figures inside."""
+"""A digest -> the page of a stream."""
 
-import base64
-import gzip
-import hashlib
-import json
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
-from importlib import metadata, resources
 from typing import Any
 
 from tocsin.charts.axis import Axis
-from tocsin.charts.parts import COLOURS, Figure, shortened
+from tocsin.charts.parts import Figure
 from tocsin.charts.statistic import statistic_figure
 from tocsin.detection.outages import describe
 from tocsin.incidents import Incident
 from tocsin.learning.explanation import SENSITIVITY, all_notes
 from tocsin.report import sentences
 from tocsin.report.digest import Digest
+from tocsin.report.document import write_page
 from tocsin.report.heatmaps import SHADES, heatmaps
-from tocsin.report.selection import MOST_CHARTED, MOST_LISTED
 from tocsin.report.signals import signal_figures, surroundings
-from tocsin.support.extras import import_extra
-from tocsin.support.wording import counted, other_change
+from tocsin.support.wording import other_change
 
 
 @dataclass(frozen=True)
@@ -38,37 +32,25 @@ class Blamed:
     figures: tuple[Figure, Figure] | None
 
 
-def render(digest: Digest, source: str) -> str:
-    figures: dict[str, Figure] = {}
-
-    def chart(name: str, figure: Figure) -> str:
-        """The template calls this for each chart that it places."""
-        figures[name] = figure
-        return name
-
-    script = _asset("page.js")
-    library, library_hash = _library()
+def write_report(digest: Digest, source: str, path: str | os.PathLike[str]) -> None:
     outage_totals, incidents = digest.outage_totals(), digest.selection.listed()
-    template = _environment().get_template("page.html")
-    page: str = template.render(
+    write_page(
+        path,
+        "page.html",
         source=source,
+        ends=(digest.first_time, digest.last_time),
         digest=digest,
         learned=digest.learned,
         notes=all_notes(digest.learned),
         sensitivities=sentences.sensitivities(digest.learned),
+        sensitivity=SENSITIVITY,
+        shades=SHADES,
         incidents=incidents,
         blamed={number: list(_blamed(digest, number, one)) for number, one in incidents.items()},
         outage_totals=outage_totals,
         outage_sentences=describe([total.first for total in outage_totals]),
         overview=_overview(digest) if digest.rows else None,
-        chart=chart,
-        packed_figures=lambda: _packed(json.dumps(figures, separators=(",", ":"), allow_nan=False)),
-        packed_library=library,
-        script=script,
-        script_hashes=[_hash(script), library_hash],
-        style=_asset("style.css"),
     )
-    return page
 
 
 def _overview(digest: Digest) -> dict[str, Any]:
@@ -100,52 +82,3 @@ def _blamed(digest: Digest, number: int, incident: Incident) -> Iterator[Blamed]
         observed, expected = sentences.readings(column.observed, column.expected)
         remark = other_change(column.change, column.word)
         yield Blamed(column.name, column.share, observed, expected, band, remark, figures)
-
-
-def _environment() -> Any:
-    jinja2 = import_extra("jinja2", "report")
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(_asset),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {
-        "counted": counted,
-        "moment": sentences.moment,
-        "name": shortened,
-        "number": "{:,}".format,
-        "percent": sentences.percent,
-    }
-    environment.globals |= {
-        "sentences": sentences,
-        "sensitivity": SENSITIVITY,
-        "colours": COLOURS,
-        "shades": SHADES,
-        "most_charted": MOST_CHARTED,
-        "most_listed": MOST_LISTED,
-        "version": metadata.version("tocsin"),
-    }
-    return environment
-
-
-def _asset(name: str) -> str:
-    return (resources.files("tocsin.report") / "assets" / name).read_text(encoding="utf-8")
-
-
-@cache
-def _library() -> tuple[str, str]:
-    """plotly.js as its Python package ships it: packed, and its hash."""
-    source = import_extra("plotly.offline", "report").get_plotlyjs()
-    return _packed(source), _hash(source)
-
-
-def _packed(text: str) -> str:
-    """Less than half the size, and nothing in it can end the element that holds it."""
-    return base64.b64encode(gzip.compress(text.encode(), compresslevel=6, mtime=0)).decode()
-
-
-def _hash(script: str) -> str:
-    """The page's security policy lets no script run but those that it names by hash."""
-    return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()

@@ -6,9 +6,8 @@ from typing import Any
 from tocsin.errors import TocsinError
 from tocsin.model import Model, learned_by
 from tocsin.report.digest import Digest
-from tocsin.report.page import render
+from tocsin.report.page import write_report
 from tocsin.results import Result
-from tocsin.support.atomic import replacing
 from tocsin.support.extras import import_extra
 from tocsin.support.wording import counted
 from tocsin.tables import Reading, Table, read
@@ -47,6 +46,4 @@ class Report:
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the page, atomically. More rows can be added afterwards."""
-        page = render(self._digest, self._source)
-        with replacing(path) as file:
-            file.write(page.encode(errors="replace"))  # a file's name need not be valid Unicode
+        write_report(self._digest, self._source, path)

@@ -27,12 +27,12 @@ def verdict(digest: Digest) -> tuple[str, str]:
             ending = "is still open at the last row"
         elif last.accepted:
             ending = f"became the new normal after {length(last, digest)}"
-        return "One incident", f"it {_beginning(last)}, and {ending}."
+        return "One incident", f"it {beginning(last)}, and {ending}."
     worst = incidents[digest.longest()]
     ending = ""
     if last.closed is None:
         ending = f", and {'is' if last is worst else 'the last is'} still open"
-    return counted(digest.selection.count, "incident"), f"the longest {_beginning(worst)}{ending}."
+    return counted(digest.selection.count, "incident"), f"the longest {beginning(worst)}{ending}."
 
 
 def _no_incident(digest: Digest) -> tuple[str, str]:
@@ -47,7 +47,7 @@ def _no_incident(digest: Digest) -> tuple[str, str]:
     return "No incidents", f"{rest}."
 
 
-def _beginning(incident: Incident) -> str:
+def beginning(incident: Incident) -> str:
     when = moment(incident.onset_time) if incident.onset_time else f"row {incident.onset:,}"
     if is_broad([column.share for column in incident.columns]):
         return f"began at about {when}, broadly, over many columns"

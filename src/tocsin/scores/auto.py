@@ -143,6 +143,10 @@ class Auto(Scorer, Method):
     def departure_scale(self) -> Floats:
         return self.departures.scale / self.weights
 
+    @property
+    def error_scale(self) -> Floats:
+        return self.errors.scale
+
     def with_wider_errors(self, factors: Floats | float) -> Self:
         errors = replace(self.errors, scale=self.errors.scale * factors)
         forecast = replace(self.forecast, jump=self.forecast.jump * factors)

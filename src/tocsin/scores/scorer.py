@@ -64,6 +64,11 @@ class Scorer(ABC):
         """(columns,): a departure of 1, in the column's standard deviations."""
         return np.ones(len(self.imputer.scaling.centre))
 
+    @property
+    def error_scale(self) -> Floats:
+        """The same for a forecast error."""
+        return np.ones(len(self.imputer.scaling.centre))
+
     @abstractmethod
     def start(self) -> Floats:
         """The memory of a stream with no past."""

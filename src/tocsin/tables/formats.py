@@ -45,6 +45,13 @@ def file_chunks(
         )
 
 
+def file_grid(source: object, stack: ExitStack) -> Grid:
+    """The cells of a file, before they are given any meaning."""
+    name, files, _ = gather(source, stack)
+    grids = [_grid(file, Reading(), None, stack) for file in files]
+    return join_grids(grids, name) if grids[1:] else grids[0]
+
+
 def _grid(file: File, reading: Reading, wanted: Sequence[str] | None, stack: ExitStack) -> Grid:
     if (form := file.form()) != "text":
         file = unpacked(file, stack)

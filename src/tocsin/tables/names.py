@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 from itertools import chain
 
-from tocsin.errors import TocsinError
+from tocsin.errors import AbsentColumns, TocsinError
 from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables.table import Reading, pairs
 
@@ -149,7 +149,7 @@ def _match(names: Sequence[str], wanted: Sequence[str], source: str, why: str) -
                 places[name] = places[matches[0]]
                 spare.remove(matches[0])
         if absent := [name for name in inexact if name not in places]:
-            raise TocsinError(_absence(absent, spare, names, source, why))
+            raise AbsentColumns(_absence(absent, spare, names, source, why), absent)
     return [places[name] for name in wanted]
 
 

@@ -3,14 +3,15 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from tocsin.errors import TocsinError
+from tocsin.errors import AbsentColumns, TocsinError
 from tocsin.support.wording import listed, option
-from tocsin.tables.names import has_columns
+from tocsin.tables.names import has_columns, normalized
 from tocsin.tables.ndarrays import read_array, select_columns
 from tocsin.tables.table import Reading, Table
 
@@ -105,24 +106,64 @@ def read_streams(
     return server_tables(server, reading, wanted, progress)
 
 
-def read_several(sources: Sequence[Any], reading: Reading) -> list[Table]:
-    """One table for each recording, all read as the first was and with its columns."""
+def read_several(
+    sources: Sequence[Any], reading: Reading, every_column: bool = False
+) -> list[Table]:
+    """One table for each recording, all read as the first was and with its columns.
+
+    With `every_column`, they also get those that only later ones have.
+    """
     tables: list[Table] = []
     for number, source in enumerate(sources):
-        name, wanted = f"recording {number}", tables[0].columns if tables else None
+        name = f"recording {number}"
         try:
             if is_server(source):
+                wanted = tables[0].columns if tables else None
                 tables += read_streams(source, reading, wanted).values()
             else:
-                table = read(source, reading, wanted=wanted)
+                table = _read_later(source, reading, tables[0]) if tables else read(source, reading)
                 tables.append(table if is_file(source) else replace(table, source=name))
         except TocsinError as error:
-            if is_file(source):
-                raise
-            raise TocsinError(f"In {name}, {error}") from None
+            if not is_file(source):
+                error.args = (f"In {name}, {error}",)
+            raise
         span = {"since": reading.since, "until": reading.until}
         reading = replace(reading, **{**tables[0].inferred, **span})
-    return tables
+    every = tuple(dict.fromkeys(name for table in tables for name in table.columns))
+    return [_with_columns(own, every if every_column else tables[0].columns) for own in tables]
+
+
+def _read_later(source: Any, reading: Reading, first: Table) -> Table:
+    """With those of the first recording's columns that it has, and any signals of its own."""
+    wanted = [*first.columns]
+    if not first.named or hasattr(source, "read") or (isinstance(source, str) and source == "-"):
+        return read(source, reading, wanted=wanted)  # a stream cannot be looked at beforehand
+    with suppress(TocsinError):
+        if (start := next(read_chunks(source, reading))).named:
+            known = {*map(normalized, wanted)}
+            wanted += [name for name in start.columns if normalized(name) not in known]
+    try:
+        return read(source, reading, wanted=wanted)
+    except AbsentColumns as absent:
+        if 2 * len(absent.names) >= len(first.columns):  # it is of something else
+            raise
+        return read(source, reading, wanted=[n for n in wanted if n not in absent.names])
+
+
+def _with_columns(table: Table, columns: tuple[str, ...]) -> Table:
+    if table.columns == columns:
+        return table
+    places, doubts = {name: place for place, name in enumerate(table.columns)}, []
+    if lacking := [name for name in columns if name not in places]:
+        doubts.append(f"{table.source} lacks {listed(lacking)}, so that is missing in its rows.")
+    if others := [name for name in table.columns if name not in columns]:
+        doubts.append(
+            f"Not watched, since the first recording lacks them: {listed(others)}. To take them "
+            f"in, give {table.source} first."
+        )
+    values = np.column_stack([table.values, np.full(len(table.values), np.nan)])
+    values = values.take([places.get(name, -1) for name in columns], axis=1)
+    return replace(table, values=values, columns=columns, warnings=(*table.warnings, *doubts))
 
 
 def is_server(source: Any) -> bool:
