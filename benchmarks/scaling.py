@@ -1,7 +1,7 @@
 """Time and memory as the work grows: python benchmarks/scaling.py [PART ...]
 
-The parts are growth, wide, widest, context, approximate and start. For Linux, with the extra
-`approximate`. docs/speed.md gives the method and the figures.
+The parts are growth, wide, widest, context, history, approximate and start. For Linux, with the
+extra `approximate`. docs/speed.md gives the method and the figures.
 """
 
 import argparse
@@ -119,6 +119,49 @@ def context(rows: int = 100_000, columns: int = 100) -> None:
         line(str(count), fitting, *speeds(model, values[:20_000]))
 
 
+def eventful(rows: int, columns: int) -> pl.DataFrame:
+    """Each minute, columns that follow 5 factors and the day, with 100 faults of 100 rows."""
+    rng = np.random.default_rng(0)
+    factors = lfilter([1], [1, -0.9], rng.normal(size=(rows, 5)), axis=0)
+    factors[:, 0] += 5 * np.sin(2 * np.pi * np.arange(rows) / 1440)
+    faulty = np.where(
+        np.arange(rows) % (rows // 100) < 100,
+        rng.integers(columns, size=100).repeat(rows // 100),
+        -1,
+    )
+    signals = {
+        f"s{n}": factors @ rng.normal(size=5) + rng.normal(size=rows) + 10 * (faulty == n)
+        for n in range(columns)
+    }
+    return pl.DataFrame({"time": np.arange(rows).astype("M8[m]").astype("M8[us]"), **signals})
+
+
+def job_on_history(job: str, rows: int, columns: int) -> list[str]:
+    jobs: dict[str, Callable[[pl.DataFrame], object]] = {
+        "`fit` and `detect`": lambda data: tocsin.fit(data).detect(data),
+        "`survey`": tocsin.survey,
+        "`backtest`, one period": partial(tocsin.backtest, periods="30d"),
+        "`backtest`, five periods": partial(tocsin.backtest, periods="1d,7d,30d,90d,1y"),
+    }
+    jobs[job](eventful(20_000, 8))  # loads the kernels
+    (taken,) = seconds(partial(jobs[job], eventful(rows, columns)), 1)
+    return [
+        f"{taken:.1f}",
+        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6:,.0f}",
+    ]
+
+
+def history() -> None:
+    """Each line in a process of its own. Its peak of memory includes the data."""
+    table("Job", "Rows", "Columns", "s", "MB")
+    jobs = [(job, 1_000_000, 50) for job in ("`fit` and `detect`", "`survey`")]
+    for shape in ((50_000, 10), (500_000, 50)):
+        jobs += [(f"`backtest`, {count}", *shape) for count in ("one period", "five periods")]
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        for job, *shape in jobs:
+            line(job, *map("{:,}".format, shape), *pool.apply(job_on_history, (job, *shape)))
+
+
 def approximate() -> None:
     """On 80 columns that follow 10 factors, where a good search matters. The fault is in one."""
     rng = np.random.default_rng(0)
@@ -162,7 +205,9 @@ def line(*cells: str) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (growth, wide, widest, context, approximate, start)}
+    parts = {
+        part.__name__: part for part in (growth, wide, widest, context, history, approximate, start)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=[*parts])
     for part in parser.parse_args().parts:

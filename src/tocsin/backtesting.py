@@ -193,7 +193,7 @@ class Backtest:
             f"a period of {self.spell(best.period)} finds {best.found:,} of "
             f"{counted(len(self.events), 'logged event')}, with "
             f"{counted(len(best.unexplained), 'unexplained incident')}."
-            + " No other finds more, or as many more quietly."
+            + " No other period finds more."
             * (len(self.trials) > 1)
         )
 

@@ -93,7 +93,7 @@ class Surveyed:
     def _contribution(self, finding: Finding, part: Part) -> Contribution:
         survey, own, recordings = self.survey, part.excursion, self.survey.normal.recordings
         name, share = recordings.tables[0].columns[part.column], own.size / finding.weight
-        peak = survey.furthest(part, slice(own.start, own.stop))
+        peak = survey.furthest(part)
         rows = np.append(
             peak, np.arange(own.start, own.stop, (own.stop - own.start) // _SAMPLE + 1)
         )

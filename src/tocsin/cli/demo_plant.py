@@ -48,7 +48,7 @@ class Recording:
 
     def frame(self, seed: int) -> pl.DataFrame:
         """As a historian would export it."""
-        rng, count = np.random.default_rng([seed, self.first_day]), self.days * DAY
+        rng, count = np.random.default_rng([seed, abs(self.first_day)]), self.days * DAY
 
         def noise(deviation: float, memory: float = 0.0) -> Floats:
             """First-order autoregressive."""

@@ -79,9 +79,8 @@ def _as_text(surveyed: "Surveyed", source: str, top: int) -> None:
 
     findings, count = surveyed.findings, surveyed.survey.normal.recordings.length
     start, end = surveyed.clock(0), surveyed.clock(count - 1)
-    say(
-        f"Surveyed {counted(count, 'row')} of {source}{f', {span(start, end)}' if start and end else ''}."
-    )
+    when = f", {span(start, end)}" if start and end else ""
+    say(f"Surveyed {counted(count, 'row')} of {source}{when}.")
     for rank, finding in enumerate(findings[:top], start=1):
         incident, (first, last) = surveyed.incident(finding), surveyed.rows(finding)
         where = f"rows {first:,} to {'the end' if incident.ended is None else f'{last:,}'}"

@@ -23,6 +23,7 @@ from tocsin.support.wording import counted, listed, option
 _PASSES = 2  # the second learns without the faults that the first has found
 _MOST_CELLS, _FEWEST_ROWS = 2**22, 20_000  # that are learned from, or adjusted at once
 _MOST_LISTED = 20
+_MARGIN = 0.1  # of a fault's length
 
 
 class Survey:
@@ -60,10 +61,11 @@ class Survey:
             where = recordings.where(fault.start, fault.stop) + recordings.since(fault.start)
             yield f"Left out: rows {where}, in {listed(names, most=3)}."
 
-    def furthest(self, own: Part, rows: slice) -> int:
-        """The one of these rows at which a part's series has gone furthest."""
-        series = self._sources[own.source, own.column, rows] * np.sign(own.excursion.move)
-        return int(rows.start + np.nanargmax(series))
+    def furthest(self, own: Part) -> int:
+        """The row at which a part's column has gone furthest its way."""
+        start, stop = own.excursion.start, own.excursion.stop
+        values = self.normal.known.values[start:stop, own.column]
+        return start + int(np.nanargmax(values * np.sign(own.excursion.move)))
 
     def lines(self, own: Part, rows: Integers) -> tuple[Floats, Floats]:
         """A part's column at these rows, and what it would have read without the excursion."""
@@ -77,7 +79,8 @@ class Survey:
         """With a margin, since a fault's edges are known only roughly."""
         flags = np.zeros(self._sources.shape[-1], bool)
         for finding in self.findings:
-            flags[max(finding.start - NEAR, 0) : finding.stop + NEAR] |= finding.is_fault
+            margin = NEAR + round(_MARGIN * (finding.stop - finding.start))
+            flags[max(finding.start - margin, 0) : finding.stop + margin] |= finding.is_fault
         return flags
 
     def _find(self, sound: Flags) -> list[Finding]:

@@ -57,7 +57,10 @@ def _timeline(test: Backtest) -> Figure:
         traces.append(_lane(axis, lane, explained, "expected"))
         traces.append(_lane(axis, lane, [*map(bar, trial.unexplained)], "alarm"))
     names = ["Log", *(test.spell(trial.period) for trial in test.trials)]
-    lanes = {"range": [len(names) - 0.5, 0.5 - test.has_log], "tickmode": "array"}
+    lanes: dict[str, object] = {
+        "range": [len(names) - 0.5, 0.5 - test.has_log],
+        "tickmode": "array",
+    }
     lanes |= {"tickvals": [*range(len(names))], "ticktext": names, "automargin": True}
     return figure(traces, axis.layout(first, count - 1), lanes)
 

@@ -76,7 +76,7 @@ def _figures(
 ) -> tuple[Figure, Figure]:
     survey, numbers = surveyed.survey, surveyed.survey.normal.recordings.numbers
     start, stop = np.searchsorted(numbers, surroundings(incident, range(numbers[-1] + 1)))
-    peak = survey.furthest(part, slice(part.excursion.start, part.excursion.stop))
+    peak = survey.furthest(part)
     edges = np.add.outer([finding.start, finding.stop, peak], np.arange(-_EXACT, _EXACT)).ravel()
     rows = np.union1d(
         np.linspace(start, stop, _POINTS).round().astype(int), edges.clip(start, stop)

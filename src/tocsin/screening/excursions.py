@@ -23,6 +23,7 @@ _TIMES_UPPER, _OF_HIGHEST = 2.5, 0.5
 _RARITY = 20  # sound series, in one of which the tail alone gives a clear excursion
 _STEEPEST = 2.0  # the upper peak over the lower. Above that, the upper one is itself of faults.
 _RELEASE = 0.5  # of the limit, under which an excursion is over
+_FOOT = 0.25  # of a move, from which rows belong to it. A fault that grows begins low.
 _EDGE = 4  # values on each side of a step, over which the local level follows it
 
 
@@ -57,7 +58,7 @@ def find_excursions(series: Singles, least: float) -> Iterator[Excursion]:
             level, move = local.item(peak), departures.item(peak)
             if span > 1:
                 usual = float(np.median(departures[start:stop]))
-                start, stop = _edges(series, (start - 1) * span, (stop + 1) * span, level, usual)
+                start, stop = _edges(series, (start - 2) * span, (stop + 2) * span, level, usual)
             yield Excursion(start, stop, level, move, limit, abs(move) > clear, False)
         values, span = coarser, span * _COARSER
         yield from _steps(series, levels, span, limits)
@@ -113,8 +114,8 @@ def _steps(series: Singles, levels: Singles, span: int, least: _Limits) -> Itera
 
 
 def _edges(series: Singles, start: int, stop: int, level: float, move: float) -> tuple[int, int]:
-    """Among these rows, the run that is most clearly nearer to the move than to the level."""
+    """Among these rows, the run that has most clearly gone some way of the move."""
     start = max(start, 0)
-    sums = np.cumsum(np.append(0, ((series[start:stop] - level) / move).clip(0, 1) - 0.5))
+    sums = np.cumsum(np.append(0, ((series[start:stop] - level) / move).clip(-1, 1) - _FOOT))
     end = max(int((sums - np.minimum.accumulate(sums)).argmax()), 1)
     return start + int(sums[:end].argmin()), start + end
