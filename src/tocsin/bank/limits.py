@@ -8,7 +8,7 @@ from tocsin.bank.sample import FEWEST_STEADY, Limits, Sample, reach
 from tocsin.bank.tails import FLATTEST, MOST_GROWTH, STEEPEST, Peaks
 from tocsin.kernels.series import RESIDUAL, VALUE
 from tocsin.kernels.signals import WELL_BEYOND
-from tocsin.support.arrays import Flags, Floats
+from tocsin.support.arrays import Flags, Floats, Singles
 from tocsin.support.columns import column_means
 
 _BLOCK = 30  # rows that one peak may last
@@ -33,51 +33,64 @@ _SPIKE_SHARE, _STEP_SHARE, _FAR, _ORDINARY_ROWS = 0.7, 0.3, 1.7, 200
 _LEAST_DEVIATION = 0.2  # of a column's least limit
 
 
-def own_limits(chart: Chart, sample: Sample, gaussian: Flags) -> Limits:
-    """Each column's, from its own peaks, on each side by itself.
+def own_limits(chart: Chart, sample: Sample, gaussian: list[Flags]) -> list[Limits]:
+    """For each period: each column's, from its own peaks, on each side by itself.
 
-    The residuals of the `gaussian` columns have a known tail.
+    The residuals of a period's `gaussian` columns have a known tail.
     """
     series, floor = sample.series(chart), _floor(chart, sample)
     values = averages_of(chart, series)
     columns, most = max(int(np.count_nonzero(sample.range)), 1), MOST_GROWTH
     if chart.source == RESIDUAL:
         most = min(most, _MOST_OF_A_RESIDUAL * max(columns / _AMONG_COLUMNS, 1) ** _MEDIAN_TAIL)
-    sides = (Peaks.of(side * values, _BLOCK, np.maximum(floor / 4, 1e-12)) for side in (-1, 1))
-    period = sample.request.period * _RARITY * columns
-    steepest = np.where(gaussian & (chart.source == RESIDUAL), FLATTEST, STEEPEST)
-    limits = np.array([peaks.level(period, most=most, steepest=steepest) for peaks in sides])
+    sides = [Peaks.of(side * values, _BLOCK, np.maximum(floor / 4, 1e-12)) for side in (-1, 1)]
+    lowest, highest = _bounds(chart, sample, series, values)
+    found = []
+    for period, is_gaussian in zip(sample.request.periods, gaussian, strict=True):
+        steepest = np.where(is_gaussian & (chart.source == RESIDUAL), FLATTEST, STEEPEST)
+        rare = period * _RARITY * columns
+        limits = np.array([peaks.level(rare, most=most, steepest=steepest) for peaks in sides])
+        limits = np.maximum(np.minimum(limits, highest), np.maximum(lowest, floor))
+        found.append(Limits(limits, values, WELL_BEYOND * limits * [[-1], [1]]))
+    return found
+
+
+def _bounds(
+    chart: Chart, sample: Sample, series: Singles, values: Singles
+) -> tuple[Floats, Floats | float]:
+    """The least and the most that a column's own limits can be, at any period."""
     # A change is measured from the rows before, and a level from the ends of the normal range.
     ends = 0.0 if chart.is_of_change else reach(series)
-    if chart.ceiling:
-        width = np.ptp(sample.extremes[VALUE], axis=0) if chart.is_of_change else sample.range
-        limits = np.minimum(limits, ends + chart.ceiling * width)
+    width = np.ptp(sample.extremes[VALUE], axis=0) if chart.is_of_change else sample.range
+    highest = ends + chart.ceiling * width if chart.ceiling else np.inf
     room = _grid(chart, sample) * (not chart.is_of_spikes)  # the medians of counts show no tail
-    if not chart.is_of_change:
-        adapt = sample.request.adapt
-        rows = max(_DRIFT_ROWS, _REFIT_LAG * min(adapt, sample.rows))
-        room = np.maximum(room, rows * sample.drift[chart.source])
-        if adapt or sample.rows < FEWEST_STEADY:
-            limits = np.maximum(limits, ends + _WANDER * sample.range)
-    limits = np.maximum(np.maximum(limits, reach(values) + room), floor)
-    return Limits(limits, values, WELL_BEYOND * limits * [[-1], [1]])
+    if chart.is_of_change:
+        return reach(values) + room, highest
+    adapt = sample.request.adapt
+    rows = max(_DRIFT_ROWS, _REFIT_LAG * min(adapt, sample.rows))
+    lowest = reach(values) + np.maximum(room, rows * sample.drift[chart.source])
+    if adapt or sample.rows < FEWEST_STEADY:
+        lowest = np.maximum(lowest, ends + _WANDER * sample.range)
+    return lowest, highest
 
 
-def joint_limits(chart: Chart, sample: Sample, left: float) -> Limits:
-    """For a change that several columns make at once, each in its own standard deviations.
+def joint_limits(chart: Chart, sample: Sample, left: list[float]) -> list[Limits]:
+    """The same for a change that several columns make at once, each in its standard deviations.
 
-    `left` is the share of the false alarms that other charts have not taken.
+    `left` is the share of a period's false alarms that other charts have not taken.
     """
     series, floor, used = sample.series(chart), _floor(chart, sample), sample.range > 0
     deviations = np.sqrt(column_means(series.astype(float) ** 2))
     deviations = np.maximum(deviations, _LEAST_DEVIATION * floor)
     sums = sample.pool((series / deviations)[:, used], used, chart.power)
     peaks = Peaks.of(sums[:, None] ** (1 / chart.power), _BLOCK)
-    share = left * (_SPIKE_SHARE if chart.is_of_spikes else _STEP_SHARE)
-    level = peaks.level(sample.request.period / share).item()
-    least = _FAR * peaks.level(_ORDINARY_ROWS).item()
-    limits = np.where(used, np.maximum(max(level, least) * deviations, floor), np.inf)
-    return Limits(np.array([limits, limits]), series, share=share * (level > least))
+    least, found = _FAR * peaks.level(_ORDINARY_ROWS).item(), []
+    for period, own in zip(sample.request.periods, left, strict=True):
+        share = own * (_SPIKE_SHARE if chart.is_of_spikes else _STEP_SHARE)
+        level = peaks.level(period / share).item()
+        limits = np.where(used, np.maximum(max(level, least) * deviations, floor), np.inf)
+        found.append(Limits(np.array([limits, limits]), series, share=share * (level > least)))
+    return found
 
 
 def _floor(chart: Chart, sample: Sample) -> Floats:

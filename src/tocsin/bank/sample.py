@@ -24,7 +24,7 @@ _SHORTEST_STRETCH = 10  # rows, on average
 class Request(NamedTuple):
     """The arrays are (columns,)."""
 
-    period: float
+    periods: tuple[float, ...]  # a bank is made for each, since most of the work is the same
     spikes: bool
     small_shifts: str  # "auto", "yes" or "no"
     adapt: int  # rows, or 0

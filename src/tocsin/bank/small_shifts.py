@@ -31,11 +31,11 @@ _SHUFFLED_CELLS, _SHUFFLED_ROWS = 2**23, (20_000, 60_000)
 class SmallShifts:
     sample: Sample
 
-    def limits(self, chart: Chart) -> Limits | None:
-        """They come from shuffled rows, of which there can be many more than there were."""
+    def limits(self, chart: Chart) -> list[Limits | None]:
+        """For each period. They come from shuffled rows, of which there can be very many."""
         sample, used = self.sample, self._candidates(chart)
         if not used.any():
-            return None
+            return [None] * len(sample.request.periods)
         bounds, centres = _winsorizing(series := sample.series(chart))
         values = averages_of(chart, series, bounds, centres)
         shuffled = series_of(chart, self._shuffled[:, used])
@@ -45,31 +45,38 @@ class SmallShifts:
         is_steady = in_order <= at_random * _STEADY * chdtri(freedom, _BY_CHANCE) / freedom
         kept = (is_steady | self._is_forced) & (at_random > 0)
         if not kept.any():
-            return None
+            return [None] * len(sample.request.periods)
         used[used] = kept
         # The centres were learned too, and their error does not average out.
         variances = np.maximum(in_order, at_random)[kept] * (1 + 2 / freedom)
         deviations = np.sqrt(variances) * np.maximum(_LEAST_NOISE / self._noise[used], 1)
 
         sums = sample.pool(shuffled[:, kept] / np.sqrt(at_random[kept]), used, chart.power)
-        offset, period = float(sums.mean()), sample.request.period / (_OVERLAP * _SHARE)
-        level = _level(sums - offset, chart, period, rank=10)
+        offset, found = float(sums.mean()), list[Limits | None]()
         # Rows in their own order may climb higher than shuffled ones.
         own = sample.pool(values[:, used] / deviations, used, chart.power) - offset
-        level = max(level, _level(own, chart, min(period, len(own) / 2), rank=1))
-        limits = np.full((2, len(used)), np.inf)
-        limits[:, used] = level * deviations
-        return Limits(limits, values, bounds, centres, offset / level**chart.power, _SHARE)
+        for period in sample.request.periods:
+            rare = period / (_OVERLAP * _SHARE)
+            level = _level(sums - offset, chart, rare, rank=10)
+            level = max(level, _level(own, chart, min(rare, len(own) / 2), rank=1))
+            limits = np.full((2, len(used)), np.inf)
+            limits[:, used] = level * deviations
+            whole = Limits(limits, values, bounds, centres, offset / level**chart.power, _SHARE)
+            found.append(whole if self._suits(chart, period) else None)
+        return found
 
     @cached_property
-    def gaussian(self) -> Flags:
-        """The columns whose residual is steady noise without a heavy tail."""
+    def gaussian(self) -> list[Flags]:
+        """For each period, the columns whose residual is steady noise without a heavy tail."""
         shortest = next(chart for chart in CHARTS if chart.is_of_small_shifts)
-        if not (columns := self._candidates(shortest)).any():
-            return columns
-        furthest = abs(self.sample.extremes[RESIDUAL]).max(axis=0)
-        is_light: Flags = furthest < (1 - ndtri(1 / self.sample.rows)) * self._noise
-        return columns & self._is_steady & is_light
+        if (columns := self._candidates(shortest)).any():
+            furthest = abs(self.sample.extremes[RESIDUAL]).max(axis=0)
+            is_light = furthest < (1 - ndtri(1 / self.sample.rows)) * self._noise
+            columns = columns & self._is_steady & is_light
+        return [columns & self._suits(shortest, period) for period in self.sample.request.periods]
+
+    def _suits(self, chart: Chart, period: float) -> bool:
+        return self._is_forced or period >= _FEWEST_IN_PERIOD * chart.span
 
     @property
     def _is_forced(self) -> bool:
@@ -80,7 +87,7 @@ class SmallShifts:
         sample, request = self.sample, self.sample.request
         used: Flags = request.leeway == 0
         if not self._is_forced:
-            is_long = request.period >= _FEWEST_IN_PERIOD * chart.span
+            is_long = self._suits(chart, max(request.periods))
             is_long &= sample.rows >= max(_FEWEST_SPANS * chart.span, FEWEST_STEADY)
             if request.small_shifts == "no" or not is_long:
                 return np.zeros_like(used)

@@ -56,7 +56,7 @@ def fleet(
         from tocsin.live.fleet.client_config import read_settings
         from tocsin.live.fleet.step import Step, open_models
         from tocsin.live.fleet.worker import Route, work
-        from tocsin.live.heap import collect_seldom
+        from tocsin.support.heap import collect_seldom
 
     letters = dead_letters or f"{output}-dead-letters"
     route = Route(brokers, input, output, letters, group or f"tocsin-{output}")

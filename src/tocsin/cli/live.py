@@ -93,12 +93,12 @@ def listen(host: str, port: int) -> "closing[Server]":
 @contextmanager
 def running(asked: Request, server: "Server | None") -> Iterator["Runtime"]:
     """A runtime with its sinks. People are told if an error ends it."""
-    from tocsin.live.heap import collect_seldom, keep_freed_memory
     from tocsin.live.models import Models
     from tocsin.live.options import Options
     from tocsin.live.runtime import Runtime
     from tocsin.live.sinks.outbox import Outbox
     from tocsin.live.store import Store
+    from tocsin.support.heap import collect_seldom, keep_freed_memory
     from tocsin.tables import parse_duration
 
     own = asked.streams

@@ -42,27 +42,17 @@ def fit_season(
     rough = _Grid.of(cycle, places, _ROUGH_KNOTS)
     if aim is LEVEL:
         target = rough.without_drift(places, target)
-    columns = np.flatnonzero(_in_parts(rough.promise, target, aim)[0] > least / 2)
+    columns = np.flatnonzero(rough.in_parts(rough.promise, target, aim)[0] > least / 2)
     if not len(columns):
         return None
     grid = _Grid.of(cycle, places, min(_MOST_KNOTS, _MOST_CELLS // len(columns) // rough.days))
-    table, held = _in_parts(grid.fit, target[:, columns], aim)
+    table, held = grid.in_parts(grid.fit, target[:, columns], aim)
     gains = [aim.gain(target[own][:, columns], held[own]) for own in grid.row_folds()]
     is_clear = aim.gain(target[:, columns], held) > least + 3 / np.sqrt(len(target))
     if not (used := is_clear & (np.mean(np.greater(gains, 0), axis=0) >= _AGREEING)).any():
         return None
     table = np.ascontiguousarray(table[:, used])
     return Season(columns[used], table, cycle.period, grid.origin, cycle.by_time), held[:, used]
-
-
-def _in_parts(
-    work: Callable[[Floats, Aim], tuple[Floats, ...]], target: Floats, aim: Aim
-) -> list[Floats]:
-    parts = np.array_split(target, min(target.size // _CELLS_AT_ONCE + 1, target.shape[1]), axis=1)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # of knots that have no values
-        found = [work(part, aim) for part in parts]
-    return [np.concatenate(own, axis=-1) for own in zip(*found, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -92,6 +82,17 @@ class _Grid:
         phases = (places - origin) % cycle.period / cycle.period
         return cls(knots, days, origin, phases, cycles * knots + nearest % knots, folds)
 
+    def in_parts(
+        self, work: Callable[[Floats, Aim], tuple[Floats, ...]], target: Floats, aim: Aim
+    ) -> list[Floats]:
+        """Some columns at a time. With gaps in time, the grid is larger than the rows."""
+        cells = max(len(target), len(self.folds) * self.knots) * target.shape[1]
+        parts = np.array_split(target, min(cells // _CELLS_AT_ONCE + 1, target.shape[1]), axis=1)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # of knots that have no values
+            found = [work(part, aim) for part in parts]
+        return [np.concatenate(own, axis=-1) for own in zip(*found, strict=True)]
+
     def row_folds(self) -> Iterator[Flags]:
         return (self.folds[self.cells // self.knots] == fold for fold in np.unique(self.folds))
 
@@ -104,7 +105,7 @@ class _Grid:
         sizes = np.bincount(cycles)
         if len(whole := np.flatnonzero(sizes >= _WHOLE * sizes.max())) < 3:
             return target
-        means = np.array(_in_parts(self._cycle_means, target, LEVEL)[0])[whole]
+        means = np.array(self.in_parts(self._cycle_means, target, LEVEL)[0])[whole]
         bends, moves = abs(np.diff(means, 2, axis=0)), abs(means - column_means(means))
         if not len(drifting := np.flatnonzero(column_means(bends, np.inf) < column_means(moves))):
             return target

@@ -83,6 +83,7 @@ def _models(
         expectation.least_move if expectation else 0.0,
         recordings.preparation.counters,
         knowledge.states,
+        other_periods=tuple(other_periods),
     )
     fit = learner.learn(stretches)
     spare = int(np.clip(_SPARE_CELLS // rows.shape[1], *_SPARE_ROWS))
@@ -108,11 +109,10 @@ def _models(
         expectation=expectation,
         holidays=normal.calendar.holidays,
     )
-    others = []
-    for period in other_periods:
-        own = replace(learner, settings=replace(settings, false_alarm_period=period))
-        baseline = own.recalibrated(fit, stretches)
-        others.append(replace(learned, settings=own.settings, baseline=baseline))
+    others = [
+        replace(learned, settings=replace(settings, false_alarm_period=period), baseline=baseline)
+        for period, baseline in zip(other_periods, fit.others, strict=True)
+    ]
     if is_advised:
         advice = Advice(learner, normal, fit, explained)
         learned = replace(learned, notes=advice.notes(), warnings=advice.warnings())

@@ -139,7 +139,9 @@ class Learned:
         settings = self.settings if small_shifts else replace(self.settings, small_shifts="no")
         learner, baseline = replace(self.learner(), settings=settings), self.baseline
         with one_thread():
-            bank, _ = learner.fit_bank([*map(baseline.tolerated, self.past)], baseline.imputer)
+            ((bank, _),) = learner.fit_banks(
+                [*map(baseline.tolerated, self.past)], baseline.imputer
+            )
         return replace(self, baseline=replace(baseline, bank=bank), timeless=timeless)
 
     def with_lessons(self, lessons: tuple[Lesson, ...]) -> Self:

@@ -1,5 +1,6 @@
 """Normal rows -> a baseline, calibrated on rows that its scorer has not seen."""
 
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from tocsin.bank.bank import Bank
-from tocsin.bank.calibrator import fit_bank
+from tocsin.bank.calibrator import fit_banks
 from tocsin.bank.sample import Request
 from tocsin.calibration.calibration import Calibration
 from tocsin.errors import TocsinError
@@ -31,6 +32,7 @@ _SCORERS = 0.9  # their share of the time of a fit
 class Fit(NamedTuple):
     baseline: Baseline
     views: Floats  # each row's, held out; NaN where it was not
+    others: tuple[Baseline, ...] = ()  # for the other periods
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Learner:
     counters: Flags | bool = False
     states: Flags | bool = False
     least_step: Floats | float = 0.0
+    other_periods: tuple[float, ...] = ()  # to calibrate the same scorer for
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self  # it never changes, so copies of a monitor can share it
@@ -69,7 +72,10 @@ class Learner:
             least = np.maximum(self.least_move, tolerance.least_move)
             learner = replace(self, least_move=least, least_step=tolerance.least_step)
             fit = learner._learn([*map(tolerance.apply, stretches)])
-            return fit._replace(baseline=replace(fit.baseline, tolerance=tolerance))
+            first, *others = (
+                replace(own, tolerance=tolerance) for own in (fit.baseline, *fit.others)
+            )
+            return Fit(first, fit.views, tuple(others))
 
     def _learn(self, stretches: Stretches) -> Fit:
         if self.settings.paper:
@@ -77,34 +83,36 @@ class Learner:
         else:
             is_stable = self.settings.chosen.has_stable_scale(self.options)
             scorer, views = (self._in_folds if is_stable else self._in_halves)(stretches)
-        return Fit(self._calibrated(stretches, scorer, views), views)
+        banks = zip(self._periods, self.fit_banks(stretches, scorer.imputer), strict=True)
+        first, *others = (
+            Baseline(scorer, self._calibration(views, period, share), bank=bank)
+            for period, (bank, share) in banks
+        )
+        return Fit(first, views, tuple(others))
 
-    def recalibrated(self, fit: Fit, stretches: Stretches) -> Baseline:
-        """What `learn` would give, from its fit on these rows for another period."""
-        tolerated, scorer = [*map(fit.baseline.tolerated, stretches)], fit.baseline.scorer
-        with one_thread():
-            baseline = self._calibrated(tolerated, scorer, fit.views)
-        return replace(baseline, tolerance=fit.baseline.tolerance)
+    @property
+    def _periods(self) -> tuple[float, ...]:
+        return self.settings.false_alarm_period, *self.other_periods
 
-    def _calibrated(self, stretches: Stretches, scorer: Scorer, views: Floats) -> Baseline:
-        settings = self.settings
-        rule = (settings.false_alarm_period, settings.alpha, settings.threshold)
-        if settings.paper:
-            return Baseline(scorer, Calibration.published(views, *rule))
-        bank, share = self.fit_bank(stretches, scorer.imputer)
+    def _calibration(self, views: Floats, period: float, share: float) -> Calibration:
+        rule = period, self.settings.alpha, self.settings.threshold
+        if self.settings.paper:
+            return Calibration.published(views, *rule)
         calibration = Calibration.fit(views, *rule, share)
-        if settings.threshold is None:
-            calibration = replace(calibration, backoff_period=settings.false_alarm_period)
-        return Baseline(scorer, calibration, bank=bank)
+        return (
+            calibration if self.settings.threshold else replace(calibration, backoff_period=period)
+        )
 
-    def fit_bank(self, stretches: Stretches, imputer: Imputer) -> tuple[Bank | None, float]:
+    def fit_banks(
+        self, stretches: Stretches, imputer: Imputer
+    ) -> Sequence[tuple[Bank | None, float]]:
         """For rows as the scorer sees them. Also gives the CUSUM's share of the false alarms."""
         settings, leeway, centre = self.settings, self.leeway, imputer.scaling.centre
         if settings.paper or not settings.chosen.has_charts:
-            return None, 1.0
+            return [(None, 1.0)] * len(self._periods)
         is_overruled = settings.small_shifts == AUTO and (settings.adapt or settings.threshold)
         request = Request(
-            settings.false_alarm_period,
+            self._periods,
             settings.spikes,
             "no" if is_overruled else settings.small_shifts,
             settings.adapt or 0,
@@ -114,7 +122,7 @@ class Learner:
             np.full(len(centre), self.states),
             settings.seed,
         )
-        return fit_bank(stretches, imputer, request)
+        return fit_banks(stretches, imputer, request)
 
     def _as_published(self, rows: Floats) -> tuple[Scorer, Floats]:
         method, count = as_published(self.settings.chosen), len(rows)

@@ -16,6 +16,7 @@ from tocsin.scores.scaling import Scaling
 from tocsin.screening.findings import NEAR, Finding, Part, find
 from tocsin.support.arrays import Flags, Floats, Integers
 from tocsin.support.blas import one_thread
+from tocsin.support.heap import return_freed_memory
 from tocsin.support.progress import part
 from tocsin.support.stretches import is_kept, runs
 from tocsin.support.wording import counted, listed, option
@@ -32,6 +33,7 @@ class Survey:
     def __init__(self, normal: NormalRows) -> None:
         self.normal, (count, columns) = normal, normal.known.values.shape
         self._most = max(_MOST_CELLS // columns, _FEWEST_ROWS)
+        return_freed_memory()  # of the chunks that the rows were read in
         self._sources = np.empty((SOURCES, columns, count), np.float32)
         self.findings: list[Finding] = []
         for number in range(_PASSES):

@@ -15,12 +15,12 @@ import numpy as np
 from fastapi import Request
 
 from tocsin.errors import TocsinError
-from tocsin.live.heap import return_freed_memory
 from tocsin.live.limits import MOST_ROWS, Refusal
 from tocsin.live.messages import Reader, is_batch, joined_rows
 from tocsin.live.quick_json import parse_quickly
 from tocsin.live.rows import Rows
 from tocsin.support.arrays import Integers
+from tocsin.support.heap import return_freed_memory
 
 _SMALL = 500_000  # bytes that any thread may parse, beside a larger body
 _WHOLE = 2_000_000  # bytes that are parsed in one piece, and so the most that a row may take
