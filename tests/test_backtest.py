@@ -39,7 +39,7 @@ def test_each_period_gives_the_incidents_of_its_own_fit(history, options, monkey
         assert trial.in_alarm.tolist() == result.in_alarm.tolist()
 
 
-@pytest.mark.parametrize(("lead", "warnings"), [(None, [20, None, None]), ("20h", [20, 150, None])])
+@pytest.mark.parametrize(("lead", "warnings"), [(None, [19, None, None]), ("20h", [19, 149, None])])
 def test_events_are_found_in_them_or_within_the_lead(history, lead, warnings):
     log = log_of(history, (7000, 7010), (1000, 1060), (4020, 4060), (6150, 6160))
     (line,) = tocsin.backtest(history, log, "21d", "10y", lead).to_dicts()

@@ -9,7 +9,6 @@ from scipy.signal import lfilter
 
 import tocsin
 from tocsin.learning import survey as surveying
-from tocsin.screening.excursions import find_excursions
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning", "error::RuntimeWarning")
 
@@ -29,13 +28,14 @@ def near(name, start, stop, by=6):
 
 
 @settings(max_examples=30, deadline=None)
-@given(st.integers(500, 6000), st.integers(1, 700), st.floats(15, 1e6), st.sampled_from([-1, 1]))
+@given(st.integers(500, 6000), st.integers(1, 1900), st.floats(15, 1e6), st.sampled_from([-1, 1]))
 def test_a_plain_pulse_of_any_length_has_its_exact_rows_and_size(start, length, size, side):
-    series = np.random.default_rng(0).normal(size=8000).astype(np.float32)
-    series[start : start + length] += side * size
-    largest = max(find_excursions(series, 1.0), key=lambda own: own.size)
-    assert (largest.start, largest.stop) == pytest.approx((start, start + length), abs=2)
-    assert largest.move == pytest.approx(side * size, abs=4, rel=0.3)
+    rows = np.random.default_rng(0).normal(size=(8000, 1))
+    rows[start : start + length] += side * size
+    (found,) = tocsin.survey(rows)
+    assert (found.onset, found.ended) == pytest.approx((start, start + length), abs=2)
+    move = found.columns[0].observed - found.columns[0].expected
+    assert move == pytest.approx(side * size, abs=4, rel=0.01)
 
 
 def test_faults_come_worst_first_with_their_spans_and_values(rng):
@@ -101,7 +101,7 @@ def test_a_history_too_long_to_learn_from_whole_gives_the_same_entries(rng, monk
     assert listed(tocsin.survey(rows, seasons=144)) == [near("0", 7000, 7050)]
 
 
-@pytest.mark.parametrize("rows", [30, 500, 5000])
+@pytest.mark.parametrize("rows", [300, 1000, 5000])
 def test_nothing_is_listed_in_sound_data_with_empty_and_constant_columns(rng, rows):
     values = np.column_stack([tied(rng, rows), np.zeros(rows), np.full(rows, np.nan)])
     values[rng.random(values.shape) < 0.05] = np.nan

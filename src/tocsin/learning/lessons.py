@@ -44,7 +44,9 @@ class Lesson:
     def carried_over(self, places: Integers, factors: Floats) -> Self:
         """For a model whose columns had these `places`, or -1. `factors` are (layers, columns)."""
         patterns = self.patterns[:, places] * factors[self.layers] * (places >= 0)
-        kept = np.square(patterns).sum(axis=1) > LEAST**2
+        # What is left of a pattern without its main columns is noise.
+        has_main = np.isin(self.columns, places).any()
+        kept = has_main & (np.square(patterns).sum(axis=1) > LEAST**2)
         return replace(self, patterns=patterns[kept], layers=self.layers[kept])
 
     def hidden_faults(self) -> int:

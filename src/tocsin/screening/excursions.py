@@ -8,13 +8,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
 from tocsin.support.arrays import Singles
 from tocsin.support.stretches import runs
 
 _COARSER = 4  # values of one span that make one of the next
 _WINDOW = 65  # values of the next span, whose median is the local level
+_AROUND = 3  # such levels, that a value is compared with
 _BLOCK, _FEWEST_PEAKS = 16, 20  # values that have one peak, and the peaks that a span needs
 # Quantiles of the peaks. A limit is so many times the upper one. It is also a share of the highest,
 # so that what a series does every day ranks below what it does once.
@@ -52,7 +53,9 @@ def find_excursions(series: Singles, least: float) -> Iterator[Excursion]:
     while len(values) >= _FEWEST_PEAKS * (_BLOCK if span > 1 else 1):
         coarser = _medians(values)
         levels = median_filter(coarser, min(_WINDOW, len(coarser) | 1), mode="mirror")
-        local = np.repeat(levels, _COARSER)[: len(values)]
+        # The levels place a step only roughly, so a value may lie anywhere between the nearest.
+        ends = minimum_filter1d(levels, _AROUND), maximum_filter1d(levels, _AROUND)
+        local = values.clip(*(np.repeat(own, _COARSER)[: len(values)] for own in ends))
         limit, clear = limits = _limits(departures := values - local, least)
         for start, stop, peak in _beyond(departures, limit):
             level, move = local.item(peak), departures.item(peak)
@@ -61,7 +64,10 @@ def find_excursions(series: Singles, least: float) -> Iterator[Excursion]:
                 start, stop = _edges(series, (start - 2) * span, (stop + 2) * span, level, usual)
             yield Excursion(start, stop, level, move, limit, abs(move) > clear, False)
         values, span = coarser, span * _COARSER
-        yield from _steps(series, levels, span, limits)
+        for step in _steps(series, levels, span, limits):
+            yield step
+            if step.stop < len(series):  # a longer window could take its stay for the level
+                values[step.start // span : step.stop // span + 1] = step.level
 
 
 def _medians(values: Singles) -> Singles:

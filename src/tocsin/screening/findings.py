@@ -90,7 +90,7 @@ def find(sources: Singles, relation: Relation, rules: Rules) -> list[Finding]:
         spans = [slice(start, start + 1), slice(stop - 1, stop)][: 1 + (stop < count)]
         spans = spans if own.is_step else [slice(start, stop)]
         number = int(owners[max(start - NEAR, 0) : spans[0].stop + NEAR].min())
-        if number == count or not _belongs(own, findings[number].parts[0].excursion):
+        if number == count or not _belongs(part, findings[number].parts[0]):
             number = len(findings)
             findings.append(Finding(start, stop, is_lasting=False))
         (finding := findings[number]).parts.append(part)
@@ -102,10 +102,12 @@ def find(sources: Singles, relation: Relation, rules: Rules) -> list[Finding]:
     return sorted(findings, key=lambda finding: -finding.weight)
 
 
-def _belongs(weaker: Excursion, largest: Excursion) -> bool:
+def _belongs(part: Part, largest: Part) -> bool:
     """For two that overlap. A step that comes with an event is that event's doing."""
-    longest = _LONGER * (largest.stop - largest.start + NEAR)
-    return weaker.is_step or weaker.stop - weaker.start <= longest
+    own, other = part.excursion, largest.excursion
+    is_same = part.column == largest.column and own.move / other.move > _WIDENS
+    is_short = own.stop - own.start <= _LONGER * (other.stop - other.start + NEAR)
+    return own.is_step or is_same or is_short
 
 
 def _parts(sources: Singles, relation: Relation, rules: Rules) -> Iterator[Part]:

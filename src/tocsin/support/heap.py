@@ -1,4 +1,4 @@
-"""How a live command manages memory. It holds for the whole process, so only a command may ask."""
+"""Managing memory. A setting holds for the whole process, so only a command may change one."""
 
 import ctypes
 import gc

@@ -34,6 +34,7 @@ _ENDS = (
     "closed close completed completion resolved restored cleared fixed up",
 )
 _COMPOUND = re.compile(r"(?<=[a-z])(?=(?:date|time|datum|zeit)+$)")
+_NO_DAY = r"^(?:1899-12-3.|1900-01-0.|1970-01-01)[ T]"  # which a bare time of day is given
 _NO = ("no", "n", "false", "0", "nein", "non")
 _EXCEL_DAYS = (32_874, 60_000)  # 1990 to 2064
 _UNITS = [np.timedelta64(1, unit) for unit in ("D", "m", "s", "us")]
@@ -124,7 +125,7 @@ class _Log:
         date, *clock = (self.cells[column] for column in columns)
         if not clock:
             return date
-        hours = clock[0].str.replace(r"^(?:1899|1900|1970)-\d\d-\d\d[ T]", "")
+        hours = clock[0].str.replace(_NO_DAY, "")
         return (date.str.replace(r"[ T]00:00:00(?:\.0+)?$", "") + " " + hours).fill_null(date)
 
     def spans(self, starts: list[Any], ends: list[Any], columns: list[int]) -> list[Span]:
@@ -166,7 +167,7 @@ def _as_dates(name: str, cells: pl.Series) -> pl.Series:
 
 
 def _kind(cells: pl.Series) -> str:
-    cells = cells.drop_nulls().str.replace(r"^(?:1899|1900|1970)-\d\d-\d\d[ T]", "")
+    cells = cells.drop_nulls().str.replace(_NO_DAY, "")
     kinds = {
         "clock": cells.str.to_lowercase().str.contains(TIME_OF_DAY)
         & cells.str.contains(":", literal=True),
@@ -265,7 +266,7 @@ def _durations(log: _Log) -> Any:
     for name, cells in zip(log.names, log.cells, strict=True):
         numbers = cells.str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
         units = [SECONDS[word] for word in _words(name) if word in SECONDS]
-        if units and {"duration", "downtime", "dauer", "length"} & {*_words(name)}:
+        if units and re.search("duration|downtime|dauer|durée|length", name.lower()):
             return (np.maximum(1e6 * units[-1] * numbers, 1)).astype("m8[us]")
     return None
 
