@@ -25,6 +25,7 @@ def test_an_example_of_the_manual_or_the_help_runs(run, normal, example):
         pytest.skip("the extra `report` is not installed")
     for name in ("may.csv", "june.csv"):
         shutil.copy("normal.csv", name)
+    Path("work.csv").write_text("start,end\n1500,1510\n")
     normal.unpivot(index="time", variable_name="tag").write_csv("tags.csv")
     for name in ("normal.csv", "pump.csv", "today.csv"):
         pl.read_csv(name).with_columns(label=0).write_csv(name)

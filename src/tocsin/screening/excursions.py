@@ -4,6 +4,7 @@ Faults raise any limit that is learned from the highest peaks, and so hide thems
 here rest on the lower peaks.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -53,10 +54,11 @@ def find_excursions(series: Singles, least: float) -> Iterator[Excursion]:
     while len(values) >= _FEWEST_PEAKS * (_BLOCK if span > 1 else 1):
         coarser = _medians(values)
         levels = median_filter(coarser, min(_WINDOW, len(coarser) | 1), mode="mirror")
+        limit, clear = _limits(values - np.repeat(levels, _COARSER)[: len(values)], least)
         # The levels place a step only roughly, so a value may lie anywhere between the nearest.
         ends = minimum_filter1d(levels, _AROUND), maximum_filter1d(levels, _AROUND)
         local = values.clip(*(np.repeat(own, _COARSER)[: len(values)] for own in ends))
-        limit, clear = limits = _limits(departures := values - local, least)
+        departures = values - local
         for start, stop, peak in _beyond(departures, limit):
             level, move = local.item(peak), departures.item(peak)
             if span > 1:
@@ -64,9 +66,10 @@ def find_excursions(series: Singles, least: float) -> Iterator[Excursion]:
                 start, stop = _edges(series, (start - 2) * span, (stop + 2) * span, level, usual)
             yield Excursion(start, stop, level, move, limit, abs(move) > clear, False)
         values, span = coarser, span * _COARSER
-        for step in _steps(series, levels, span, limits):
+        for step in _steps(series, levels, span, limit):
             yield step
-            if step.stop < len(series):  # a longer window could take its stay for the level
+            # A longer window could take its stay for the level.
+            if step.is_clear and step.stop < len(series):
                 values[step.start // span : step.stop // span + 1] = step.level
 
 
@@ -83,8 +86,8 @@ def _limits(departures: Singles, least: float) -> _Limits:
     ends = np.quantile(peaks, [_LOWER, _UPPER, _HIGHEST], method="lower")
     lower, upper, highest = ends.tolist()
     listed = max(_TIMES_UPPER * upper, _OF_HIGHEST * highest, least)
-    index = np.log(min(upper / lower, _STEEPEST) if lower else _STEEPEST)
-    index /= np.log(np.log(_LOWER) / np.log(_UPPER))
+    index = math.log(min(upper / lower, _STEEPEST) if lower else _STEEPEST)
+    index /= math.log(math.log(_LOWER) / math.log(_UPPER))
     return _Limits(listed, max(listed, upper * (_RARITY * len(peaks) * (1 - _UPPER)) ** index))
 
 
@@ -101,11 +104,11 @@ def _beyond(departures: Singles, limit: float) -> list[tuple[int, int, int]]:
     return sorted(found)
 
 
-def _steps(series: Singles, levels: Singles, span: int, least: _Limits) -> Iterator[Excursion]:
+def _steps(series: Singles, levels: Singles, span: int, least: float) -> Iterator[Excursion]:
     """Each lasts until the level is halfway back. That way back is no step of its own."""
     ends = np.pad(levels, _EDGE, "edge")
     moves, returns = ends[2 * _EDGE :] - ends[: -2 * _EDGE], np.zeros(len(levels), bool)
-    limit, clear = map(max, least, _limits(moves, least.listed))
+    limit, clear = _limits(moves, least)
     for start, stop, peak in _beyond(moves, limit):
         if returns[start:stop].any():
             continue
