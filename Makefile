@@ -13,7 +13,7 @@ test: .venv/test
 
 test-slow: .venv/test
 	$(BIN)/pytest --quiet -m slow tests/live tests/cli --numprocesses 4
-	$(BIN)/pytest --quiet -m slow tests/kernels tests/detection tests/learning --numprocesses 2
+	$(BIN)/pytest --quiet -m slow tests/kernels tests/detection tests/learning tests/report --numprocesses 2
 
 test-fleet: .venv/broker
 	$(BIN)/pytest --quiet tests/fleet --numprocesses 3

@@ -31,7 +31,13 @@ def test_json_has_the_incident_that_python_finds(run, model, today):
                 "superseded": False,
                 "ended": incident.ended,
                 "ended_time": today["time"][incident.ended].isoformat(),
-                "columns": [vars(column) for column in incident.columns],
+                "columns": [
+                    {
+                        name: getattr(column, name)
+                        for name in ("name", "share", "observed", "expected", "change", "word")
+                    }
+                    for column in incident.columns
+                ],
             }
         ],
         "outages": [],

@@ -9,7 +9,10 @@ from tocsin.report.backtest import write_backtest
 from tocsin.report.survey import write_survey
 from tocsin.surveying import Surveyed
 
-pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning", "error::RuntimeWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning", "error::RuntimeWarning"),
+]
 
 HOSTILE = "</script><img src=x onerror=alert(2)>"
 

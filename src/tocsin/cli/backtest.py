@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 EXAMPLES = """
 tocsin backtest pump.csv
 tocsin backtest pump.csv --learn 1000 --periods 1000,10000 --report backtest.html
-tocsin backtest pump.csv --log work.csv --periods 7d,30d,1y --lead 1h
+tocsin backtest pump.csv --log work.csv --periods 7d,30d,1y --lead 5min
 """
 _MOST_EVENTS = 20
 _backtest = panel("Backtest")

@@ -18,14 +18,14 @@ from tocsin.expectation.angles import looks_like_angle
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.diagnosis import has_ended, lasting_change, trending
 from tocsin.learning.knowledge import Knowledge
-from tocsin.learning.learner import Fit, Learner
+from tocsin.learning.learner import SCORERS, Fit, Learner
 from tocsin.learning.normal_rows import NormalRows
 from tocsin.learning.recordings import Recordings
 from tocsin.learning.settings import AUTO, Settings
 from tocsin.screening.findings import Finding, find
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.columns import quantiles
-from tocsin.support.progress import reporting
+from tocsin.support.progress import part
 from tocsin.support.stretches import values_of
 from tocsin.support.wording import counted, listed, option
 
@@ -236,11 +236,11 @@ class Advice:
         relation = bank.relation if bank else Relation.of(self.baseline.imputer)
         rows = self.rows + explained.modal if explained.has_lone_mode else self.rows
         rules = self.normal.rules(rows[:_SAMPLE_ROWS])
-        with reporting(lambda _: None):
+        with part(SCORERS, 1):
             return find(relation.split(rows).transpose(1, 2, 0), relation, rules)
 
     def _step(self, step: Finding) -> str:
-        recordings, columns = self.recordings, [part.column for part in step.columns]
+        recordings, columns = self.recordings, [own.column for own in step.columns]
         names = self._names(np.isin(np.arange(self.rows.shape[1]), columns))
         row = recordings.numbers.item(step.start)
         return (

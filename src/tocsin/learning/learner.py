@@ -26,7 +26,7 @@ from tocsin.support.stretches import Stretch, Stretches, length, select, thin, v
 
 FOLDS = 5
 _WIDE = 2000  # columns
-_SCORERS = 0.9  # their share of the time of a fit
+SCORERS = 0.9  # their share of the time of a fit
 
 
 class Fit(NamedTuple):
@@ -141,7 +141,7 @@ class Learner:
         fold = np.arange(count) * FOLDS // count
         fewest = count - np.sum(fold == 0)
         size = self._size(fewest, fewest)
-        marks = np.linspace(0, _SCORERS, FOLDS + 2)
+        marks = np.linspace(0, SCORERS, FOLDS + 2)
         with part(*marks[:2]):
             final = self._scorer(stretches, size)
         views = []

@@ -68,8 +68,9 @@ def find_excursions(series: Singles, least: float) -> Iterator[Excursion]:
         values, span = coarser, span * _COARSER
         for step in _steps(series, levels, span, limit):
             yield step
-            # A longer window could take its stay for the level.
-            if step.is_clear and step.stop < len(series):
+            # Near an end, a longer window would take its stay for the level.
+            room = min(step.start, len(series) - step.stop)
+            if step.is_clear and 0 < room < step.stop - step.start:
                 values[step.start // span : step.stop // span + 1] = step.level
 
 
