@@ -76,6 +76,11 @@ class Context(Lagged):
         slack = np.minimum(one, other) - unknown, np.maximum(one, other) + unknown
         return level + beyond, np.array(slack)
 
+    def has_slack(self, known: Known) -> Flags:
+        """The rows at which it may have some, which are few."""
+        flags: Flags = (abs(known.averages(self)[..., -3:]) > 0).any(axis=(1, 2))
+        return flags
+
     def is_beyond(self, rows: Floats, margin: float = 0.0) -> Flags:
         """`margin` is a share of the normal range."""
         values, room = self._read(rows), margin * (self.knots[-1] - self.knots[0])

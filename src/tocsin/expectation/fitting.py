@@ -92,9 +92,12 @@ def fit_expectation(known: Known, factors: Factors) -> Fit:
     wide = np.nan_to_num(quantiles(spread, [0.9])[0], nan=1) if spreads else np.ones(len(centre))
     flags = factors.context, factors.angles
     found = Expectation(centre, levels, spreads, *flags, centre, usual, wide, modes)
-    lagged = tuple(term for term in found.contexts if term.spans != (1,))
-    slack = replace(found, levels=lagged, spreads=()).known_levels(known)[1]
-    adjusted = found.adjusted(rows, beyond_slack(values - centre - level, slack) / spread)
+    rest = values - centre - level
+    if lagged := tuple(term for term in found.contexts if term.spans != (1,)):
+        loose = np.flatnonzero(np.any([term.has_slack(known) for term in lagged], axis=0))
+        slack = replace(found, levels=lagged, spreads=()).known_levels(known.some(loose))[1]
+        rest[loose] = beyond_slack(rest[loose], slack)
+    adjusted = found.adjusted(rows, rest / spread)
     least = np.maximum(resolution(rows), _ROUNDING * column_means(abs(target))) * found.shaped
     is_lone = known.modes is not None and has_lone_mode(known.modes)
     return Fit(replace(found, least_move=least), adjusted, modal, is_lone)

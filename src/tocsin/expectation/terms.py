@@ -21,6 +21,16 @@ class Known(NamedTuple):
     averages: "Callable[[Lagged], Floats]"  # as in kernels/lags.py. A stream gives each only once.
     modes: Integers | None = None  # (m,), once they have been told from the rest
 
+    def some(self, rows: Integers) -> "Known":
+        """The same for these of the rows, whose modes have yet to be told."""
+        return Known(
+            self.values[rows],
+            self.numbers[rows],
+            None if self.ticks is None else self.ticks[rows],
+            None if self.holidays is None else self.holidays[rows],
+            lambda term: self.averages(term)[rows],
+        )
+
     def places(self, period: int, by_time: bool) -> Integers:
         """The rows' times or numbers, for a cycle. In one of whole weeks, a holiday is a Sunday."""
         places = self.ticks if by_time else self.numbers

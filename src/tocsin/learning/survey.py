@@ -8,11 +8,12 @@ import numpy as np
 from tocsin.bank.relation import Relation
 from tocsin.expectation.expectation import Adjusted
 from tocsin.expectation.fitting import fit_expectation
-from tocsin.expectation.terms import Known, Lagged
+from tocsin.expectation.terms import Lagged
 from tocsin.kernels.series import SOURCES
 from tocsin.learning.normal_rows import NormalRows
 from tocsin.scores.imputation import Imputer
 from tocsin.scores.scaling import Scaling
+from tocsin.scores.scorer import batch_rows
 from tocsin.screening.findings import NEAR, Finding, Part, find
 from tocsin.support.arrays import Flags, Floats, Integers
 from tocsin.support.blas import one_thread
@@ -22,7 +23,7 @@ from tocsin.support.stretches import is_kept, runs
 from tocsin.support.wording import counted, listed, option
 
 _PASSES = 2  # the second learns without the faults that the first has found
-_MOST_CELLS, _FEWEST_ROWS = 2**22, 20_000  # that are learned from, or adjusted at once
+_MOST_CELLS, _FEWEST_ROWS = 2**22, 20_000  # that are learned from
 _MOST_LISTED = 20
 _MARGIN = 0.1  # of a fault's length
 
@@ -31,10 +32,8 @@ class Survey:
     """Rows count as those of `normal.known` do."""
 
     def __init__(self, normal: NormalRows) -> None:
-        self.normal, (count, columns) = normal, normal.known.values.shape
-        self._most = max(_MOST_CELLS // columns, _FEWEST_ROWS)
-        return_freed_memory()  # of the chunks that the rows were read in
-        self._sources = np.empty((SOURCES, columns, count), np.float32)
+        self.normal = normal
+        self._most = max(_MOST_CELLS // normal.known.values.shape[1], _FEWEST_ROWS)
         self.findings: list[Finding] = []
         for number in range(_PASSES):
             if not number or any(finding.is_fault for finding in self.findings):
@@ -79,7 +78,7 @@ class Survey:
 
     def _faulty(self) -> Flags:
         """With a margin, since a fault's edges are known only roughly."""
-        flags = np.zeros(self._sources.shape[-1], bool)
+        flags = np.zeros(len(self.normal.times), bool)
         for finding in self.findings:
             margin = NEAR + round(_MARGIN * (finding.stop - finding.start))
             flags[max(finding.start - margin, 0) : finding.stop + margin] |= finding.is_fault
@@ -90,24 +89,27 @@ class Survey:
         sound = sound if sound.mean() > 0.5 else np.ones(len(sound), bool)
         sample = np.flatnonzero(sound & is_kept(numbers, min(self._most / sound.sum(), 1)))
         self._averages: dict[int, Floats] = {}  # of all the rows, by the column of the term
+        self._sources = np.empty(0, np.float32)  # or the last pass's would add to the fit's memory
         with part(0, 0.3):
-            known = _some(normal.known, sample)
+            known = normal.known.some(sample)
             factors = normal.knowledge.factors(normal.cycles)
             if (fit := fit_expectation(known, factors)).has_lone_mode:
                 fit = fit_expectation(known, replace(factors, seeks_modes=False))
             self._expectation, rows = fit.expectation, fit.rows
             least = fit.expectation.least_move if fit.expectation else None
             self._relation, _ = Relation.fit(rows, Imputer.fit(rows, Scaling.fit(rows, least)))
+        return_freed_memory()
+        self._sources = np.empty((SOURCES, rows.shape[1], len(sound)), np.float32)
         with part(0.3, 0.4):
-            for start in range(0, len(sound), self._most):
-                own = slice(start, start + self._most)
+            for start in range(0, len(sound), step := batch_rows(rows.shape[1])):
+                own = slice(start, start + step)
                 sources = self._relation.split(self._adjusted(numbers[own]).values)
                 self._sources[..., own] = sources.transpose(1, 2, 0)
         with part(0.4, 1):
             return find(self._sources, self._relation, normal.rules(rows))
 
     def _adjusted(self, rows: Integers) -> Adjusted:
-        known = _some(self.normal.known._replace(averages=self._whole_averages), rows)
+        known = self.normal.known._replace(averages=self._whole_averages).some(rows)
         if self._expectation:
             return self._expectation.apply(known)
         return Adjusted(known.values, np.zeros(0), np.broadcast_to(1.0, known.values.shape))
@@ -116,13 +118,3 @@ class Survey:
         if term.column not in self._averages:
             self._averages[term.column] = self.normal.known.averages(term)
         return self._averages[term.column]
-
-
-def _some(known: Known, rows: Integers) -> Known:
-    return Known(
-        known.values[rows],
-        known.numbers[rows],
-        None if known.ticks is None else known.ticks[rows],
-        None if known.holidays is None else known.holidays[rows],
-        lambda term: known.averages(term)[rows],
-    )
