@@ -219,7 +219,11 @@ def _part(table: Table, rows: slice) -> Table:
 def _first_judged(history: Table, learn: Any, pace: Pace | None) -> int:
     """A duration goes by the clock, since a history has gaps."""
     count = len(history.values)
-    rows = round(_LEARNED * count) if learn is None else in_rows("learn", learn, pace)
+    rows = (
+        max(round(_LEARNED * count), FEWEST_ROWS)
+        if learn is None
+        else in_rows("learn", learn, pace)
+    )
     is_duration = (
         isinstance(rows, int) and learn is not None and not isinstance(learn, int | np.integer)
     )

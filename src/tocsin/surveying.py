@@ -98,12 +98,11 @@ class Surveyed:
             peak, np.arange(own.start, own.stop, (own.stop - own.start) // _SAMPLE + 1)
         )
         observed, expected = survey.lines(part, rows)
-        usual = float(np.nanmedian(observed))
         return Contribution(
             name,
             share,
-            usual,
-            usual - float(np.nanmedian(observed - expected)),
+            float(np.nanmedian(observed)),
+            float(np.nanmedian(expected)),
             peak=observed.item(0),
             onset=recordings.numbers.item(own.start),
         )

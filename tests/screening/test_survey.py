@@ -50,6 +50,14 @@ def test_faults_come_worst_first_with_their_spans_and_values(rng):
     assert found[0].severity > found[1].severity > found[2].severity > 1
 
 
+@pytest.mark.parametrize("wild", [1e9, -3.4e38, 1e300])
+def test_a_wild_reading_has_an_ordinary_expected_value(rng, wild):
+    rows = rng.normal(30, 1, (1000, 2))
+    rows[500, 1] = wild
+    (column,) = tocsin.survey(rows)[0].columns
+    assert (column.observed, column.expected) == (wild, pytest.approx(30, abs=1))
+
+
 def test_a_fault_that_keeps_coming_does_not_hide_itself(rng):
     rows, starts = tied(rng, 30_000), range(500, 30_000, 1200)
     for start in starts:

@@ -78,8 +78,7 @@ class Context(Lagged):
 
     def has_slack(self, known: Known) -> Flags:
         """The rows at which it may have some, which are few."""
-        flags: Flags = (abs(known.averages(self)[..., -3:]) > 0).any(axis=(1, 2))
-        return flags
+        return np.asarray((abs(known.averages(self)[..., -3:]) > 0).any(axis=(1, 2)))
 
     def is_beyond(self, rows: Floats, margin: float = 0.0) -> Flags:
         """`margin` is a share of the normal range."""

@@ -9,7 +9,7 @@ from tocsin.bank.relation import Relation
 from tocsin.expectation.expectation import Adjusted
 from tocsin.expectation.fitting import fit_expectation
 from tocsin.expectation.terms import Lagged
-from tocsin.kernels.series import SOURCES
+from tocsin.kernels.series import RESIDUAL, SOURCES
 from tocsin.learning.normal_rows import NormalRows
 from tocsin.scores.imputation import Imputer
 from tocsin.scores.scaling import Scaling
@@ -71,10 +71,15 @@ class Survey:
     def lines(self, own: Part, rows: Integers) -> tuple[Floats, Floats]:
         """A part's column at these rows, and what it would have read without the excursion."""
         column, adjusted = own.column, self._adjusted(rows)
-        observed = self.normal.known.values[rows, column]
-        departure = self._sources[own.source, column, rows].astype(float) - own.excursion.level
-        departure *= self._relation.scaling.scale[column] * adjusted.spreads[:, column]
-        return observed, observed - departure
+        relation, expectation = self._relation, self._expectation
+        usual = np.full(len(rows), relation.scaling.centre[column])
+        if own.source == RESIDUAL:
+            usual = relation.expected(adjusted.values)[:, column]
+        usual += own.excursion.level * relation.scaling.scale[column]
+        if expectation and expectation.shaped[column]:
+            centre, spreads = expectation.centre[column], adjusted.spreads[:, column]
+            usual = centre + adjusted.levels[:, column] + spreads * (usual - centre)
+        return self.normal.known.values[rows, column], usual
 
     def _faulty(self) -> Flags:
         """With a margin, since a fault's edges are known only roughly."""
@@ -112,7 +117,7 @@ class Survey:
         known = self.normal.known._replace(averages=self._whole_averages).some(rows)
         if self._expectation:
             return self._expectation.apply(known)
-        return Adjusted(known.values, np.zeros(0), np.broadcast_to(1.0, known.values.shape))
+        return Adjusted(known.values, np.empty(0), np.empty(0))
 
     def _whole_averages(self, term: Lagged) -> Floats:
         if term.column not in self._averages:
