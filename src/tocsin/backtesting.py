@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from tocsin.detection.clock import Clock
 from tocsin.detection.sharing import with_one_scorer
 from tocsin.errors import TocsinError, warn
 from tocsin.fitting import inputs_of
@@ -120,10 +121,10 @@ class Backtest:
         # A fault shows before it is logged, and those rows are no more normal than the logged ones.
         starts = [(max(own.rows.start - lead, 0), own.rows.stop) for own in events]
         logged = [f"{start}..{stop}" for start, stop in starts if start < first_row]
-        inputs = replace(inputs, tables=[_part(history, slice(first_row))])
+        inputs = replace(inputs, tables=[history.part(slice(first_row))])
         with part(0, 0.5):
             models = _models(inputs, logged, _periods(periods, pace))
-        advised = max(models, key=lambda model: len(model.notes))
+        advised = max(models, key=lambda model: model.settings.false_alarm_period)
         warn(advised.warnings)
         events = [own for own in events if own.rows.stop > first_row]
         with part(0.5, 1):
@@ -150,6 +151,10 @@ class Backtest:
 
         types = {"duration": pl.String(), "warnings": pl.List(pl.Int64)}
         return pl.DataFrame([*map(line, self.trials)], schema_overrides=types)
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(0, self.history.times, self.history.utc)
 
     def spell(self, rows: float) -> str:
         return self.pace.spell(rows) if self.pace else counted(round(rows), "row")
@@ -211,11 +216,6 @@ def _joined(tables: list[Table]) -> Table:
     )
 
 
-def _part(table: Table, rows: slice) -> Table:
-    times = None if table.times is None else table.times[rows]
-    return replace(table, values=table.values[rows], times=times)
-
-
 def _first_judged(history: Table, learn: Any, pace: Pace | None) -> int:
     """A duration goes by the clock, since a history has gaps."""
     count = len(history.values)
@@ -266,7 +266,7 @@ def _trials(
     count, step = len(history.values), 4 * batch_rows(len(history.columns))
     in_alarm = np.zeros((len(models), count), bool)
     for start in range(first_row, count, step):
-        own = _part(history, rows := slice(start, start + step))
+        own = history.part(rows := slice(start, start + step))
         for monitor, found, flags in zip(monitors, incidents, in_alarm, strict=True):
             result = judge(monitor, own.values, own.times, own.utc)
             found |= {incident.opened: incident for incident in result.incidents}
@@ -288,14 +288,12 @@ def _trials(
         explained = np.any([np.zeros(len(starts), bool), *meets], axis=0)
         unexplained = [one for one, own in zip(all_own, explained, strict=True) if not own]
         judged = flags[first_row:]
-        chance = sum(_chance(judged, len(own)) for own in windows)
-        trials.append(
-            Trial(model, all_own, judged, monitor.backoff, warnings, unexplained, float(chance))
-        )
+        chance = _by_chance(judged, windows)
+        trials.append(Trial(model, all_own, judged, monitor.backoff, warnings, unexplained, chance))
     return trials
 
 
-def _chance(in_alarm: Flags, length: int) -> float:
-    """That an alarm is on in so many consecutive rows, anywhere."""
+def _by_chance(in_alarm: Flags, windows: list[range]) -> float:
+    """How many windows of these lengths would meet an alarm, if they lay anywhere."""
     counts = np.append(0, np.cumsum(in_alarm))
-    return float(np.mean(counts[length:] > counts[: len(counts) - length]))
+    return float(sum(np.mean(counts[len(own) :] > counts[: -len(own)]) for own in windows))

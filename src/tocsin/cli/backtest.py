@@ -1,14 +1,14 @@
 """tocsin backtest"""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 from tocsin.cli.options import (
+    Format,
     History,
     ModelOptions,
     ReadOptions,
     ReportPath,
     panel,
-    results,
     typed_rows,
 )
 from tocsin.cli.progress import LEARNING, working
@@ -45,9 +45,7 @@ def backtest(
         str | None, _backtest("LENGTH", "An alarm so long before an event has found it too.")
     ] = None,
     report: ReportPath = None,
-    format: Annotated[
-        Literal["text", "json", "csv"], results("FORMAT", "text, json or csv.")
-    ] = "text",
+    format: Format = "text",
     fitting: ModelOptions,
     reading: ReadOptions,
 ) -> None:
@@ -76,9 +74,7 @@ def backtest(
 
 
 def _as_text(test: "Backtest") -> None:
-    from tocsin.detection.clock import Clock
-
-    history, clock = test.history, Clock(0, test.history.times, test.history.utc)
+    history, clock = test.history, test.clock
     judged = len(history.values) - test.first_row
     since = f", from {moment(time)}" if (time := clock(test.first_row)) else ""
     say(f"Learned from the first {test.first_row:,} rows of {history.source}.")

@@ -7,11 +7,11 @@ import sys
 from collections.abc import Sequence
 from dataclasses import asdict, fields, make_dataclass
 from itertools import groupby
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tocsin.cli.options import FileOptions, FitOptions, panel, results, switch
+from tocsin.cli.options import FileOptions, FitOptions, Format, panel, results, switch
 from tocsin.cli.progress import working
 from tocsin.cli.spelling import percent
 from tocsin.cli.terminal import print_json, remark, say, say_list, say_table
@@ -55,9 +55,7 @@ def evaluate(
         bool, switch("--resample", "Draw rows at random, as the paper does.", _TRIAL)
     ] = False,
     runs: Annotated[int, _trial("N", "The normal runs under --resample.")] = 200,
-    format: Annotated[
-        Literal["text", "json", "csv"], results("FORMAT", "text, json or csv.")
-    ] = "text",
+    format: Format = "text",
     plot: Annotated[str | None, results("FILE.png", "Draw the curves of all thresholds.")] = None,
     fine_points: FinePoints,  # type: ignore[valid-type]
     reading: FileOptions,

@@ -32,6 +32,7 @@ Recording = Annotated[
 History = Annotated[
     list[str], typer.Argument(metavar="FILE...", help="Recordings in time order, faults and all.")
 ]
+Format = Annotated[Literal["text", "json", "csv"], results("FORMAT", "text, json or csv.")]
 ReportPath = Annotated[str | None, results("FILE.html", "Write a page of charts.")]
 
 
@@ -237,9 +238,7 @@ class ReadOptions(FileOptions, ReadingsOptions):
 class ResultOptions:
     """What to make of a check."""
 
-    format: Annotated[Literal["text", "json", "csv"], results("FORMAT", "text, json or csv.")] = (
-        "text"
-    )
+    format: Format = "text"
     trace: Annotated[str | None, results("FILE.csv", "Write each row's score and state.")] = None
     expected: Annotated[
         bool,

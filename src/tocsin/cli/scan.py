@@ -1,7 +1,6 @@
 """tocsin scan"""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING, Annotated
 
@@ -64,15 +63,11 @@ def _split(tables: Iterator["Table"], count: int) -> tuple["Table", Iterator["Ta
     from tocsin.support.wording import counted
     from tocsin.tables.reader import joined
 
-    def part(table: "Table", rows: slice) -> "Table":
-        times = None if table.times is None else table.times[rows]
-        return replace(table, values=table.values[rows], times=times)
-
     head, wanted = [], count
     for table in tables:
-        head.append(part(table, slice(wanted)))
+        head.append(table.part(slice(wanted)))
         if len(table.values) > wanted:
-            return joined(head), chain([part(table, slice(wanted, None))], tables)
+            return joined(head), chain([table.part(slice(wanted, None))], tables)
         wanted -= len(table.values)
     raise TocsinError(
         f"{head[0].source} has {counted(count - wanted, 'row')}, so --normal-rows {count} leaves "

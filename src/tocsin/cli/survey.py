@@ -1,11 +1,11 @@
 """tocsin survey"""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tocsin.cli.options import History, KnownOptions, ReadOptions, ReportPath, results
+from tocsin.cli.options import Format, History, KnownOptions, ReadOptions, ReportPath, results
 from tocsin.cli.progress import working
 from tocsin.cli.spelling import moment, percent, span, spell_pair
 from tocsin.cli.terminal import as_csv, escape_formula, print_json, say, say_table
@@ -38,9 +38,7 @@ def survey(
     ] = None,
     report: ReportPath = None,
     top: Annotated[int, results("N", "How many to show as text.")] = 10,
-    format: Annotated[
-        Literal["text", "json", "csv"], results("FORMAT", "text, json or csv.")
-    ] = "text",
+    format: Format = "text",
     known: KnownOptions,
     reading: ReadOptions,
 ) -> None:

@@ -73,8 +73,7 @@ def _between(tables: "Iterable[Table]", start: str, end: str) -> "Table":
     parts, first_row = [], 0
     for table in tables:
         inside = within(table, start, end, "The span --from --to", first_row)
-        times = None if table.times is None else table.times[inside]
-        parts.append(replace(table, values=table.values[inside], times=times, warnings=()))
+        parts.append(replace(table.part(inside), warnings=()))
         first_row += len(inside)
     if not len((whole := joined(parts)).values):
         raise TocsinError(

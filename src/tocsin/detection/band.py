@@ -30,10 +30,8 @@ def band_of(part: Part, baseline: Baseline, offset: Floats | None) -> Floats:
         lines[1:] += -room, room
     lines += moved
     if adjusted and (expectation := part.learned.expectation):
-        centre = expectation.centre
-        shaped = centre + adjusted.levels + adjusted.spreads * (lines - centre)
-        lines = np.where(expectation.shaped, shaped, lines)
-        if adjusted.lower is not None:
+        lines = expectation.restored(lines, adjusted)
+        if adjusted.lower is not None and adjusted.higher is not None:
             lines[1:] += adjusted.lower, adjusted.higher
     lines[:, np.isnan(rows).all(axis=1)] = lines[..., is_unwatched] = np.nan
     return np.concatenate([observed[None], lines])

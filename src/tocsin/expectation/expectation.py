@@ -134,6 +134,11 @@ class Expectation:
     def _gain_period(self) -> int:
         return max((season.period for season in self.seasons if season.is_gain), default=0)
 
+    def restored(self, values: Floats, adjusted: Adjusted) -> Floats:
+        """`apply` backwards, for other `values` (..., m, columns) of the same rows."""
+        shaped = self.centre + adjusted.levels + adjusted.spreads * (values - self.centre)
+        return np.where(self.shaped, shaped, values)
+
     def adjusted(self, rows: Floats, rest: Floats) -> Floats:
         """The rows for the scorer, given what is left of them about their centre."""
         values = np.where(self.shaped, self.centre + rest, rows)

@@ -58,8 +58,8 @@ def ranges_as_text(given: Any) -> tuple[str, ...]:
 
 def spans_of(given: Any, tables: list[Table], timezone: Any) -> tuple[str, ...]:
     """`exclude` as text, with its logs read. A line of one that holds no row is warned of."""
-    spans = [*spans_as_text(without_logs(given))]
-    for log in filter(_is_log, _entries(given)):
+    spans = [*spans_as_text(without_logs(entries := _entries(given)))]
+    for log in filter(_is_log, entries):
         for span, rows in logged_rows(log, tables, timezone):
             spans += [f"{_text(span.start)}..{_text(span.end)}"] * bool(rows)
     return tuple(spans)

@@ -72,14 +72,13 @@ class Survey:
         """A part's column at these rows, and what it would have read without the excursion."""
         column, adjusted = own.column, self._adjusted(rows)
         relation, expectation = self._relation, self._expectation
-        usual = np.full(len(rows), relation.scaling.centre[column])
+        usual = np.full(adjusted.values.shape, relation.scaling.centre)
         if own.source == RESIDUAL:
-            usual = relation.expected(adjusted.values)[:, column]
-        usual += own.excursion.level * relation.scaling.scale[column]
-        if expectation and expectation.shaped[column]:
-            centre, spreads = expectation.centre[column], adjusted.spreads[:, column]
-            usual = centre + adjusted.levels[:, column] + spreads * (usual - centre)
-        return self.normal.known.values[rows, column], usual
+            usual = relation.expected(adjusted.values)
+        usual[:, column] += own.excursion.level * relation.scaling.scale[column]
+        if expectation:
+            usual = expectation.restored(usual, adjusted)
+        return self.normal.known.values[rows, column], usual[:, column]
 
     def _faulty(self) -> Flags:
         """With a margin, since a fault's edges are known only roughly."""

@@ -12,7 +12,7 @@ import re
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
 from queue import SimpleQueue
@@ -22,7 +22,7 @@ import numpy as np
 
 from tocsin.errors import TocsinError
 from tocsin.fitting import fit
-from tocsin.learning.inputs import LENGTHS, duration_of
+from tocsin.learning.inputs import LENGTHS, SETTINGS, duration_of
 from tocsin.learning.selection import without_logs
 from tocsin.learning.settings import FEWEST_ROWS, Settings
 from tocsin.live.messages import MOST_FOUND_COLUMNS
@@ -103,7 +103,7 @@ class Goal:
 
 def check_options(options: Mapping[str, Any]) -> None:
     """As far as that can be done without rows. Any number of rows may yet come of a duration."""
-    settings = {own.name: options[own.name] for own in fields(Settings) if own.name in options}
+    settings = {name: options[name] for name in SETTINGS if name in options}
     for name in LENGTHS:
         if isinstance(length := settings.get(name), str):
             try:

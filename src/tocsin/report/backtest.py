@@ -9,7 +9,6 @@ from tocsin.backtesting import Backtest
 from tocsin.charts.axis import Axis
 from tocsin.charts.outline import Outline, make_points
 from tocsin.charts.parts import COLOURS, Figure, Trace, bands, figure, gap_bands, literal
-from tocsin.detection.clock import Clock
 from tocsin.incidents import Incident
 from tocsin.report.document import write_page
 
@@ -19,7 +18,7 @@ _Bar = tuple[int, int, str]  # its first row, its last, and what it says on hove
 
 def write_backtest(test: Backtest, path: str | os.PathLike[str]) -> None:
     history, count = test.history, len(test.history.values)
-    clock = Clock(0, history.times, history.utc)
+    clock = test.clock
     write_page(
         path,
         "backtest.html",

@@ -10,7 +10,7 @@ from typing import Any, Self, cast
 import numpy as np
 
 from tocsin.errors import TocsinError
-from tocsin.support.arrays import Floats, Times
+from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.support.wording import option, quoted
 from tocsin.tables.durations import parse_duration
 
@@ -47,6 +47,11 @@ class Table:
     inferred: Mapping[str, Any] = field(default_factory=dict)
     zone: str | None = None
     gauges: tuple[str, ...] = ()
+
+    def part(self, rows: slice | Flags) -> Self:
+        """Some of the rows, with their times."""
+        times = None if self.times is None else self.times[rows]
+        return replace(self, values=self.values[rows], times=times)
 
 
 @dataclass(frozen=True)
