@@ -4,10 +4,11 @@ import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from tocsin.errors import warn
+from tocsin.errors import TocsinError, warn
 from tocsin.learning.assembly import learn
 from tocsin.learning.inputs import Inputs, Length
 from tocsin.model import Model
+from tocsin.support.wording import listed, option
 
 
 def fit(
@@ -28,6 +29,7 @@ def fit(
     when: str | None = None,
     exclude: Any = None,
     clean: bool = False,
+    key: str | None = None,
     valid: Any = None,
     angles: str | Sequence[str] | None = None,
     counters: str | Sequence[str] | Mapping[str, bool] | bool | None = None,
@@ -74,6 +76,8 @@ def fit(
         exclude: Spans (start, end) of rows or times that were not normal, without their ends.
             Or a log with a start and an end for each, as a file or a data frame.
         clean: Leave out the stretches that look like faults. The notes list them.
+        key: The column that tells like units apart, in a table of several. They share the model,
+            and each has levels of its own. See `Model.detect_each`.
         valid: By column, the ends (low, high) of the readings that are possible. Either may be
             None. Other readings are missing ones.
         angles: Columns in degrees, where 359 lies beside 1.
@@ -111,4 +115,10 @@ def inputs_of(history: Any, options: Mapping[str, Any]) -> Inputs:
     """For another function that takes the options of `fit`, and every column of a history."""
     parameters = inspect.signature(fit).parameters.values()
     defaults = {own.name: own.default for own in parameters if own.default is not own.empty}
-    return Inputs.read(history, defaults | dict(options), every_column=True)
+    inputs = Inputs.read(history, defaults | dict(options), every_column=True)
+    if (units := [*dict.fromkeys(table.unit or "" for table in inputs.tables)])[1:]:
+        raise TocsinError(
+            f"This takes the history of one unit, and {option('key')} finds several: "
+            f"{listed(units, most=3)}. Give the rows of one."
+        )
+    return inputs

@@ -15,12 +15,14 @@ class Contribution:
     Attributes:
         name: The column's name; for an array, its position as text.
         share: Its share of the blame, from 0 to 1.
-        observed: Its mean over the rows that raised the alarm.
-        expected: Its normal value, given the columns that are not to blame.
+        observed: Its mean over the rows that raised the alarm. If it has moved on since, that over
+            its latest rows outside its band, and once the incident has closed, over the worst.
+        expected: Its normal value at that time, given the columns that are not to blame.
         change: What changed: its "level", or only its spread, to "noisier" or "quieter".
         word: For a column of `states`, the one that was never seen. The two values are then NaN.
         peak: Its furthest value so far.
-        onset: The row where this column began to move.
+        onset: The row where this column began to move, or None if it has not clearly moved.
+        severity: How far it has gone, in its limits: 1 is at the edge of its band.
     """
 
     name: str
@@ -31,6 +33,7 @@ class Contribution:
     word: str | None = None
     peak: float | None = None
     onset: int | None = None
+    severity: float | None = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ class Incident:
         superseded: Whether it closed because a further change opens the next, on the next row.
         onset_time, opened_time, closed_time, ended_time: Those rows' times, if rows have times.
         severity: How far its worst column has gone, in that column's limits.
+        like: `opened` of the stream's first incident of this kind, unless this is the first.
+        name: That of the fault which it is like, if one was taught.
     """
 
     onset: int
@@ -64,6 +69,8 @@ class Incident:
     ended_time: datetime | None = None
     superseded: bool = False
     severity: float | None = None
+    like: int | None = None
+    name: str | None = None
 
 
 @dataclass(frozen=True)

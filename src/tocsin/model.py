@@ -3,6 +3,7 @@
 import os
 from typing import Any, Self
 
+from tocsin.detection.outages import describe
 from tocsin.detection.row_reader import RowReader
 from tocsin.detection.teaching import teach
 from tocsin.errors import TocsinError, warn
@@ -11,11 +12,13 @@ from tocsin.learning.explanation import all_notes
 from tocsin.learning.learned import Learned
 from tocsin.learning.refit import refit
 from tocsin.learning.settings import whole
-from tocsin.monitor import Monitor
+from tocsin.like_units import tables_by_unit, warnings_of
+from tocsin.monitor import Monitor, check_expected, judge, remarks
 from tocsin.results import Result
 from tocsin.scores.own import check_scorer, is_detector
 from tocsin.support.wording import listed, quoted
 from tocsin.tables import read
+from tocsin.tables.table import unit_name
 
 
 class Model:
@@ -84,6 +87,11 @@ class Model:
         return tuple(lesson.name for lesson in self._learned.lessons)
 
     @property
+    def units(self) -> tuple[str, ...]:
+        """The names of the like units whose levels it knows."""
+        return units.names if (units := self._learned.units) else ()
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """What limits how far the model can be trusted."""
         return self._learned.warnings
@@ -92,29 +100,59 @@ class Model:
         """Judge all the rows with a fresh monitor. See `Monitor.update_many` for the arguments."""
         return self.monitor().update_many(data, expected=expected, **reading)
 
-    def monitor(self, *, first_row: int = 0, state: bytes | None = None) -> Monitor:
+    def detect_each(
+        self, data: Any, *, expected: bool = False, **reading: Any
+    ) -> dict[str, Result]:
+        """Judge a table of like units, which the model's `key` tells apart.
+
+        Each is a stream of its own, whose rows count from 0. The results are by the key as text,
+        in the order in which the units first appear. See `Monitor.update_many` for the arguments.
+        """
+        learned = self._learned
+        check_expected(learned, expected)
+        tables = tables_by_unit(learned, data, learned.reading_later.but(reading))
+        results, doubts = {}, {}
+        for name, table in tables.items():
+            monitor = self.monitor(unit=name)
+            results[name] = judge(monitor, table.values, table.times, table.utc, expected)
+            doubts[name] = [*remarks(monitor), *describe(results[name].outages)]
+        warn([*(own for t in tables.values() for own in t.warnings), *warnings_of(learned, doubts)])
+        return results
+
+    def monitor(
+        self, *, first_row: int = 0, state: bytes | None = None, unit: str | int | None = None
+    ) -> Monitor:
         """A monitor for a new stream, or one that goes on where another stopped.
 
         Args:
             first_row: The number of a new stream's first row.
             state: What `Monitor.state` gave, for a monitor of this model.
+            unit: Under a model of like units, the one that a new stream is of. By default its
+                first row tells, by the key. One that `fit` has not seen learns its own levels.
         """
         if state is not None and first_row:
             raise TocsinError("A state says which row comes next. Drop first_row or state.")
-        return Monitor(self._learned, self._reader, whole("first_row", first_row, least=0), state)
+        row, name = (
+            whole("first_row", first_row, least=0),
+            None if unit is None else unit_name(unit),
+        )
+        return Monitor(self._learned, self._reader, row, state, name)
 
-    def teach(self, rows: Any, name: str | None = None, **reading: Any) -> "Model":
+    def teach(
+        self, rows: Any, name: str | None = None, *, harmless: bool = True, **reading: Any
+    ) -> "Model":
         """A new model, for which events like this one are normal too. Nothing else is dulled.
 
         Args:
-            rows: One example of a harmless event, in any form that `detect` takes, and best with
-                some normal rows before and after.
+            rows: One example of the event, in any form that `detect` takes, and best with some
+                normal rows before and after. Its like may last three times as long.
             name: By which the lesson is listed, and can be forgotten.
+            harmless: False for a fault. Its like still opens an incident, which has this `name`.
             reading: As for `detect`.
         """
         learned = self._learned
         table = read(rows, learned.reading_later.but(reading), wanted=learned.columns)
-        taught, doubts = teach(learned, table, name)
+        taught, doubts = teach(learned, table, name, harmless)
         warn([*table.warnings, *doubts])
         return Model(taught)
 

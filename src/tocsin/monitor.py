@@ -14,16 +14,19 @@ from tocsin.detection.clock import NO_STAMP, Clock, LastTime, read_time
 from tocsin.detection.outages import Sensors, describe
 from tocsin.detection.pipeline import REFIT_ROWS, Piece, Stream
 from tocsin.detection.row_reader import Records, RowReader, has_names
+from tocsin.detection.unit import Unit
 from tocsin.errors import TocsinError, warn
 from tocsin.formats import pickles
 from tocsin.formats.state import decoded, encode
 from tocsin.incidents import Backoff, Event, Incident, Outage
 from tocsin.kernels.compiling import plain
 from tocsin.kernels.figures import EVIDENCE, FIGURES, IN_ALARM, P_VALUE, SCORE, STATISTIC
+from tocsin.learning.explanation import of_new_units
 from tocsin.learning.knowledge import column_flags
 from tocsin.learning.learned import Learned
 from tocsin.results import Result, Step, make_step
 from tocsin.support.arrays import Flags, Floats, Times
+from tocsin.support.wording import quoted
 from tocsin.tables import Table, read_chunks
 from tocsin.tables.table import as_strings
 
@@ -47,10 +50,15 @@ class Monitor:
     __slots__ = ("_last_time", "_learned", "_reader", "_sensors", "_stream")
 
     def __init__(
-        self, learned: Learned, reader: RowReader, first_row: int, state: bytes | None
+        self,
+        learned: Learned,
+        reader: RowReader,
+        first_row: int,
+        state: bytes | None,
+        unit: str | None = None,
     ) -> None:
         self._learned, self._reader = learned, reader
-        self._stream = Stream(learned, first_row)
+        self._stream = Stream(learned, first_row, unit)
         self._sensors = Sensors(learned)
         self._last_time = LastTime()
         if state is not None:
@@ -121,6 +129,8 @@ class Monitor:
             values, stamp = self._reader.read(row)
         else:
             values, stamp = self._reader.values(row), read_time(time)
+        if self._stream.intake.unit:
+            self._meet(self._reader.unit_of(row))
         times = None if stamp is NO_STAMP else np.array([stamp[0]])
         stream = self._stream
         clock, (values, running) = Clock(stream.row, times, stamp[1]), stream.intake.sensed(values)
@@ -145,10 +155,10 @@ class Monitor:
         check_expected(self._learned, expected)
         bands, tables = self._bands(expected), self._tables(rows, reading)
         ahead = list(islice(tables, 2))
+        doubts = self._meet(ahead[0].unit)
         # A long file may fail after some of its rows were judged.
         before = deepcopy((self._stream, self._sensors)) if len(ahead) > 1 else None
         first_row, pieces, news, clocks = self.next_row, [], [], []
-        doubts: list[str] = []
         remarks(self)  # those between single rows are for their caller to see
         try:
             for table in chain(ahead, tables):
@@ -190,6 +200,22 @@ class Monitor:
             warn([message])
         return event
 
+    def _meet(self, name: str | None) -> list[str]:
+        """Take note of the unit that the next rows say they are of. Gives any warning."""
+        intake = self._stream.intake
+        if not intake.unit:
+            return []
+        if name is not None and intake.unit.name is None and intake.unit.is_blank:
+            intake.unit = Unit(self._learned, name, self.next_row)
+        elif name is not None and intake.unit.name not in (name, None):
+            raise TocsinError(
+                f"This monitor is of the unit {quoted(intake.unit.name)}, but the rows are of "
+                f"{quoted(name)}. Give each unit a monitor of its own."
+            )
+        if intake.unit.is_blank and intake.unit.is_learning:
+            return [of_new_units(self._learned, [intake.unit.name])]
+        return []
+
     def _bands(self, expected: bool) -> list[Floats] | None:
         """Where to gather them, if they are asked for."""
         return [np.empty((len(LINES), 0, len(self._learned.columns)))] if expected else None
@@ -211,7 +237,9 @@ class Monitor:
         if isinstance(rows, Iterator) and not hasattr(rows, "read"):
             rows = list(rows)
         if isinstance(rows, list | tuple) and any(map(has_names, rows[:1])) and not options:
-            return iter([self._reader.read_many(rows)])
+            units = {*map(self._reader.unit_of, rows)} if learned.units else {None}
+            if len(units) == 1:  # or else the table's reader refuses them
+                return iter([self._reader.read_many(rows)._replace(unit=units.pop())])
         if isinstance(rows, Mapping) and not any(map(np.ndim, rows.values())):
             raise TocsinError("This is a single row. Pass it to update, or put it in a list.")
         return read_chunks(rows, reading, wanted=learned.columns)

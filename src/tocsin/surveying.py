@@ -105,4 +105,5 @@ class Surveyed:
             float(np.nanmedian(expected)),
             peak=observed.item(0),
             onset=recordings.numbers.item(own.start),
+            severity=own.size,
         )

@@ -2,6 +2,7 @@ import csv
 import io
 import re
 import warnings
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -31,13 +32,10 @@ def test_json_has_the_incident_that_python_finds(run, model, today):
                 "superseded": False,
                 "ended": incident.ended,
                 "ended_time": today["time"][incident.ended].isoformat(),
-                "columns": [
-                    {
-                        name: getattr(column, name)
-                        for name in ("name", "share", "observed", "expected", "change", "word")
-                    }
-                    for column in incident.columns
-                ],
+                "severity": incident.severity,
+                "like": None,
+                "name": None,
+                "columns": [asdict(column) for column in incident.columns],
             }
         ],
         "outages": [],
@@ -65,7 +63,7 @@ def test_text_says_when_and_which_sensor(run):
     assert re.search(
         r"Incident 1   opened 10:03:2(\d) \(row 20\1\), began about 10:03:.., "
         r"ended 10:04:.., closed 10:0.:..\n"
-        r"  flow +\S+%   2[6-9]\.\d, expected 3[12]\.\d\n",
+        r"  flow +\S+%   2[6-9]\.\d, expected 3[12]\.\d, peak 2[56]\.\d\n  Severity [23]\.\d\.\n",
         out,
     )
     assert re.search(r"\n1 incident, with \d+% of the rows in alarm.\n$", out)

@@ -15,6 +15,7 @@ from tocsin.tables import Reading
 def test_the_options_and_their_defaults_are_those_of_python(run):
     _, *arguments, _ = inspect.signature(tocsin.fit).parameters.values()
     defaults = {argument.name: str(argument.default) for argument in arguments}
+    del defaults["key"]  # which is for reading too
     assert {field.name: str(field.default) for field in fields(FitOptions)} == defaults
     assert {f.name for f in fields(ReadOptions)} | {"states"} == {f.name for f in fields(Reading)}
     shown = run("fit --help").out

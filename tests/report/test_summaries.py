@@ -57,15 +57,15 @@ def test_heat_holds_the_mean_and_the_peak_of_each_bucket(seed, rows):
     np.testing.assert_allclose(heat.peaks().ravel(), peaks)
 
 
-def test_the_ledger_keeps_the_longest_incidents_and_the_open_one(rng):
-    lengths = rng.integers(1, 50, 3000).tolist()
+def test_the_ledger_keeps_the_worst_incidents_and_the_open_one(rng):
+    sizes = rng.integers(1, 50, 3000).tolist()
     selection = Selection()
-    for index, length in enumerate(lengths):
+    for index, size in enumerate(sizes):
         selection.add([Incident(100 * index, 100 * index, None, [])])
-        selection.add([Incident(100 * index, 100 * index, 100 * index + length, [])])
+        selection.add([Incident(100 * index, 100 * index, 100 * index + 1, [], severity=size)])
     selection.add([Incident(10**6, 10**6, None, [])])
 
-    ranked = sorted(range(1, 3001), key=lambda number: -lengths[number - 1])
+    ranked = sorted(range(1, 3001), key=lambda number: -sizes[number - 1])
     assert selection.count == 3001
     assert list(selection.listed()) == [*sorted(ranked[:MOST_LISTED]), 3001]
     assert list(selection.charted()) == [*sorted(ranked[:MOST_CHARTED]), 3001]

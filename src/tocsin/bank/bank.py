@@ -52,6 +52,12 @@ class Bank:
         limits: Floats = self.limits[self.charts.index(BAND)]
         return limits
 
+    @cached_property
+    def band(self) -> Floats:
+        """(3, columns): the expected value and the band's ends, less the first, in user's units."""
+        below, above = self.residual_limits * self.relation.scaling.scale
+        return np.array([np.zeros(len(below)), -below, above])
+
     @property
     def least_shifts(self) -> Floats:
         """The sensitivity, in the user's units."""

@@ -1,6 +1,6 @@
 """Passing a recording by a monitor, chunk by chunk, and keeping only what was found."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -15,6 +15,8 @@ from tocsin.cli.terminal import remark
 from tocsin.cli.trace import Trace
 from tocsin.detection.outages import describe
 from tocsin.errors import TocsinError, warn
+from tocsin.learning.explanation import of_new_units
+from tocsin.like_units import ranked, warnings_of
 from tocsin.model import learned_by
 from tocsin.monitor import check_expected, judge, remarks
 from tocsin.results import band_columns
@@ -65,13 +67,19 @@ def with_remarks(tables: Iterable[Table]) -> Iterator[Table]:
 
 
 def check(
-    model: Model, tables: Iterable[Table], options: ResultOptions, first_row: int = 0
+    model: Model,
+    tables: Iterable[Table],
+    options: ResultOptions,
+    first_row: int = 0,
+    unit: str | None = None,
 ) -> Findings:
     """Judge consecutive tables, and write the files that `options` ask for."""
-    monitor = model.monitor(first_row=first_row)
-    findings = Findings(first_row, learned_by(model).condition is not None)
+    learned, monitor = learned_by(model), model.monitor(first_row=first_row, unit=unit)
+    findings = Findings(first_row, learned.condition is not None)
+    if learned.units and unit not in learned.units.places:
+        warn([of_new_units(learned, [unit])])
     report, wants_band = None, options.expected or bool(options.report)
-    check_expected(learned_by(model), options.expected)
+    check_expected(learned, options.expected)
     with ExitStack() as stack:
         trace = Trace(stack.enter_context(replacing(options.trace))) if options.trace else None
         for table in tables:
@@ -88,6 +96,46 @@ def check(
     findings.outages.sort(key=lambda outage: (outage.start, outage.column))
     warn([*remarks(monitor), *describe(findings.outages)])
     return findings
+
+
+def check_each(
+    model: Model,
+    tables: dict[str, Table],
+    options: ResultOptions,
+    source: str,
+    progress: Callable[[float], None],
+    first_row: int = 0,
+) -> dict[str, Findings]:
+    """The same for a whole table of each unit."""
+    learned, found, doubts, results = learned_by(model), {}, {}, dict[str, Result]()
+    if options.report:
+        _report(model, source)  # which refuses now, if its extra is not installed
+    check_expected(learned, options.expected)
+
+    def run(name: str, expected: bool) -> Result:
+        table, monitor = tables[name], model.monitor(first_row=first_row, unit=name)
+        result = judge(monitor, table.values, table.times, table.utc, expected)
+        doubts[name] = [*remarks(monitor), *describe(result.outages)]
+        return result
+
+    with ExitStack() as stack:
+        trace = Trace(stack.enter_context(replacing(options.trace))) if options.trace else None
+        for done, (name, table) in enumerate(tables.items(), start=1):
+            result, found[name] = run(name, options.expected), Findings(first_row)
+            found[name].has_when = learned.condition is not None
+            found[name].add(table, result)
+            results |= {name: result} if options.report else {}
+            if trace:
+                trace.add(table, result, band_columns(result), name)
+            progress(done / len(tables))
+    if options.report:
+        from tocsin.report.units import MOST_UNITS, write_units
+
+        worst = [*ranked({name: own.incidents for name, own in found.items()})][:MOST_UNITS]
+        results |= {name: run(name, True) for name in worst}
+        write_units(learned, tables, results, source, options.report)
+    warn(warnings_of(learned, doubts))
+    return found
 
 
 def _report(model: Model, source: str) -> "Report":

@@ -1,13 +1,13 @@
 """tocsin detect"""
 
+from collections.abc import Iterable
 from typing import Annotated
 
 import typer
 
 import tocsin
-from tocsin.cli.options import ReadOptions, Recording, ResultOptions
+from tocsin.cli.options import ReadOptions, Recording, ResultOptions, Unit
 from tocsin.cli.progress import working
-from tocsin.errors import TocsinError
 
 EXAMPLES = """
 tocsin detect pump.tocsin today.csv
@@ -20,31 +20,35 @@ tocsin detect rack.tocsin http://localhost:9090 --since 6h
 def detect(
     model_file: Annotated[str, typer.Argument(metavar="MODEL", help="A model from tocsin fit.")],
     file: Recording,
+    unit: Unit = None,
+    *,
     results: ResultOptions,
     reading: ReadOptions,
 ) -> None:
     """Check a recording against a model.
 
     The file may be larger than memory. It is read as fit was told to, unless options say otherwise.
+    Under a model of like units, each unit is judged by itself, and the worst is listed first.
     """
-    from tocsin.cli.checking import check, prepare, with_remarks
+    from tocsin.cli.checking import check, check_each, prepare, with_remarks
     from tocsin.cli.output import print_findings, print_streams
-    from tocsin.cli.reading import reading_for
-    from tocsin.tables import read_chunks
-    from tocsin.tables.reader import is_server, read_streams
+    from tocsin.cli.reading import reading_for, source_name, tables_for
+    from tocsin.tables import Table
 
     prepare([file], results, model_file)
     model = tocsin.load(model_file)
     how = reading_for(model, reading)
-    if how.key and is_server(file):
-        with working("Checking") as progress:
-            streams = read_streams(file, how, model.columns, progress)
-            if len(streams) > 1 and (results.trace or results.report):
-                raise TocsinError("--trace and --report are for one stream. Pick it in --query.")
-            found = {name: check(model, with_remarks([t]), results) for name, t in streams.items()}
-        print_streams(found, results)
-        return
     with working("Checking") as progress:
-        tables = read_chunks(file, how, wanted=model.columns, progress=progress)
-        findings = check(model, with_remarks(tables), results)
-    print_findings(findings, results)
+        tables: Iterable[Table] = with_remarks(tables_for(model, file, how, unit, progress))
+        units = {}
+        if how.key and unit is None:
+            tables = [*tables]
+            units = {table.unit: table for table in tables if table.unit is not None}
+        if units:
+            found = check_each(model, units, results, source_name(file), progress)
+        else:
+            findings = check(model, tables, results, unit=unit)
+    if units:
+        print_streams(found, results)
+    else:
+        print_findings(findings, results)

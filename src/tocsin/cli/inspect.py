@@ -30,6 +30,7 @@ def inspect(
     from tocsin.cli.recording_summary import RecordingSummary
     from tocsin.formats import model_file
     from tocsin.tables import Reading, read_chunks
+    from tocsin.tables.reader import read_units
 
     summary: ModelSummary | RecordingSummary
     if model_file.is_model(file):
@@ -38,7 +39,9 @@ def inspect(
         summary = ModelSummary(model_file.read(file), file)
     else:
         with working("Reading") as progress:
-            tables = read_chunks(file, Reading(**reading.given()), progress=progress)
+            how = Reading(**reading.given())
+            read = read_units if how.key else read_chunks
+            tables = iter(read(file, how, progress=progress))
             summary = RecordingSummary(tables)
     if format == "json":
         print_json(summary.record())

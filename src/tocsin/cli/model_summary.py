@@ -34,6 +34,7 @@ class ModelSummary:
                 for name, low, high in zip(learned.columns, *learned.normal_range, strict=True)
             ],
             "lessons": [lesson.name for lesson in learned.lessons],
+            "units": learned.units.names if learned.units else (),
             "notes": all_notes(learned),
             "warnings": learned.warnings,
         }

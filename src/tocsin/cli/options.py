@@ -33,6 +33,9 @@ History = Annotated[
     list[str], typer.Argument(metavar="FILE...", help="Recordings in time order, faults and all.")
 ]
 Format = Annotated[Literal["text", "json", "csv"], results("FORMAT", "text, json or csv.")]
+Unit = Annotated[
+    str | None, _reading("NAME", "Of like units, the one to take, or the one that FILE is of.")
+]
 ReportPath = Annotated[str | None, results("FILE.html", "Write a page of charts.")]
 
 
@@ -231,7 +234,10 @@ class ReadOptions(FileOptions, ReadingsOptions):
     """All the fields of `tables.Reading`."""
 
     until: Annotated[str | None, _server("WHEN", "Where to end, if not now.")] = None
-    key: Annotated[str | None, _server("LABEL", "The label that tells streams apart.")] = None
+    key: Annotated[
+        str | None,
+        _reading("NAME", "The column, or a server's label, that tells like units apart."),
+    ] = None
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Findings as text, JSON or CSV."""
 
+import shlex
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime
 
@@ -8,16 +9,21 @@ import typer
 from tocsin import Contribution, Incident, Outage
 from tocsin.cli.checking import Findings
 from tocsin.cli.options import ResultOptions
+from tocsin.cli.ranking import say_ranking
 from tocsin.cli.spelling import moment, percent, spell_pair
 from tocsin.cli.terminal import as_csv, escape_formula, plain, print_json, say, say_table
 from tocsin.formats.json_records import Record, backoff_record, incident_record, outage_record
-from tocsin.support.wording import counted, is_broad, other_change
+from tocsin.kernels.signals import WELL_BEYOND
+from tocsin.like_units import ranked, worst_of
+from tocsin.support.wording import chief, counted, is_broad, other_change, quoted, severity
 
-_MOST_COLUMNS, _MOST_OUTAGES = 5, 20
-_MINOR = 0.05  # share of the blame
+_MOST_OUTAGES = 20
+_MOST_IN_FULL = 3  # units; of more, only the ranking is shown
 _CSV_COLUMNS = 3
 _CSV_FIELDS = ("onset", "opened", "closed", "onset_time", "opened_time", "closed_time", "accepted")
-_CSV_LAST = ("superseded", "ended", "ended_time")  # after the blame, for scripts that count columns
+# These come after the blame, for scripts that count columns.
+_CSV_LAST = ("superseded", "ended", "ended_time", "severity", "like", "name")
+_CSV_LAST_PARTS = ("peak", "onset", "severity")
 
 
 def print_findings(findings: Findings, options: ResultOptions) -> None:
@@ -30,7 +36,9 @@ def print_findings(findings: Findings, options: ResultOptions) -> None:
 
 
 def print_streams(streams: Mapping[str, Findings], options: ResultOptions) -> None:
-    """The same for each of several streams."""
+    """The same for like units, the worst first."""
+    worst = ranked({name: own.incidents for name, own in streams.items()})
+    streams = {name: streams[name] for name in worst}
     if options.format == "json":
         print_json({"streams": [{"stream": name, **_record(own)} for name, own in streams.items()]})
     elif options.format == "csv":
@@ -38,19 +46,30 @@ def print_streams(streams: Mapping[str, Findings], options: ResultOptions) -> No
         rows = [[escape_formula(name), *row] for name, own in tables.items() for row in own[1:]]
         _print_csv([["stream", *next(iter(tables.values()))[0]], *rows])
     else:
-        for number, own in enumerate(streams.values()):
-            print(end="\n" * bool(number))
-            _as_text(own)
+        say_ranking(streams, worst)
+        if len(streams) <= _MOST_IN_FULL:
+            for own in streams.values():
+                print()
+                _as_text(own)
+        elif worst[first := next(iter(worst))]:
+            say(f"For all of one unit's incidents, add --unit {shlex.quote(first)}")
+        if options.report:
+            say(f"The charts are in {options.report}.")
     if options.fail_on_incident and any(own.incidents for own in streams.values()):
         raise typer.Exit(1)
 
 
 def say_incidents(incidents: Sequence[Incident], known_day: date | None = None) -> None:
+    numbers = {incident.opened: count for count, incident in enumerate(incidents, start=1)}
     for count, incident in enumerate(incidents, start=1):
         follows = count > 1 and incidents[count - 2].superseded
         name = f"Incident {count}{f', during {count - 1}' if follows else ''}"
         print(f"\n{name}   {_timeline(incident, known_day)}")
+        likes = [f"the fault {quoted(incident.name)}"] if incident.name else []
+        likes += [f"incident {numbers[incident.like]}"] if incident.like in numbers else []
+        like = f" It is like {' and '.join(likes)}." if likes else ""
         _say_blame(incident.columns)
+        print(f"  Severity {severity(incident.severity)}.{like}")
 
 
 def _as_text(findings: Findings) -> None:
@@ -80,6 +99,8 @@ def _verdict(findings: Findings) -> str:
     if incidents:
         share = percent(findings.rows_in_alarm / rows)
         text = f"{counted(len(incidents), 'incident')}, with {share} of the rows in alarm."
+    if incidents[1:] and (worst := worst_of(incidents)):
+        text += f" The worst is incident {[own is worst for own in incidents].index(True) + 1}."
     if sensors := {outage.column for outage in findings.outages}:
         text += f" {counted(len(sensors), 'sensor')} went out of order."
     if findings.rows_unjudged:
@@ -113,21 +134,26 @@ def _timeline(incident: Incident, known_day: date | None) -> str:
 
 
 def _say_blame(columns: Sequence[Contribution]) -> None:
-    if is_broad([column.share for column in columns]):
+    shares = [column.share for column in columns]
+    shown = [columns[n] for n in chief(shares, [column.severity for column in columns])]
+    if is_broad(shares):
         most = f"{plain(columns[0].name)} has the most, with {percent(columns[0].share)}"
         how = "" if columns[0].change == "level" else f", to {columns[0].change}"
         print(f"  A broad change{how}: the blame is spread over {len(columns):,} columns; {most}.")
-        return
-    chief = [c for c in columns[:_MOST_COLUMNS] if c.share >= min(_MINOR, columns[0].share / 2)]
-    rows = [(column.name, percent(column.share), _values(column)) for column in chief]
-    if (rest := sum(column.share for column in columns[len(chief) :])) >= 0.25:
-        rows.append((f"{len(columns) - len(chief):,} others", percent(rest), ""))
+        shown = [column for column in shown if (column.severity or 0) > WELL_BEYOND]
+    has_order = len({column.onset for column in shown} - {None}) > 1
+    rows = [(own.name, percent(own.share), _values(own, has_order)) for own in shown]
+    if (rest := 1 - sum(column.share for column in shown)) >= 0.25 and not is_broad(shares):
+        rows.append((f"{len(columns) - len(shown):,} others", percent(rest), ""))
     say_table(rows, "<><")
 
 
-def _values(column: Contribution) -> str:
-    observed, expected = spell_pair(column.observed, column.expected)
-    return other_change(column.change, column.word) or f"{observed}, expected {expected}"
+def _values(column: Contribution, with_onset: bool) -> str:
+    observed, expected, peak = spell_pair(column.observed, column.expected, column.peak or 0.0)
+    peak = f", peak {peak}" if column.peak is not None and peak != observed else ""
+    since = f", from row {column.onset:,}" if with_onset and column.onset is not None else ""
+    values = other_change(column.change, column.word) or f"{observed}, expected {expected}{peak}"
+    return values + since
 
 
 def _say_outages(outages: Sequence[Outage], known_day: date | None) -> None:
@@ -164,17 +190,20 @@ def _as_csv(findings: Findings) -> None:
 
 def _csv_rows(findings: Findings) -> list[Sequence[object]]:
     parts = ("column", "share", "observed", "expected")
-    header = ["incident", *_CSV_FIELDS]
-    header += [f"{part}_{rank + 1}" for rank in range(_CSV_COLUMNS) for part in parts]
-    rows: list[Sequence[object]] = [[*header, *_CSV_LAST]]
+
+    def heads(names: Sequence[str]) -> list[str]:
+        return [f"{name}_{rank + 1}" for rank in range(_CSV_COLUMNS) for name in names]
+
+    header = ["incident", *_CSV_FIELDS, *heads(parts), *_CSV_LAST, *heads(_CSV_LAST_PARTS)]
+    rows: list[Sequence[object]] = [header]
     for count, incident in enumerate(findings.incidents, start=1):
-        record = incident_record(incident)
+        record: Record = incident_record(incident) | {"incident": count}
         record |= {"accepted": int(incident.accepted), "superseded": int(incident.superseded)}
-        cells = [count, *(record[name] for name in _CSV_FIELDS)]
-        for column in record["columns"][:_CSV_COLUMNS]:
-            cells += [escape_formula(column["name"]), *(column[part] for part in parts[1:])]
-        cells += [None] * (len(header) - len(cells))
-        rows.append(cells + [record[name] for name in _CSV_LAST])
+        record |= {"name": incident.name and escape_formula(incident.name)}
+        for rank, column in enumerate(record["columns"][:_CSV_COLUMNS], start=1):
+            column["column"] = escape_formula(column["name"])
+            record |= {f"{part}_{rank}": value for part, value in column.items()}
+        rows.append([record.get(name) for name in header])
     return rows
 
 

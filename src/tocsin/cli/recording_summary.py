@@ -25,7 +25,9 @@ class RecordingSummary:
         self._extent, self._moments = Extent(), _Moments(len(first.columns))
         self._notes: list[str] = []
         self._warnings: list[str] = []
+        self._units: list[str] = []
         for table in chain([first], tables):
+            self._units += filter(None, [table.unit])
             self._extent.add(table)
             self._moments.add(table.values)
             self._notes += table.notes
@@ -39,6 +41,7 @@ class RecordingSummary:
             "kind": "recording",
             "rows": extent.rows,
             "columns": self._columns,
+            **({"units": self._units} if self._units else {}),
             "start": iso(extent.start),
             "end": iso(extent.end),
             "step_seconds": self._pace and self._pace.step,
@@ -55,7 +58,8 @@ class RecordingSummary:
         record, extent = self.record(), self._extent
         size = f"{counted(extent.rows, 'row')} of {counted(len(self._columns), 'signal')}"
         pace = f", a row every {self._pace.spell(1)}" if self._pace else ""
-        say(f"{extent.source} has {size}{extent.when or ', without times'}{pace}.")
+        source = f"A table of {counted(len(self._units), 'unit')}" if self._units else extent.source
+        say(f"{source} has {size}{extent.when or ', without times'}{pace}.")
         if gaps := record["missing_cells"]:
             say(f"{counted(gaps, 'cell')} of {extent.rows * len(self._columns):,} had no value.")
         print()

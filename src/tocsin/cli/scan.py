@@ -27,7 +27,9 @@ def scan(
     normal_rows: Annotated[
         int,
         typer.Option(
-            metavar="N", help="How many rows at the start are normal.", rich_help_panel="Learning"
+            metavar="N",
+            help="How many rows at the start, of each unit, are normal.",
+            rich_help_panel="Learning",
         ),
     ],
     results: ResultOptions,
@@ -35,10 +37,12 @@ def scan(
     reading: ReadOptions,
 ) -> None:
     """Learn from the start of a recording, and check the rest."""
-    from tocsin.cli.checking import check, prepare, with_remarks
-    from tocsin.cli.output import print_findings
+    from tocsin.cli.checking import check, check_each, prepare, with_remarks
+    from tocsin.cli.output import print_findings, print_streams
+    from tocsin.cli.reading import source_name
     from tocsin.learning.settings import FEWEST_ROWS
     from tocsin.tables import Reading, read_chunks
+    from tocsin.tables.reader import read_units
 
     if normal_rows < FEWEST_ROWS:
         raise TocsinError(
@@ -48,20 +52,34 @@ def scan(
     prepare([file], results)
     with working("Reading") as progress:
         how = Reading(**reading.given(), states=tuple(fitting.states or ()))
-        tables = with_remarks(read_chunks(file, how, progress=progress))
-        normal, rest = _split(tables, normal_rows)
+        if how.key:
+            units = [*with_remarks(read_units(file, how, progress=progress))]
+            normal = [table.part(slice(normal_rows)) for table in units]
+            later = {str(own.unit): own.part(slice(normal_rows, None)) for own in units}
+            if not (later := {name: own for name, own in later.items() if len(own.values)}):
+                raise TocsinError(f"No unit has more than --normal-rows {normal_rows}. Give fewer.")
+        else:
+            tables = with_remarks(read_chunks(file, how, progress=progress))
+            head, rest = _split(tables, normal_rows)
+            normal = [head]
         progress.begin(LEARNING)
         with reporting(progress):
-            model = tocsin.fit(normal, **fitting.given())
+            model = tocsin.fit(normal, key=how.key, **fitting.given())
         progress.begin("Checking")
-        findings = check(model, rest, results, first_row=normal_rows)
-    print_findings(findings, results)
+        if how.key:
+            found = check_each(model, later, results, source_name(file), progress, normal_rows)
+        else:
+            findings = check(model, rest, results, first_row=normal_rows)
+    if how.key:
+        print_streams(found, results)
+    else:
+        print_findings(findings, results)
 
 
 def _split(tables: Iterator["Table"], count: int) -> tuple["Table", Iterator["Table"]]:
     """The first `count` rows as one table, and the tables of the others."""
     from tocsin.support.wording import counted
-    from tocsin.tables.reader import joined
+    from tocsin.tables.table import joined
 
     head, wanted = [], count
     for table in tables:

@@ -139,10 +139,12 @@ class Chosen:
         )
 
     def _key(self, runtime: "Runtime") -> str | None:
-        """A model remembers the label of its streams in Prometheus."""
+        """A model remembers its key, for a source in which nothing else names the streams."""
         from tocsin.model import learned_by
 
-        is_chosen = self._own.key is not None or self._own.name is not None
-        if is_chosen or self.kind != "prometheus" or runtime.models.folder:
+        if self._own.key is not None or self._own.name is not None or runtime.models.folder:
             return self._own.key
-        return learned_by(runtime.models.find("").loaded.model).reading.key
+        learned = learned_by(runtime.models.find("").loaded.model)
+        is_mixed = self.kind == "file" or (self.topic and not {"+", "#"} & {*self.topic.topic})
+        has_key = self.kind == "prometheus" or (learned.units and is_mixed)
+        return learned.reading.key if has_key else None

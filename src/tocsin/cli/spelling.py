@@ -4,19 +4,19 @@ import math
 from datetime import date, datetime
 
 
-def spell_pair(observed: float, expected: float) -> tuple[str, str]:
-    """Both with the same decimals: three digits of the larger, and two of their difference.
+def spell_pair(observed: float, expected: float, *others: float) -> tuple[str, ...]:
+    """All with the same decimals: three digits of the pair's larger, and two of its difference.
 
     >>> spell_pair(29.03, 32.08), spell_pair(230.0412, 230.0187), spell_pair(2.5e17, 1e17)
     (('29.0', '32.1'), ('230.041', '230.019'), ('2.50e+17', '1.00e+17'))
     """
     size, gap = max(abs(observed), abs(expected)), abs(observed - expected)
     if not (math.isfinite(gap) and size):
-        return number(observed), number(expected)
+        return tuple(map(number, (observed, expected, *others)))
     magnitude = math.floor(math.log10(size))
     digits = min(max(3, magnitude - math.floor(math.log10(gap or size)) + 2), 15)
     style = f",.{max(digits - 1 - magnitude, 0)}f" if -5 < magnitude < 12 else f".{digits - 1}e"
-    return f"{observed:z{style}}", f"{expected:z{style}}"
+    return tuple(f"{value:z{style}}" for value in (observed, expected, *others))
 
 
 def number(value: float | None) -> str:

@@ -87,9 +87,9 @@ def _as_text(surveyed: "Surveyed", source: str, top: int) -> None:
         print(f"\n{rank}. {where}: {finding.verdict}")
         lines = []
         for column in incident.columns[:_MOST_COLUMNS]:
-            observed, expected = spell_pair(column.observed, column.expected)
-            peak, _ = spell_pair(column.peak or 0.0, column.expected)
-            values = f"{observed}, expected {expected}, at its furthest {peak}"
+            values = "{}, expected {}, peak {}".format(
+                *spell_pair(column.observed, column.expected, column.peak or 0.0)
+            )
             lines.append((column.name, percent(column.share), values))
         if others := incident.columns[_MOST_COLUMNS:]:
             lines.append((counted(len(others), "other"), percent(sum(c.share for c in others)), ""))
@@ -106,12 +106,9 @@ def _as_text(surveyed: "Surveyed", source: str, top: int) -> None:
 
 
 def _record(surveyed: "Surveyed", finding: "Finding") -> "Record":
-    from tocsin.formats.json_records import finite, incident_record
+    from tocsin.formats.json_records import incident_record
 
-    record = incident_record(incident := surveyed.incident(finding))
-    for own, column in zip(record["columns"], incident.columns, strict=True):
-        own |= {"peak": finite(column.peak or 0.0), "onset": column.onset}
-    return record | {"severity": incident.severity, "verdict": finding.verdict}
+    return incident_record(surveyed.incident(finding)) | {"verdict": finding.verdict}
 
 
 def _lines(surveyed: "Surveyed") -> Iterator[Sequence[object]]:

@@ -14,11 +14,14 @@ class Trace:
     def __init__(self, file: BinaryIO) -> None:
         self._file, self._is_empty = file, True
 
-    def add(self, table: Table, result: Result, more: dict[str, Floats]) -> None:
+    def add(
+        self, table: Table, result: Result, more: dict[str, Floats], unit: str | None = None
+    ) -> None:
         import polars as pl  # late, since a check without a trace may have no need of it
 
         lines = pl.DataFrame(
             {
+                **({} if unit is None else {"stream": escape_formula(unit)}),
                 "row": result.first_row + np.arange(len(result)),
                 "time": table.times,
                 "score": result.score,

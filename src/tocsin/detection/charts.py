@@ -16,7 +16,7 @@ from tocsin.kernels.bank import (
 )
 from tocsin.kernels.compiling import bind
 from tocsin.kernels.series import LAST, PAST, RESIDUAL, VALUE, WEIGHT
-from tocsin.kernels.signals import SIGNAL
+from tocsin.kernels.signals import SIGNAL, SIZES
 from tocsin.support.arrays import Flags, Floats, Records, Singles
 from tocsin.support.calls import Calls
 
@@ -54,9 +54,10 @@ class Charts:
             self._memory[:], self._memory[used] = 0, lines
 
     def prepare(self, sources: Singles) -> tuple[Records, Singles, Calls]:
-        """The signals (m,) and sizes (m, 2, columns) that the call fills, as in kernels/bank.py."""
-        signals, sizes = np.empty(len(sources), SIGNAL), np.empty(sources.shape, np.float32)
-        work = np.empty((WORK, sources.shape[2]), np.float32)
+        """The signals and the sizes that the call fills, as in kernels/bank.py."""
+        count, _, columns = sources.shape
+        signals, sizes = np.empty(count, SIGNAL), np.empty((count, SIZES, columns), np.float32)
+        work = np.empty((WORK, columns), np.float32)
         arrays = sources, self._memory, self._pooled, work, signals, sizes
         return signals, sizes, [bind(run_charts, self._bank.laid_out, *arrays)]
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from tocsin.detection.pacing import News, Pacing
 from tocsin.detection.remarks import Remarks
+from tocsin.detection.unit import Unit
 from tocsin.expectation.expectation import Adjusted, Expectation
 from tocsin.expectation.history import History
 from tocsin.formats.state import Fields, Saved
@@ -38,7 +39,8 @@ class Part(NamedTuple):
 
 
 class Intake:
-    def __init__(self, learned: Learned) -> None:
+    def __init__(self, learned: Learned, unit: str | None = None, row: int = 0) -> None:
+        self.unit = Unit(learned, unit, row) if learned.units else None
         self._learned, self._preparation = learned, learned.preparation
         self._memory, self.remarks = self._preparation.start(), Remarks()
         self._gate = learned.condition and Gate(learned.condition, learned.settings.settle or 0)
@@ -62,9 +64,12 @@ class Intake:
         if self._learned.expectation:
             fields |= {"untimed": self._untimed, "number": self._number}
             fields |= {f"lags/{column}": own for column, own in self._history.memories.items()}
-        return fields | self.pacing.state()
+        return fields | self.pacing.state() | (self.unit.state() if self.unit else {})
 
-    def restore(self, saved: Saved) -> None:
+    def restore(self, saved: Saved, row: int) -> None:
+        if self._learned.units:
+            self.unit = Unit(self._learned, saved.fields["unit"] and saved.value("unit", str), row)
+            self.unit.restore(saved)
         if self._preparation.is_needed:
             saved.fill("preparation", self._memory)
         if gate := self._gate:
@@ -141,7 +146,10 @@ class Intake:
             return None
         averages = partial(self._history.averages, rows, clock)
         known = learned.calendar.known(rows, np.arange(first, self._number), ticks, averages)
-        return learned.expectation.apply(known)
+        if not (unit := self.unit):
+            return learned.expectation.apply(known)
+        adjusted = learned.expectation.apply(known._replace(unit_levels=unit.levels))
+        return unit.refined(rows, adjusted) if unit.is_learning else adjusted
 
     def _use(self, lacks_times: bool) -> Learned:
         """The model for such rows. Its twin has terms of its own, whose averages start afresh."""

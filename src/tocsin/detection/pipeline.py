@@ -1,5 +1,6 @@
 """The way of a row, for one stream: intake, scoring, the alarm, and refits."""
 
+from collections.abc import Iterator
 from copy import copy, deepcopy
 from dataclasses import replace
 from typing import Any
@@ -10,17 +11,20 @@ from tocsin.detection.adaptation import Adapter, horizon
 from tocsin.detection.band import band_of
 from tocsin.detection.clock import Clock
 from tocsin.detection.intake import Intake, Part
+from tocsin.detection.kinds import Kinds
+from tocsin.detection.lessons import Lessons
 from tocsin.detection.lifecycle import Alarm
 from tocsin.detection.rebase import LEARNING_ROWS, Rebase
 from tocsin.detection.refit import MAX_TAIL_FRACTION, Renewal, tail_fraction
 from tocsin.detection.scoring import Batch, Scored, Scoring
+from tocsin.detection.unit import Unit
 from tocsin.detection.window import Latest
 from tocsin.formats.model_file import baseline_fields, baseline_from
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Backoff, Event, Incident
 from tocsin.kernels.alarm import QUIET
 from tocsin.kernels.figures import IN_ALARM
-from tocsin.kernels.signals import ALL
+from tocsin.kernels.signals import AGE, ALL
 from tocsin.learning.learned import Learned
 from tocsin.learning.settings import FEWEST_ROWS
 from tocsin.scores.scorer import batch_rows
@@ -34,10 +38,11 @@ REFIT_ROWS = 100  # of an incident, for more than its levels to be accepted
 
 
 class Stream:
-    def __init__(self, learned: Learned, first_row: int, offset: Floats | None = None) -> None:
+    def __init__(self, learned: Learned, first_row: int, unit: str | None = None) -> None:
         self.row = first_row  # the next one
-        self.intake, self._rebase = Intake(learned), Rebase(len(learned.columns))
-        self._alarm = Alarm(learned, first_row, self._rebase)
+        self.intake, self.rebase = Intake(learned, unit, first_row), Rebase(len(learned.columns))
+        self._kinds, self.lessons = Kinds(len(learned.columns)), Lessons(learned)
+        self._alarm = Alarm(learned, first_row, self.rebase, self._kinds)
         self._latest = Latest(len(learned.columns))
         self._batch, self._may_fail = batch_rows(len(learned.columns)), learned.own is not None
         self._follows = False  # whether there is a row before the next
@@ -45,11 +50,15 @@ class Stream:
         self._adapter: Adapter | None
         self._ratio = 1.0  # of the stream's step to that of the normal data
         self._use(learned)
-        self._rebase.offset = offset
 
     @property
     def incident(self) -> Incident | None:
         return self._alarm.incident(self._scoring.baseline) if self._alarm.is_open else None
+
+    @property
+    def signature(self) -> Floats:
+        """Of the open incident."""
+        return self._alarm.whole_signature(self._scoring.baseline)
 
     def state(self, learned: Learned) -> Fields:
         """The large and slowly changing parts first. The arrays are not copies."""
@@ -59,12 +68,12 @@ class Stream:
         fields |= self._latest.state() if self._alarm.in_alarm else {}
         fields |= {} if self._learned is learned else {"timeless": True}
         fields |= self.intake.state() | self._scoring.state() | self._alarm.state()
-        fields |= self._rebase.state()
+        fields |= self.rebase.state() | self._kinds.state() | self.lessons.state()
         return fields | {"row": self.row, "follows": self._follows}
 
     def restore(self, saved: Saved, learned: Learned) -> None:
         self.row, self._follows = saved.count("row"), saved.value("follows", bool)
-        self.intake.restore(saved)
+        self.intake.restore(saved, self.row)
         self._set_ratio(self.intake.pacing.ratio)
         if "timeless" in saved.fields and learned.timeless:
             self._use(learned := learned.timeless)
@@ -73,10 +82,10 @@ class Stream:
             baseline = baseline.with_scorer(learned.own.scorer) if learned.own else baseline
             if baseline.bank is None and (bank := learned.baseline.bank):  # from an older format
                 baseline = replace(baseline, bank=bank.rescaled(baseline.imputer.scaling))
-            self._scoring = Scoring(baseline, learned.taught)
+            self._scoring = Scoring(baseline, self.lessons.taught(learned))
         if saved.fields.get("until") is not None:
             self._adapter = Adapter(learned, self.row, saved.count("until"))
-        for part in (self._adapter, self._scoring, self._rebase):
+        for part in (self._adapter, self._scoring, self.rebase, self._kinds, self.lessons):
             if part is not None:
                 part.restore(saved)
         self._alarm.restore(saved, self.row)
@@ -109,7 +118,7 @@ class Stream:
 
         Most rows need no cutting and stay clear of an alarm, and for those microseconds count.
         """
-        rebase = self._rebase
+        rebase = self.rebase
         is_plain = not (self._adapter or self._may_fail or rebase.is_learning)
         if not (is_plain and self.intake.passes(clock.times)):
             return self.advance(row, clock)[0]
@@ -136,7 +145,7 @@ class Stream:
         blamed = [column.name for column in event.incident.columns if column.share > top / 4]
         self._accept_levels(latest, self._unlikely(latest, blamed))
         self._release_all()
-        rows = Stretch(self._rebase.apply(latest))
+        rows = Stretch(self.rebase.apply(latest))
         if len(rows) < FEWEST_ROWS or tail_fraction(baseline, [rows]) <= MAX_TAIL_FRACTION:
             return event, True
         if len(rows) < max(REFIT_ROWS, 2 * self._learned.settings.k):
@@ -148,7 +157,9 @@ class Stream:
 
     def _accept_levels(self, rows: Floats, columns: Flags) -> None:
         scoring = self._scoring
-        shift = self._rebase.accept(rows, columns, scoring.baseline.imputer, self.row)
+        if self.intake.unit:
+            self.intake.unit.finish(columns)
+        shift = self.rebase.accept(rows, columns, scoring.baseline.imputer, self.row)
         if scoring.charts:
             scoring.charts.release(columns)
         scoring.renew(scoring.baseline, shift)
@@ -157,14 +168,22 @@ class Stream:
 
     def _unlikely(self, rows: Floats, blamed: list[str]) -> Flags:
         """The columns that are `blamed`, and any other whose level in these rows is unlikely."""
-        middle = self._rebase.apply(quantiles(rows, [0.5])[0])
+        middle = self.rebase.apply(quantiles(rows, [0.5])[0])
         rest = np.where(np.isin(self._learned.columns, blamed), np.nan, middle)
         changed: Flags = self._scoring.baseline.imputer.repaired(rest) != rest
         return changed & ~np.isnan(middle)
 
-    def normal(self) -> tuple[Learned, Floats | None]:
-        """What rows are now judged against: the model with its latest baseline, and the offset."""
-        return replace(self._learned, baseline=self._scoring.baseline), self._rebase.offset
+    def normal(self) -> Learned:
+        """What rows are now judged against: the model with its latest baseline."""
+        return replace(self._learned, baseline=self._scoring.baseline)
+
+    def with_same_levels(self, learned: Learned) -> "Stream":
+        """A new stream of another model, whose levels stay where those of this one now are."""
+        stream = Stream(learned, 0)
+        stream.rebase.offset, stream.intake.unit = self.rebase.offset, deepcopy(self.intake.unit)
+        if stream.intake.unit:
+            stream.intake.unit.finish(True)
+        return stream
 
     def backoff(self) -> Backoff:
         charts, names = self._scoring.charts, self._learned.columns
@@ -173,7 +192,7 @@ class Stream:
 
     def calm(self) -> None:
         """Drop the evidence so far, and any incident, without a word."""
-        self._alarm = Alarm(self._learned, self.row, self._rebase)
+        self._alarm = Alarm(self._learned, self.row, self.rebase, self._kinds)
         self._alarm.set_ratio(self._ratio)
         self._release_all()
 
@@ -185,9 +204,9 @@ class Stream:
         """Begin afresh with the model, or with its twin for rows without times."""
         self._learned, self._scoring = (
             learned,
-            Scoring(learned.at_step(self._ratio), learned.taught),
+            Scoring(learned.at_step(self._ratio), self.lessons.taught(learned)),
         )
-        self._rebase.reset()
+        self.rebase.reset()
         self._adapter = Adapter(learned, self.row) if learned.settings.adapt else None
 
     def _set_ratio(self, ratio: float) -> None:
@@ -197,6 +216,7 @@ class Stream:
             self._scoring.renew(at_step(ratio), np.zeros(len(self._learned.columns)))
         self._ratio = ratio
         self._alarm.set_ratio(ratio)
+        self.lessons.set_ratio(ratio)
 
     def _snapshot(self, count: int) -> dict[str, Any]:
         """A lone row that brings no refit is scored before anything but the memory changes."""
@@ -209,7 +229,7 @@ class Stream:
 
     def _advance(self, rows: Stretch, clock: Clock, bands: list[Floats] | None) -> list[Piece]:
         pieces = []
-        for part in self.intake.parts(rows, self.row, self._batch):
+        for part in self._parts(rows):
             if part.learned is not self._learned:
                 self._use(part.learned)
             if part.ratio != self._ratio:
@@ -227,18 +247,23 @@ class Stream:
         self._calls += 1
         return pieces
 
+    def _parts(self, rows: Stretch) -> Iterator[Part]:
+        """A unit's levels are taken out before all else, so rows wait until those are settled."""
+        while (unit := self.intake.unit) and (most := max(unit.due - self.row, 1)) < len(rows):
+            yield from self.intake.parts(rows[:most], self.row, self._batch)
+            rows = rows[most:]
+        yield from self.intake.parts(rows, self.row, self._batch)
+
     def _rows_until_due(self) -> int:
         """How many rows can be judged before the levels or the baseline may change."""
-        return min(own.rows_until_due(self.row) for own in (self._rebase, self._adapter) if own)
+        return min(own.rows_until_due(self.row) for own in (self.rebase, self._adapter) if own)
 
     def _score(self, part: Part, clock: Clock, bands: list[Floats] | None) -> Piece:
         if bands is not None:
-            bands.append(band_of(part, self._scoring.baseline, self._rebase.offset))
+            bands.append(band_of(part, self._scoring.baseline, self.rebase.offset))
         adjusted, (came, times) = part.adjusted, (part.rows.values, part.rows.times)
         layers = np.array([adjusted.values, came, adjusted.spreads]) if adjusted else came[None]
-        scored = self._scoring.run(
-            self._rebase.apply(layers[0]), times, adjusted and adjusted.loose
-        )
+        scored = self._scoring.run(self.rebase.apply(layers[0]), times, adjusted and adjusted.loose)
         figures, events = self._judge(Batch(self.row, layers, scored, clock), times)
         return figures.copy() if len(came) == 1 else figures, events
 
@@ -251,9 +276,11 @@ class Stream:
             self._latest.add(batch, events)
         elif events:
             self._latest = Latest(values.shape[1])
-        rows = Stretch(self._rebase.apply(values), times) if adapter else None
-        if self._rebase.is_learning:
+        rows = Stretch(self.rebase.apply(values), times) if adapter else None
+        if self.rebase.is_learning:
             self._learn_levels(values, batch.scored)
+        if (unit := self.intake.unit) and unit.is_learning:
+            self._try_levels(unit, batch.scored, events)
         if adapter is None or rows is None:
             return figures, events
         if renewal := adapter.advance(rows, follows, batch, events, self._alarm, baseline):
@@ -266,16 +293,33 @@ class Stream:
 
     def _learn_levels(self, rows: Floats, scored: Scored) -> None:
         """From the cells that are within their limits, since another column may be in alarm."""
-        rebase, baseline, sizes = self._rebase, self._scoring.baseline, scored.sizes
+        rebase, baseline, sizes = self.rebase, self._scoring.baseline, scored.sizes
         usable = abs(sizes[:, ALL]) < 1 if len(sizes) else scored.figures[IN_ALARM, :, None] == 0
         if (shift := rebase.learn(rows, usable, baseline.imputer, self.row)) is not None:
             self._scoring.renew(baseline, shift)
 
+    def _try_levels(self, unit: Unit, scored: Scored, events: list[Event]) -> None:
+        if len(scored.sizes):
+            unit.doubt(scored.sizes[:, AGE].max(axis=0) > 0)
+        for event in events:
+            if event.kind == "closed":
+                unit.doubt(self._moved(event.incident))
+        if self.row >= unit.due:
+            unit.end_trial(self._moved(self.incident), self.row)
+
+    def _moved(self, incident: Incident | None) -> Flags:
+        flags, places = np.zeros(len(self._learned.columns), bool), self._learned.places
+        for column in incident.columns if incident else ():
+            flags[places[column.name]] = column.onset is not None
+        return flags
+
     def _renew(self, renewal: Renewal) -> None:
-        self._rebase.move(renewal.shift)
+        self.rebase.move(renewal.shift)
         learned, baseline = self._learned, renewal.baseline
+        if self.intake.unit:
+            self.intake.unit.finish((renewal.shift != 0) | (baseline is not learned.baseline))
         baseline = learned.at_step(self._ratio) if baseline is learned.baseline else baseline
         if renewal.is_break:
-            self._scoring = Scoring(baseline, learned.taught)
+            self._scoring = Scoring(baseline, self.lessons.taught(learned))
         else:
             self._scoring.renew(baseline, renewal.shift)

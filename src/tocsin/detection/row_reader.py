@@ -18,7 +18,7 @@ from tocsin.tables import match_columns
 from tocsin.tables.names import Renamer, has_columns, normalized
 from tocsin.tables.ndarrays import missing_codes
 from tocsin.tables.states import BLANKS, SWITCHES, code_of, state_columns
-from tocsin.tables.table import pairs
+from tocsin.tables.table import pairs, unit_name
 from tocsin.tables.units import in_unit
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ class Records(NamedTuple):
     times: Times | None
     utc: bool | Flags
     warnings: tuple[str, ...] = ()
+    unit: str | None = None
 
 
 class RowReader:
@@ -66,6 +67,11 @@ class RowReader:
         if label is not None and is_time(label):
             rest.setdefault("time", label)
         return values, self._time(rest) if rest else NO_STAMP
+
+    def unit_of(self, row: Any) -> str | None:
+        """What the row has under the model's key, if anything."""
+        cell = _record(row).get(self._reading.key) if has_names(row) else None
+        return None if cell is None or cell != cell else unit_name(cell) or None
 
     def read_many(self, rows: Iterable[Any]) -> Records:
         """There must be at least one row."""

@@ -8,12 +8,12 @@ from tocsin.detection.charts import Charts
 from tocsin.detection.clock import Clock
 from tocsin.formats.state import Fields, Saved
 from tocsin.kernels.compiling import bind
-from tocsin.kernels.lessons import excuse
+from tocsin.kernels.lessons import Taught, excuse
 from tocsin.kernels.relation import NOT_ASKED, split_rows
 from tocsin.kernels.series import RESIDUAL, SOURCES
 from tocsin.kernels.signals import SIGNAL
 from tocsin.learning.baseline import Baseline
-from tocsin.support.arrays import Flags, Floats, Integers, Records, Singles, Times
+from tocsin.support.arrays import Flags, Floats, Records, Singles, Times
 from tocsin.support.calls import Calls
 from tocsin.support.stretches import Stretch
 
@@ -24,7 +24,7 @@ class Scored(NamedTuple):
     residuals: Floats  # (rows, layers, columns)
     figures: Floats  # (FIGURES, rows)
     signals: Records  # (rows,), as in kernels/bank.py, like the sizes
-    sizes: Singles  # (rows, 2, columns); without charts it has no rows
+    sizes: Singles  # (rows, SIZES, columns); without charts it has no rows
 
 
 class Batch(NamedTuple):
@@ -47,9 +47,9 @@ class _Prepared(NamedTuple):
 class Scoring:
     """A baseline, and what its parts remember of one stream."""
 
-    def __init__(self, baseline: Baseline, taught: tuple[Floats, Integers] | None) -> None:
+    def __init__(self, baseline: Baseline, taught: Taught | None) -> None:
         self.baseline, self._taught = baseline, taught
-        self.charts = baseline.bank and Charts(baseline.bank)
+        self.charts = Charts(baseline.bank) if baseline.bank else None
         self._lone: _Prepared | None = None  # bound to the baseline and the memory
         self.forget()
 
@@ -67,7 +67,9 @@ class Scoring:
         if baseline is self.baseline and not shift.any():
             return
         bank, charts, self.baseline, self._lone = baseline.bank, self.charts, baseline, None
-        self.charts = bank and (charts.go_on_with(bank, shift) if charts else Charts(bank))
+        self.charts = (
+            None if not bank else charts.go_on_with(bank, shift) if charts else Charts(bank)
+        )
         if shift.any():
             self._forget_scores()
 

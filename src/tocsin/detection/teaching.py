@@ -1,11 +1,13 @@
-"""One example of a harmless event -> a model for which its like is normal."""
+"""One example of an event -> a model that names its like, or takes it as normal."""
 
 import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from tocsin.detection.clock import Clock
-from tocsin.detection.intake import Intake
 from tocsin.detection.pipeline import Stream
 from tocsin.detection.scoring import Scoring
 from tocsin.errors import TocsinError
@@ -13,10 +15,11 @@ from tocsin.kernels.compiling import plain
 from tocsin.kernels.figures import ERROR, P_VALUE
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
-from tocsin.learning.lessons import MOST_LESSONS, Lesson
+from tocsin.learning.lessons import MOST_LESSONS, Lesson, fault_like
+from tocsin.learning.signatures import WAYS
 from tocsin.support.arrays import Floats
 from tocsin.support.stretches import Stretch, thin
-from tocsin.support.wording import counted, listed, quoted
+from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables import Table
 
 _MOST_CELLS = 2**21
@@ -26,9 +29,57 @@ _BLINDING, _FEWEST_HIDDEN = 0.3, 3  # share of the plain faults of one column, a
 
 
 def teach(
-    learned: Learned, table: Table, name: str | None, offset: Floats | None = None
+    learned: Learned,
+    table: Table,
+    name: str | None,
+    harmless: bool = True,
+    start: Callable[[Learned], Stream] | None = None,
+    has_ended: bool = True,
 ) -> tuple[Learned, list[str]]:
-    """The new model, and warnings. `offset` is that of the stream which the rows are from."""
+    """The new model, and warnings.
+
+    Args:
+        start: Gives a stream with the levels of the one that the rows are from.
+        has_ended: False if the event outlasts the rows, so that they do not show its length.
+    """
+    name = _checked_name(learned, name, harmless)
+    if np.isnan(table.values).all():
+        raise TocsinError(f"There are no rows with values to teach in {table.source}.")
+    start = start or (lambda own: Stream(own, 0, table.unit))
+    rows, clock = Stretch(plain(table.values), table.times), Clock(0, table.times, table.utc)
+    signature, alarmed = _signature(partial(start, learned), rows, clock)
+    if not harmless:
+        if not signature.any():
+            doubt = "These rows open no incident, so there is no fault to name. Nothing was taught."
+            return learned, [doubt]
+        lessons = *learned.lessons, Lesson.of_fault(name, alarmed, signature)
+        return learned.with_lessons(lessons), [*_clashes(learned, signature, harmless)]
+
+    lesson = Lesson.of_harmless(name, _strange_residuals(start(learned), rows), signature)
+    taught = learned if lesson.is_empty else learned.with_lessons((*learned.lessons, lesson))
+    pieces = (stream := start(taught)).advance(rows.values, clock)
+    doubts = [*_blinding(learned, lesson), *_clashes(learned, signature, harmless)]
+    if left := sum(event.kind == "opened" for _, events in pieces for event in events):
+        doubts.append(
+            f"These rows still open {counted(left, 'incident')}: they are too varied for one "
+            "lesson, or no single row shows the change. Teach a shorter stretch, or fit again."
+        )
+    elif lesson.is_empty:
+        doubts.append("These rows look normal to the model already, so it has learned nothing.")
+    if lesson.is_empty:
+        return learned, doubts
+    if has_ended:
+        lesson = replace(lesson, duration=stream.lessons.longest)
+    else:
+        doubts.append("The event has not ended, so its like is excused however long it lasts.")
+    return learned.with_lessons((*learned.lessons, lesson)), doubts
+
+
+def _checked_name(learned: Learned, name: str | None, harmless: bool) -> str:
+    if harmless not in (True, False):
+        raise TocsinError(f"harmless is {harmless!r:.60}, but must be True or False.")
+    if not (name or harmless):
+        raise TocsinError(f"A fault is taught so that it has a name. Give {option('name')}.")
     names = [lesson.name for lesson in learned.lessons]
     name = name or next(
         own for n in range(len(names) + 1) if (own := f"lesson {n + 1}") not in names
@@ -41,37 +92,44 @@ def teach(
         )
     if len(names) >= MOST_LESSONS:
         raise TocsinError(f"A model holds {MOST_LESSONS} lessons. Forget one, or fit again.")
-    if np.isnan(table.values).all():
-        raise TocsinError(f"There are no rows with values to teach in {table.source}.")
+    return name
 
-    rows = Stretch(plain(table.values), table.times)
-    lesson = Lesson.fit(name, _strange_residuals(learned, rows, offset))
-    taught = learned.with_lessons((*learned.lessons, lesson)) if len(lesson.patterns) else learned
-    doubts = []
+
+def _signature(start: Callable[[], Stream], rows: Stretch, clock: Clock) -> tuple[Floats, int]:
+    """That of the worst incident that the rows open, and the number of its rows."""
+    pieces = (stream := start()).advance(rows.values, clock)
+    incidents = [own.incident for _, events in pieces for own in events if own.kind == "closed"]
+    if not (incidents := [*incidents, *filter(None, [stream.incident])]):
+        return np.zeros((WAYS, rows.values.shape[1])), 0
+    worst = max(incidents, key=lambda incident: incident.severity or 0)
+    until = rows[: worst.closed]
+    (stream := start()).advance(until.values, Clock(0, until.times, False))
+    return stream.signature, (worst.ended or len(until)) - worst.onset
+
+
+def _blinding(learned: Learned, lesson: Lesson) -> Iterator[str]:
     hidden, faults = lesson.hidden_faults(), 2 * len(learned.columns)
     if hidden >= _FEWEST_HIDDEN and hidden > _BLINDING * faults:
         columns = listed([learned.columns[column] for column in lesson.columns])
-        doubts.append(
+        yield (
             f"These rows vary so widely that the lesson may blind the model to real faults in "
             f"{columns}. Teach a shorter stretch, which holds one event."
         )
-    pieces = Stream(taught, 0, offset).advance(rows.values, Clock(0, table.times, table.utc))
-    if left := sum(event.kind == "opened" for _, events in pieces for event in events):
-        doubts.append(
-            f"These rows still open {counted(left, 'incident')}: they are too varied for one "
-            "lesson, or no single row shows the change. Teach a shorter stretch, or fit again."
-        )
-    elif taught is learned:
-        doubts.append("These rows look normal to the model already, so it has learned nothing.")
-    return taught, doubts
 
 
-def _strange_residuals(learned: Learned, rows: Stretch, offset: Floats | None) -> Floats:
+def _clashes(learned: Learned, signature: Floats, harmless: bool) -> Iterator[str]:
+    if other := fault_like(signature, learned.lessons):
+        effect = "which will now go unreported at this size and length"
+        effect = effect if harmless else "so an incident may get either name"
+        yield f"These rows are like the fault {quoted(other)}, {effect}."
+
+
+def _strange_residuals(stream: Stream, rows: Stretch) -> Floats:
     """(rows, layers, columns), in the units of lessons."""
     found, share = [], _MOST_CELLS / rows.values.size
-    for part in Intake(learned).parts(rows, 0, len(rows)):
+    for part in stream.intake.parts(rows, 0, len(rows)):
         values = part.adjusted.values if part.adjusted else part.rows.values
-        whole = Stretch(values if offset is None else values - offset)
+        whole = Stretch(stream.rebase.apply(values))
         baseline = part.learned.baseline
         least = max(_STRANGE, 2 / len(baseline.calibration.normal))
         for stretch in thin([whole], math.ceil(share * len(whole))):

@@ -10,6 +10,7 @@ from tocsin.expectation.angles import wrapped
 from tocsin.expectation.context import Context
 from tocsin.expectation.modes import Modes
 from tocsin.expectation.terms import Known, Lagged, Mode, Season, State, Term
+from tocsin.expectation.units import Units
 from tocsin.support.arrays import Flags, Floats
 
 
@@ -70,6 +71,10 @@ class Expectation:
     @cached_property
     def states(self) -> list[State]:
         return [term for term in self.levels if isinstance(term, State)]
+
+    @cached_property
+    def units(self) -> Units | None:
+        return next((term for term in self.levels if isinstance(term, Units)), None)
 
     @cached_property
     def contexts(self) -> list[Context]:

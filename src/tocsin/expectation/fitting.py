@@ -15,6 +15,7 @@ from tocsin.expectation.modes import Modes, find_modes, fit_mode, fit_state, has
 from tocsin.expectation.regression import Regression
 from tocsin.expectation.seasons import Cycle, fit_season
 from tocsin.expectation.terms import Known, Season, Term
+from tocsin.expectation.units import Levels, explained_within
 from tocsin.scores.resolution import resolution
 from tocsin.scores.scaling import ordinary_bounds
 from tocsin.support.arrays import Flags, Floats
@@ -45,6 +46,7 @@ class Factors:
     angles: Flags
     unscaled: Flags  # the columns that must keep their units, and so get no spread
     seeks_modes: bool
+    units: tuple[str, ...] = ()  # the names of like units, if each is to have its own levels
 
 
 class Fit(NamedTuple):
@@ -55,6 +57,28 @@ class Fit(NamedTuple):
 
 
 def fit_expectation(known: Known, factors: Factors) -> Fit:
+    """The levels of like units and the other terms are fitted in turn."""
+    if (units := known.units) is None:
+        return _fit_terms(known, factors)
+    rows, columns = known.values, ~(factors.context | factors.states | factors.angles)
+    effect = explained_within(known, factors.context & ~factors.angles, factors.states)
+    levels = Levels.fit(rows - effect, units, factors.units, columns)
+    for _ in range(_PASSES):
+        left = levels.taken_from(rows, units, with_errors=True)
+        fit = _fit_terms(known._replace(values=left), factors)
+        found = fit.expectation or Expectation.idle(rows.shape[1])
+        if not (found.levels or np.any(effect)):
+            break
+        left = levels.taken_from(rows, units, with_errors=False)
+        effect = found.apply(known._replace(values=left)).levels
+        levels = Levels.fit(rows - effect, units, factors.units, columns)
+    least = found.least_move.copy()
+    least[levels.term.shaped] = np.maximum(least, resolution(rows))[levels.term.shaped]
+    found = replace(found, levels=(levels.term, *found.levels), least_move=least)
+    return fit._replace(expectation=found)
+
+
+def _fit_terms(known: Known, factors: Factors) -> Fit:
     rows, angles = known.values, factors.angles & ~factors.context
     is_told = (factors.context | factors.states | angles).any()
     if not (is_told or factors.cycles or factors.seeks_modes):

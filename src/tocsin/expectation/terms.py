@@ -20,6 +20,8 @@ class Known(NamedTuple):
     holidays: Flags | None  # (m,)
     averages: "Callable[[Lagged], Floats]"  # as in kernels/lags.py. A stream gives each only once.
     modes: Integers | None = None  # (m,), once they have been told from the rest
+    units: Integers | None = None  # (m,), the place of each one's unit, in the normal data
+    unit_levels: Floats | None = None  # (columns,), in a stream
 
     def some(self, rows: Integers) -> "Known":
         """The same for these of the rows, whose modes have yet to be told."""
@@ -29,6 +31,7 @@ class Known(NamedTuple):
             None if self.ticks is None else self.ticks[rows],
             None if self.holidays is None else self.holidays[rows],
             lambda term: self.averages(term)[rows],
+            units=None if self.units is None else self.units[rows],
         )
 
     def places(self, period: int, by_time: bool) -> Integers:

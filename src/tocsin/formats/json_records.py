@@ -22,6 +22,9 @@ def incident_record(incident: "Incident") -> Record:
         "superseded": incident.superseded,
         "ended": incident.ended,
         "ended_time": iso(incident.ended_time),
+        "severity": finite(incident.severity),
+        "like": incident.like,
+        "name": incident.name,
         "columns": [
             {
                 "name": column.name,
@@ -30,6 +33,9 @@ def incident_record(incident: "Incident") -> Record:
                 "expected": finite(column.expected),
                 "change": column.change,
                 "word": column.word,
+                "peak": finite(column.peak),
+                "onset": column.onset,
+                "severity": finite(column.severity),
             }
             for column in incident.columns
         ],
@@ -53,9 +59,9 @@ def backoff_record(backoff: "Backoff") -> Record:
     return {"threshold": backoff.threshold, "limits": limits}
 
 
-def finite(number: float) -> float | None:
+def finite(number: float | None) -> float | None:
     """JSON has no NaN or infinity."""
-    return float(number) if math.isfinite(number) else None
+    return float(number) if number is not None and math.isfinite(number) else None
 
 
 def iso(time: datetime | None) -> str | None:

@@ -90,6 +90,9 @@ def _knowledge_2(model: Fields, arrays: Fields) -> None:
     model["settings"] |= {"valid": [], "angles": [], "counters": [], "holidays": []}
     model["settings"] |= {"settle": None, "least_duration": None, "clean": False}
     model["holidays"] = stored(np.empty(0, np.int64))
+    for lesson in model["lessons"]:
+        signature = stored(np.zeros((3, len(ones))))
+        lesson |= {"signature": signature, "harmless": True, "duration": None}
     least_rate = 0.0 if preparation["resets"] else -np.inf
     preparation["resets"] = stored(np.outer([least_rate, np.inf], ones))
     preparation["valid"] = stored(np.outer([-np.inf, np.inf], ones))
@@ -124,6 +127,8 @@ def _state_2(fields: Fields) -> None:
         "is_confirmed": True,
         "rise": rise,
         "lead": 0,
+        "extent": 0.0,
+        "grown": 0,
         "spread": fields["row"],
     }
     fields |= {"shown": fields["shown"] * in_alarm}

@@ -12,6 +12,7 @@ from tocsin.errors import TocsinError
 from tocsin.expectation.angles import Angle
 from tocsin.expectation.context import Context
 from tocsin.expectation.terms import Mode, Season, State
+from tocsin.expectation.units import Units
 from tocsin.formats.migrations import MODEL_STEPS, Fields, migrate, newest
 from tocsin.formats.packing import Arrays, Unpacker, pack
 from tocsin.learning.baseline import Baseline
@@ -133,5 +134,5 @@ def _unpacker(fields: Fields, columns: int) -> Unpacker:
     return Unpacker(
         fields,
         {"columns": columns},
-        (Rowwise, Season, Context, State, Mode, Angle, *METHODS.values()),
+        (Rowwise, Season, Context, State, Mode, Angle, Units, *METHODS.values()),
     )

@@ -6,22 +6,25 @@ import numpy as np
 
 from tocsin.kernels.compiling import inlined, lean_kernel
 from tocsin.kernels.cusum import CUSUM, add_evidence
+from tocsin.kernels.elementary import clip
 from tocsin.kernels.figures import EVIDENCE, IN_ALARM, P_VALUE, STATISTIC, THRESHOLD
 from tocsin.kernels.persistence import begin_wait, further_has_lasted, has_lasted, is_over
-from tocsin.kernels.signals import ALL, CHANGE, LEVEL, SHIFT, WELL_BEYOND, furthest
+from tocsin.kernels.signals import ALL, CHANGE, IN_CONTROL, LEVEL, SHIFT, WELL_BEYOND, furthest
 from tocsin.support.arrays import Floats, Records, Singles
 
-# `lead` is the column that was furthest off when the open incident opened. Besides the CUSUM's
-# fields and the flags, the others are rows, or -1 for none:
+# `lead` is the column that was furthest off when the open incident opened, and `extent` its mean
+# size when that last grew. Besides the CUSUM's fields and the flags, the others are rows, or -1:
 # row      the next one
 # rise     where the CUSUM began to rise, outside an alarm
 # opened   of the open incident; none for the one row between an incident and its successor
 # spread   the latest onset, in the open incident, of a column that joined in
+# grown    where the extent last grew
 # ended    the row after the last that showed the change
 # cleared  by which the count of incidents, for the threshold's backoff, will have run down
 ALARM = np.dtype(
     [*CUSUM.descr, ("row", "i8"), ("rise", "i8"), ("opened", "i8"), ("ended", "i8"),
-     ("cleared", "i8"), ("spread", "i8"), ("lead", "i8"), ("in_alarm", "?"), ("is_confirmed", "?")],
+     ("cleared", "i8"), ("spread", "i8"), ("lead", "i8"), ("grown", "i8"), ("extent", "f8"),
+     ("in_alarm", "?"), ("is_confirmed", "?")],
     align=True,
 )  # fmt: skip
 
@@ -34,6 +37,9 @@ SETTLING = 2  # rows after an opening that still belong to its first moment
 # to open the next incident. That margin falls by one in so many rows, down to the least. A column
 # that only joins in is news after twice as many rows in which no other did.
 _SPREADING, _LEAST_MARGIN = 60, 1.3
+# A column has been drifting if its mean size, over as many rows, is above this. A fault is growing
+# if its lead's mean size has risen by this factor in the later half of its life.
+_DRIFTING, _GROWTH = 0.2, 1.25
 
 # Alarms of the CUSUM that no chart confirms are counted, and the count runs down by one in each
 # interval. Each beyond the allowance raises the threshold by a share, up to the most.
@@ -49,6 +55,7 @@ def follow(
     rule: Rule,
     alarms: Records,
     waits: Records,
+    means: Floats,
     signals: Records,
     sizes: Singles,
     figures: Floats,
@@ -56,15 +63,16 @@ def follow(
 ) -> int:
     """Go on from the row `start` of a batch, up to the first outcome after LASTING or the end.
 
-    Updates `alarms` (1,) of ALARM and `waits` (1,) of WAIT from `signals` (m,) of SIGNAL, and fills
-    in the statistic, threshold and alarm of `figures` (FIGURES, m). Returns the last outcome.
+    Updates `alarms` (1,) of ALARM, `waits` (1,) of WAIT and the open incident's `means` (columns,)
+    from `signals` (m,) of SIGNAL and the charts' `sizes`. Fills in the statistic, threshold and
+    alarm of `figures` (FIGURES, m). Returns the last outcome.
     """
     threshold, recovery, interval, raises_fall, least = rule
     alarm, wait, outcome = alarms[0], waits[0], QUIET
     for place in range(start, len(signals)):
         row, signal, evidence = alarm.row, signals[place], figures[EVIDENCE, place]
         factor, ended = threshold_backoff(alarm.cleared - row, interval), alarm.ended
-        fall = recovery * factor if raises_fall else recovery
+        fall, was_confirmed = recovery * factor if raises_fall else recovery, alarm.is_confirmed
         shows = add_evidence(alarm, evidence, figures[P_VALUE, place], threshold * factor, fall)
         if shows or signal.shows:
             alarm.ended = row + 1
@@ -75,11 +83,15 @@ def follow(
         if outcome in (OPENED, CONFIRMED) and len(sizes):
             alarm.lead = furthest(sizes[place, ALL])
         elif outcome == LASTING and (signal.kind or wait.since >= 0):
-            is_further = signal.kind > 0 and _is_further(alarm, row, signal)
+            is_further = signal.kind > 0 and _is_further(
+                alarm, row, signal, sizes[place, ALL], means, was_confirmed
+            )
             if least > 1 or wait.since >= 0:
                 is_further = further_has_lasted(wait, row, is_further, signal, sizes[place], least)
             if is_further:
                 outcome, alarm.opened = SUPERSEDED, -1
+        if alarm.opened >= 0 and len(sizes):
+            _follow_growth(alarm, row, sizes[place, ALL], means)
         if outcome == CLOSED and not alarm.is_confirmed:
             most = row + (_ALLOWANCE + _MOST_EXCESS) * interval
             alarm.cleared = min(max(alarm.cleared, row) + interval, most)
@@ -152,7 +164,20 @@ def _wait(
 
 
 @inlined
-def _is_further(alarm: Any, row: int, signal: Any) -> bool:
+def _follow_growth(alarm: Any, row: int, sizes: Singles, means: Floats) -> None:
+    gain = 1 / min(row - alarm.opened + 1, _SPREADING)
+    for column in range(len(means)):
+        means[column] = (1 - gain) * means[column] + gain * clip(sizes[column], -1e15, 1e15)
+    if row - alarm.opened < _SPREADING:
+        alarm.extent, alarm.grown = abs(means[alarm.lead]), alarm.opened
+    elif abs(means[alarm.lead]) > _GROWTH * alarm.extent:
+        alarm.extent, alarm.grown = abs(means[alarm.lead]), row
+
+
+@inlined
+def _is_further(
+    alarm: Any, row: int, signal: Any, sizes: Singles, means: Floats, was_confirmed: bool
+) -> bool:
     """Whether a signal is more than the open incident going on."""
     onset = row - signal.age
     if onset <= alarm.opened + SETTLING:
@@ -160,9 +185,15 @@ def _is_further(alarm: Any, row: int, signal: Any) -> bool:
     margin = max(WELL_BEYOND - (row - alarm.opened) / _SPREADING, _LEAST_MARGIN)
     if signal.kind == CHANGE and signal.size > margin:
         return True
+    column = furthest(sizes) if signal.kind == SHIFT else signal.origin
+    is_growing = row - alarm.grown < alarm.grown - alarm.opened
+    if is_growing and _DRIFTING < abs(means[column]) < WELL_BEYOND * abs(means[alarm.lead]):
+        return False  # it takes one column after another beyond its limits, but none far ahead
     if signal.kind == SHIFT:
         # A long average also gathers the little that the open fault leaks into other residuals.
         return bool(signal.age < _SPREADING / 2 and not signal.is_known)
+    if not was_confirmed and abs(means[column]) < IN_CONTROL:
+        return True  # the first plain sign, and in a column that had no part in the faint ones
     joins = signal.kind == LEVEL or (signal.kind == CHANGE and not signal.is_known)
     if joins and signal.origin != alarm.lead:
         calm, alarm.spread = onset - alarm.spread, max(onset, alarm.spread)

@@ -19,8 +19,10 @@ from tocsin.kernels.series import (
     update_average,
 )
 from tocsin.kernels.signals import (
+    AGE,
     ALL,
     CHANGE,
+    IN_CONTROL,
     LEVEL,
     NEW,
     NONE,
@@ -32,7 +34,6 @@ from tocsin.kernels.signals import (
 )
 from tocsin.support.arrays import Records, Singles
 
-_IN_CONTROL = 0.5  # a change began after the last row with a size under this
 _RELEASE = 0.75  # a small shift is over once its chart's size is under this
 
 # A change is news only at so many times the root mean square of its column's recent changes, at so
@@ -95,7 +96,7 @@ def run_charts(
         pooled: (charts,) of POOLED, updated.
         work: (WORK, columns).
         signals: (m,) of SIGNAL, filled.
-        sizes: (m, 2, columns), filled.
+        sizes: (m, SIZES, columns), filled.
     """
     charts, tables, normal, leak = constants
     for row in range(len(sources)):
@@ -190,7 +191,8 @@ def _follow_columns(
         level, change = work[_LEVEL, column], work[_CHANGE, column]
         larger = level if abs(level) > abs(change) else change
         sizes[ALL, column] = sizes[NEW, column] = larger if known else ZERO
-        busy += (np.abs(larger) > _IN_CONTROL) | (memory[HOLD, column] > 0)
+        sizes[AGE, column] = ZERO
+        busy += (np.abs(larger) > IN_CONTROL) | (memory[HOLD, column] > 0)
     for line in (LEVEL_AGE, CHANGE_AGE, SIGNALS, SIGNALS + 1):
         for column in range(len(values)):
             busy += memory[line, column] > 0
@@ -198,7 +200,7 @@ def _follow_columns(
         if has_values:
             known = values[column] == values[column]
             level, change = work[_LEVEL, column] * known, work[_CHANGE, column] * known
-            _follow_column(column, level, change, leak, memory, signal, sizes[NEW])
+            _follow_column(column, level, change, leak, memory, signal, sizes)
             signal.shows |= memory[HOLD, column] > 0 and work[_SHOWN, column] > 0
         signal.holds |= memory[HOLD, column] > 0
     squares, changes = memory[MEAN_SQUARE], work[_CHANGE]
@@ -217,13 +219,13 @@ def _follow_column(
     leak: float,
     memory: Singles,
     signal: Any,
-    new: Singles,
+    sizes: Singles,
 ) -> None:
     own = memory[:, column]
     was_out, swings = own[HOLD] > 0, _STANDS_OUT * np.sqrt(own[MEAN_SQUARE])
     usual = max(swings, _LEAST_GROWTH * abs(level), 1.0)
-    own[LEVEL_AGE] = own[LEVEL_AGE] + 1 if was_out or abs(level) > _IN_CONTROL else 0
-    own[CHANGE_AGE] = own[CHANGE_AGE] + 1 if abs(change) > _IN_CONTROL * usual else 0
+    own[LEVEL_AGE] = own[LEVEL_AGE] + 1 if was_out or abs(level) > IN_CONTROL else 0
+    own[CHANGE_AGE] = own[CHANGE_AGE] + 1 if abs(change) > IN_CONTROL * usual else 0
     for line in (SIGNALS, SIGNALS + 1):
         own[line] = max(own[line] - leak, 0.0)
     if not was_out and max(abs(level), abs(change)) <= 1:
@@ -234,16 +236,17 @@ def _follow_column(
     side = SIGNALS + int(size > 0)
     is_signal = abs(size) > backoff(own[side])
     is_known, is_sudden = was_out or _has_signalled(own), abs(change) > usual
+    age = max(own[CHANGE_AGE] if is_sudden else own[LEVEL_AGE], 1)
+    sizes[AGE, column] = age if max(abs(level), abs(change)) > 1 else 0
     if is_signal and (is_sudden or not is_known):
-        age, change_size = (own[CHANGE_AGE], abs(size)) if is_sudden else (own[LEVEL_AGE], 1.0)
-        if offer(signal, CHANGE, change_size, age - 1, column):
+        if offer(signal, CHANGE, abs(size) if is_sudden else 1.0, age - 1, column):
             signal.is_known = is_known
     elif abs(level) > max(swings, WELL_BEYOND):
         offer(signal, LEVEL, abs(level), own[LEVEL_AGE] - 1, column)
     elif is_signal:
         offer(signal, REPEAT, abs(size), own[LEVEL_AGE] - 1, column)
     if was_out:
-        new[column] = change / usual
+        sizes[NEW, column] = change / usual
     elif is_signal:
         own[side] = min(own[side] + 1, _ALLOWANCE * WELL_BEYOND)
 
@@ -275,7 +278,7 @@ def _judge_pooled(
         state.recovery = max(state.recovery - _log_ratio(inputs, table, average), 0.0)
     update_average(inputs, table[_BOUNDS:], table[_CENTRE], chart.gain, average)
     size = _root(max(_pool(average, lows, highs, chart.power) - chart.offset, 0.0), chart.power)
-    state.age = state.age + 1 if size > _IN_CONTROL else 0
+    state.age = state.age + 1 if size > IN_CONTROL else 0
 
     if state.is_out and (size < _RELEASE or state.recovery > _RECOVERED):
         state.is_out = state.recovery = state.age = 0
@@ -314,7 +317,7 @@ def _root(total: float, power: int) -> float:
 def _pooling(changes: Singles, lows: Singles, highs: Singles, power: int) -> Any:
     """The factor that gives the column with the largest change the size of all of them together."""
     together, largest = _root(_pool(changes, lows, highs, power), power), ZERO
-    if not _IN_CONTROL < together < np.inf:
+    if not IN_CONTROL < together < np.inf:
         return np.float32(1)
     for column in range(len(changes)):
         size = np.float32(abs(_size(changes[column], lows[column], highs[column])))

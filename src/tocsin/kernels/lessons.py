@@ -19,10 +19,18 @@ _ORDINARY_P = 0.5
 # come the first of them again, and the unit of the charts' own residual.
 _SCALED, _CHARTED = 2, 3
 
+# Of each lesson: the rows that its event has lasted, and those since the last that showed it; the
+# most that are excused; and the longest that it has lasted.
+LINES = 4
+LASTED, LULL, ALLOWED, LONGEST = range(LINES)
+LEAST_LULL = 10  # rows, after which an event is over
+# Patterns (n, columns), the layer (n,) and the lesson (n,) of each, and the runs (lessons, LINES).
+Taught = tuple[Floats, Integers, Integers, Floats]
+
 
 @kernel
 def excuse(
-    taught: tuple[Floats, Integers],
+    taught: Taught,
     units: Floats,
     alpha: float,
     residuals: Floats,
@@ -31,21 +39,24 @@ def excuse(
 ) -> None:
     """Make the strange rows that are like a lesson ordinary ones.
 
-    `taught` has patterns (n, columns) in `units` (4, columns), and the layer (n,) of `residuals`
-    (m, layers, columns) that each is of. A row is excused if some layer is like a pattern, and the
-    other is too or is ordinary. Its residuals and the charts' `sources` (m, 2, columns) then
-    become gaps, and its `figures` (FIGURES, m) those of a normal row.
+    The patterns are in `units` (4, columns), and each is of one layer of `residuals` (m, layers,
+    columns). A row is excused if some layer is like a pattern, and the other is too or is ordinary.
+    Its residuals and the charts' `sources` (m, 2, columns) then become gaps, and its `figures`
+    (FIGURES, m) those of a normal row. An event that has lasted too long is no longer excused.
 
     The charts see the foot of a ramp before the scorer may. So they also skip a row whose own
     residual is like a pattern.
     """
-    (patterns, layers), own = taught, np.empty(residuals.shape[2])
+    (patterns, layers, lessons, runs), own = taught, np.empty(residuals.shape[2])
     charted = patterns * (units[_SCALED] / units[_CHARTED])
     for row in range(len(residuals)):
+        if not math.isnan(figures[P_VALUE, row]):
+            _count_row(runs)
         for column in range(len(own)):
             own[column] = sources[row, RESIDUAL, column] / units[_CHARTED, column]
         for n in range(len(patterns)):
-            if layers[n] == DEPARTURE and _is_like(own, charted[n], _LACKING):
+            is_like = layers[n] == DEPARTURE and _is_like(own, charted[n], _LACKING)
+            if is_like and _goes_on(runs[lessons[n]]):
                 sources[row] = math.nan
         if not figures[EVIDENCE, row] > 0:
             continue
@@ -56,8 +67,9 @@ def excuse(
                 own[column] = residuals[row, layer, column] / units[layer, column]
             for n in range(len(patterns)):
                 if layers[n] == layer and _is_like(own, patterns[n], _NOISE):
-                    nearly = True
-                    found |= _is_like(own, patterns[n], _LACKING)
+                    run = runs[lessons[n]]
+                    nearly |= run[LASTED] <= run[ALLOWED]
+                    found |= _is_like(own, patterns[n], _LACKING) and _goes_on(run)
             some |= found
             is_noise = not found and _is_noise(own, own, 0.0, _NOISE)
             every &= found or is_noise
@@ -70,6 +82,23 @@ def excuse(
             residuals[row] = math.nan
             figures[P_VALUE, row], figures[TAUGHT, row] = _ORDINARY_P, 1.0
             figures[EVIDENCE, row] = math.log(alpha / _ORDINARY_P)
+
+
+@subroutine
+def _count_row(runs: Floats) -> None:
+    for run in runs:
+        if run[LULL] >= LEAST_LULL:
+            run[LASTED] = run[LULL] = 0
+        elif run[LASTED]:
+            run[LASTED], run[LULL] = run[LASTED] + 1, run[LULL] + 1
+
+
+@subroutine
+def _goes_on(run: Floats) -> bool:
+    """Note that this row shows a lesson's event, and say whether that is still allowed."""
+    run[LASTED], run[LULL] = max(run[LASTED], 1), 0
+    run[LONGEST] = max(run[LONGEST], run[LASTED])
+    return bool(run[LASTED] <= run[ALLOWED])
 
 
 @lean_kernel

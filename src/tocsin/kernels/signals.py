@@ -9,6 +9,7 @@ from tocsin.support.arrays import Singles
 
 # A size is a chart's value over its limit, so a chart signals above 1.
 WELL_BEYOND = 2.0  # no backoff hides a size above this
+IN_CONTROL = 0.5  # a change began after the last row with a size under this
 
 # The kinds of signal. A row gives only one, of the last kind that it has.
 # REPEAT  passes a limit, but does not stand out from what its column has lately done
@@ -26,7 +27,10 @@ SIGNAL = np.dtype(
      ("shows", "?"), ("confirms", "?"), ("is_known", "?")],
     align=True,
 )  # fmt: skip
-ALL, NEW = range(2)  # a column's signed size: in all, and without what it had already signalled
+# Of each column: its signed size in all, and without what it had already signalled; and if it is
+# beyond a limit the rows since it began to move, with this one, or else 0.
+SIZES = 3
+ALL, NEW, AGE = range(SIZES)
 
 
 @inlined

@@ -17,7 +17,7 @@ WEIGHT, MEAN = range(2)
 LOW, HIGH, ALL = range(3)
 
 # A batch's residuals (m, LAYERS, columns), its figures (FIGURES, m), the charts' sizes
-# (m, 2, columns), which are empty without charts, and the layers (n, m, columns) to average.
+# (m, SIZES, columns), which are empty without charts, and the layers (n, m, columns) to average.
 Rows = tuple[Floats, Floats, Singles, Floats]
 
 

@@ -86,7 +86,10 @@ class Advice:
         tables, pace = self.recordings.tables, self.recordings.pace
         rows, columns = self.rows.shape
         text = f"Learned from {counted(rows, 'row')} of {counted(columns, 'column')}"
-        text += f" in {len(tables):,} recordings" if len(tables) > 1 else ""
+        if units := self.normal.fleet.names:
+            text += f" in {len(units):,} units"
+        elif tables[1:]:
+            text += f" in {len(tables):,} recordings"
         return text + (f", a row every {pace.spell(1)}." if pace else ".")
 
     def _method(self) -> str:
@@ -181,7 +184,7 @@ class Advice:
         if self._empty.any():
             yield f"The normal data has no values for {self._names(self._empty)}: not watched."
         yield from (text for text, is_grave in self._flaws if is_grave)
-        if (ended := has_ended(values_of(self.normal.raw))).any():
+        if not self.normal.fleet.names and (ended := has_ended(values_of(self.normal.raw))).any():
             yield (
                 f"These have no values in the last part of the normal data: {self._names(ended)}. "
                 f"A sensor that is gone is an outage for good, so give it to {option('ignore')}."

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -42,14 +43,18 @@ def learn(inputs: Inputs, other_periods: Sequence[float] = ()) -> list[Learned]:
     learned = replace(
         learned,
         notes=(first, *cleaning, *notes, *explain(learned, normal.cycles, utc)),
-        warnings=(*learned.warnings, *idle_options(learned, normal.cycles, utc, normal.idle_spans)),
+        warnings=(
+            *learned.warnings,
+            *normal.fleet.warnings(learned.units, learned.columns),
+            *idle_options(learned, normal.cycles, utc, normal.idle_spans),
+        ),
     )
     return [learned, *others]
 
 
 def _with_twins(inputs: Inputs, normal: NormalRows, periods: Sequence[float]) -> list[Learned]:
     """A model with seasons holds a second one, for rows without times."""
-    factors = normal.knowledge.factors
+    factors = partial(normal.knowledge.factors, units=normal.fleet.names)
     with one_thread():
         explained = fit_expectation(normal.known, factors(normal.cycles))
     needs_twin = explained.expectation is not None and explained.expectation.needs_times

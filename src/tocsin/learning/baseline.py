@@ -61,8 +61,8 @@ class Baseline:
 
     @property
     def lesson_scales(self) -> Floats:
-        """(2, columns): in the user's units, a 1 in a lesson's pattern of each layer."""
-        scaled = self.lesson_units[2], self.scorer.error_scale
+        """(3, columns): in the user's units, those of each layer's patterns and of a signature."""
+        scaled = self.lesson_units[2], self.scorer.error_scale, self.lesson_units[3]
         return np.array(scaled) * self.imputer.scaling.scale
 
     def at_step(self, past: Stretches, ratio: float) -> Self:

@@ -5,6 +5,7 @@ import numpy as np
 from tocsin.support.arrays import Floats, Integers
 
 _FEWEST_RISES = 20  # a set point that was raised a few times is no counter
+_FEWEST_IN_UNIT = 4  # the same for each of several units
 _RESETS = 0.005  # falls for each rise. A sawtooth that has more is a gauge, whose height matters.
 _MODULI, _WRAPS = (2**16, 2**24, 2**31, 2**32), 0.9  # a fall by that share of one is a wrap
 _NOISY = 0.05  # share of the steps that are falls, for small falls to be ordinary
@@ -45,6 +46,14 @@ def is_counter(readings: Floats) -> bool:
         return bool(np.sum(falls > np.median(rises)) <= _RESETS * len(rises) and usual > 0)
     adds_up = high - low > _SUMMED * np.ptp(np.quantile(steps, [0.2, 0.8]))
     return bool(adds_up and max(usual - low, high - usual) < _STEADY * usual)
+
+
+def as_one_total(readings: Floats, units: Integers) -> Floats:
+    """If they count up within each unit, without the jumps from one unit to the next."""
+    steps = np.diff(readings) * (np.diff(units) == 0)
+    rises, borders = np.count_nonzero(steps > 0), np.count_nonzero(np.diff(units))
+    counts_up = np.count_nonzero(steps < 0) <= _RESETS * rises and rises > _FEWEST_IN_UNIT * borders
+    return np.cumsum(np.append(readings[:1], steps)) if counts_up else readings
 
 
 def _least_step(steps: Floats) -> float:

@@ -24,6 +24,12 @@ SENSITIVITY = (
 
 def explain(learned: Learned, cycles: Sequence[Cycle], utc: bool) -> Iterator[str]:
     settings, expectation = learned.settings, learned.expectation
+    if units := learned.units:
+        yield (
+            f"Each unit, by {quoted(learned.reading.key or '')}, has levels of its own. A new unit "
+            "must lie within the range of the others, and is watched less closely until its levels "
+            f"are known, after {_length(learned, units.enough)}."
+        )
     if settings.when:
         yield f"Only rows with {quoted(settings.when)} are learned and judged."
     if settings.settle:
@@ -78,6 +84,18 @@ def idle_options(
             yield f"No column repeats {_every(learned, cycle)}, so that season is not used."
 
 
+def of_new_units(learned: Learned, names: Sequence[str | None]) -> str:
+    """A warning. None stands for rows that do not say which unit they are of."""
+    assert learned.units is not None
+    who = f"The rows lack the key {quoted(learned.reading.key or '')}, and count as a new unit."
+    if known := [name for name in names if name is not None]:
+        who = f"New to the model: {listed(known)}."
+    return (
+        f"{who} A new unit is held to the range of its sisters, and is watched less closely for "
+        f"its first {_length(learned, learned.units.enough)}, while its levels are learned."
+    )
+
+
 def all_notes(learned: Learned) -> tuple[str, ...]:
     """Those of `fit`, and then one for each lesson."""
     return (*learned.notes, *(_lesson(learned, lesson) for lesson in learned.lessons))
@@ -85,7 +103,10 @@ def all_notes(learned: Learned) -> tuple[str, ...]:
 
 def _lesson(learned: Learned, lesson: Lesson) -> str:
     rows, columns = counted(lesson.rows, "strange row"), _names(learned, lesson.columns)
-    return f"Taught as normal: {quoted(lesson.name)}, from {rows}, in {columns}."
+    if not lesson.harmless:
+        return f"Taught as a fault: {quoted(lesson.name)}, from {rows}, in {columns}."
+    limit = f"up to {_length(learned, int(lesson.allowed_rows))}" if lesson.duration else "any time"
+    return f"Taught as normal: {quoted(lesson.name)}, from {rows}, in {columns}, for {limit}."
 
 
 def _known_things(learned: Learned, expectation: Expectation) -> Iterator[str]:

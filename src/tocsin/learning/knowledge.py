@@ -77,10 +77,11 @@ class Knowledge:
             settings.has_charts,
         )
 
-    def factors(self, cycles: Sequence[Cycle]) -> Factors:
+    def factors(self, cycles: Sequence[Cycle], units: tuple[str, ...]) -> Factors:
         leeway = self.leeway
         unscaled = leeway.amounts + leeway.shares > 0 if leeway else np.zeros_like(self.states)
-        return Factors(cycles, self.context, self.states, self.angles, unscaled, self.seeks_modes)
+        flags = self.context, self.states, self.angles, unscaled
+        return Factors(cycles, *flags, self.seeks_modes, units)
 
 
 def condition_of(when: str | None, tables: list[Table], states: Flags) -> Condition | None:

@@ -12,6 +12,7 @@ import numpy as np
 from tocsin.expectation.angles import wrapped
 from tocsin.expectation.expectation import Expectation
 from tocsin.expectation.terms import Calendar
+from tocsin.expectation.units import Units
 from tocsin.kernels.outage_signs import FROZEN
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.conditions import Condition
@@ -69,12 +70,13 @@ class Learned:
         return self  # it never changes
 
     @cached_property
-    def taught(self) -> tuple[Floats, Integers] | None:
-        """The patterns of all the lessons, and their layers."""
-        if not self.lessons:
+    def taught(self) -> tuple[Floats, Integers, Integers] | None:
+        """The patterns of the harmless events, and the layer and the lesson of each."""
+        if not any(counts := [len(lesson.patterns) for lesson in self.lessons]):
             return None
         patterns = np.concatenate([lesson.patterns for lesson in self.lessons])
-        return patterns, np.concatenate([lesson.layers for lesson in self.lessons])
+        layers = np.concatenate([lesson.layers for lesson in self.lessons])
+        return patterns, layers, np.repeat(np.arange(len(counts)), counts)
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -83,6 +85,18 @@ class Learned:
     @cached_property
     def context(self) -> Flags:
         return self.expectation.context if self.expectation else np.zeros(len(self.columns), bool)
+
+    @cached_property
+    def angles(self) -> Flags:
+        return self.expectation.angles if self.expectation else np.zeros(len(self.columns), bool)
+
+    @property
+    def units(self) -> Units | None:
+        return self.expectation.units if self.expectation else None
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.columns)}
 
     @cached_property
     def at_step(self) -> Callable[[float], Baseline]:
@@ -117,7 +131,7 @@ class Learned:
         """The nearest values that the columns could take: of the same sign, and on their grid."""
         (origins, steps), moved = self._grid, 0.0 if offset is None else offset
         is_positive = self.normal_range[0] + moved >= 0
-        if self.expectation and (angles := self.expectation.angles).any():
+        if (angles := self.angles).any():
             values = np.where(angles, np.where(is_positive, values % 360, wrapped(values)), values)
         values = np.where(is_positive, np.maximum(values, 0), values)
         with np.errstate(all="ignore"):
@@ -174,7 +188,10 @@ class Learned:
         rule += [self.settings.when] if self.condition else []
         later = self.settings.valid, self.settings.settle, self.settings.least_duration
         rule += [*later, self.settings.holidays] if any(later) or self.settings.holidays else []
-        marks = (found.normal, self.normal_range, *(lesson.patterns for lesson in self.lessons))
+        marks = [found.normal, self.normal_range, *(lesson.patterns for lesson in self.lessons)]
+        marks += [lesson.signature for lesson in self.lessons if lesson.signature.any()]
+        if units := self.units:
+            rule, marks = [*rule, units.names], [*marks, units.table]
         arrays = (array.astype("<f8").tobytes() for array in marks)
         return hashlib.sha256(b"".join([json.dumps(rule).encode(), *arrays])).hexdigest()[:32]
 

@@ -9,6 +9,7 @@ from tocsin.errors import TocsinError
 from tocsin.expectation.calendar import holiday_numbers
 from tocsin.expectation.seasons import Cycle
 from tocsin.expectation.terms import Calendar, Known
+from tocsin.learning.fleet import Fleet
 from tocsin.learning.inputs import Inputs
 from tocsin.learning.knowledge import Knowledge, cycles_of, validated
 from tocsin.learning.preparation import Preparation
@@ -35,6 +36,7 @@ class NormalRows:
     calendar: Calendar
     known: Known  # whose values are those of the recordings' stretches
     idle_spans: list[str]  # those of `exclude` that hold no row
+    fleet: Fleet
 
     @classmethod
     def of(cls, inputs: Inputs, faults: tuple[str, ...] = ()) -> Self:
@@ -47,9 +49,14 @@ class NormalRows:
         knowledge = Knowledge.of(settings, states, inputs.tables)
         tables, spans = validated(inputs.tables, knowledge.valid), (*settings.exclude, *faults)
         chosen, idle = chosen_rows(tables, pace, knowledge.condition, settings.settle, spans)
+        fleet = Fleet.of(tables, chosen) if inputs.reading.key and not settings.paper else Fleet()
+        units, owners = fleet.numbers(tables), None
+        if fleet.names:
+            chosen = [own & (unit >= 0) for own, unit in zip(chosen, units, strict=True)]
+            owners = np.repeat(units, [*map(np.count_nonzero, chosen)])
         whole = [Stretch(table.values, table.times) for table in tables]
         raw = select(whole, np.concatenate(chosen)) or [whole[0][:0]]
-        preparation = Preparation.fit(raw, pace, knowledge, settings.paper)
+        preparation = Preparation.fit(raw, pace, knowledge, settings.paper, owners)
         recordings = Recordings.cut(tables, pace, preparation, chosen)
         rows, times = values_of(recordings.stretches), times_of(recordings.stretches)
         settings.check_sizes(*rows.shape)
@@ -60,7 +67,9 @@ class NormalRows:
             settings = replace(settings, timezone=settings.timezone or tables[0].zone)
         calendar = Calendar(settings.timezone, holiday_numbers(settings.holidays, times))
         known = calendar.known(rows, recordings.numbers, ticks, recordings.averages)
-        return cls(settings, knowledge, raw, recordings, times, cycles, calendar, known, idle)
+        known = known._replace(units=units[recordings.origins[:, 0]]) if fleet.names else known
+        facts = times, cycles, calendar, known, idle, fleet
+        return cls(settings, knowledge, raw, recordings, *facts)
 
     def rules(self, sample: Floats) -> Rules:
         """For a survey of these rows, of which `sample` are some with their terms taken out."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from tocsin.kernels.breaks import NO_TIME
 from tocsin.kernels.counters import LINES, prepare
-from tocsin.learning.counters import goes_by_time, is_counter, reset_bounds
+from tocsin.learning.counters import as_one_total, goes_by_time, is_counter, reset_bounds
 from tocsin.learning.knowledge import Knowledge
 from tocsin.learning.pace import Pace
 from tocsin.learning.selection import within_bounds
@@ -34,9 +34,14 @@ class Preparation:
 
     @classmethod
     def fit(
-        cls, stretches: Stretches, pace: Pace | None, knowledge: Knowledge, is_published: bool
+        cls,
+        stretches: Stretches,
+        pace: Pace | None,
+        knowledge: Knowledge,
+        is_published: bool,
+        units: Integers | None = None,
     ) -> Self:
-        """The published procedure takes valid rows as they are."""
+        """The published procedure takes valid rows as they are. `units` has that of each row."""
         rows, found = values_of(stretches), cls.none(len(knowledge.states))
         found.valid[:] = knowledge.valid
         if is_published:
@@ -48,6 +53,7 @@ class Preparation:
                 spacing = np.median(np.diff(places))
                 found.holds[index] = 2 * spacing if spacing >= _SLOW else 0
             readings, is_declared = column[places], knowledge.counters[index]
+            readings = readings if units is None else as_one_total(readings, units[places])
             if not (is_declared or (not knowledge.gauges[index] and is_counter(readings))):
                 continue
             found.counters[index], found.resets[:, index] = True, reset_bounds(readings)

@@ -77,9 +77,11 @@ class Recordings:
     def averages(self, term: Lagged) -> Floats:
         """For the rows of the stretches. Those that were left out have had their effect too."""
         found = []
-        for number, (values, clock) in enumerate(self._whole):
+        starts = np.searchsorted(self.origins[:, 0], range(1, len(self.tables)))
+        for rows, (values, clock) in zip(
+            np.split(self.origins[:, 1], starts), self._whole, strict=True
+        ):
             averages = History([term], values.shape[1]).averages(values, clock, term)
-            rows = self.origins[self.origins[:, 0] == number, 1]
             found.append(averages if len(rows) == len(averages) else averages[rows])
         return np.concatenate(found)
 
@@ -127,7 +129,8 @@ def read_recordings(normal: Any, reading: Reading, every_column: bool = False) -
         normal = list(normal)
     if isinstance(normal, list | tuple) and any(map(is_recording, normal[:1])):
         return read_several(normal, reading, every_column)
-    return read_several([normal], reading) if is_file(normal) else [read(normal, reading)]
+    is_one = not (is_file(normal) or reading.key)
+    return [read(normal, reading)] if is_one else read_several([normal], reading)
 
 
 def pace_of(tables: list[Table]) -> Pace | None:

@@ -99,7 +99,10 @@ def _without(entries: tuple[str, ...], names: Iterable[str], are_pairs: bool) ->
 def _without_ended(tables: list[Table]) -> list[Table]:
     """Columns without names go by position, and so all stay."""
     rows = np.concatenate([table.values for table in tables])
-    is_gone = has_ended(rows) | np.isnan(rows).all(axis=0)
+    is_gone = np.isnan(rows).all(axis=0)
+    is_gone |= has_ended(rows) & (
+        tables[0].unit == tables[-1].unit
+    )  # or only the last unit lacks it
     if not tables[0].named or is_gone.all() or not is_gone.any():
         return tables
     names = tuple(name for name, own in zip(tables[0].columns, is_gone, strict=True) if not own)
@@ -121,8 +124,9 @@ def _with_lessons(new: Learned, old: Learned) -> Learned:
     """A lesson's patterns keep their sizes in the user's units."""
     places = np.array([-1 if place is None else place for place in _places(old, new)])
     factors = old.baseline.lesson_scales[:, places] / new.baseline.lesson_scales
-    lessons = (lesson.carried_over(places, factors) for lesson in old.lessons)
-    return replace(new, lessons=tuple(lesson for lesson in lessons if len(lesson.patterns)))
+    pace = round(old.pace.step / new.pace.step, 2) if old.pace and new.pace else 1.0
+    lessons = (lesson.carried_over(places, factors, pace) for lesson in old.lessons)
+    return replace(new, lessons=tuple(lesson for lesson in lessons if not lesson.is_empty))
 
 
 def _changes(old: Learned, new: Learned) -> Iterator[str]:

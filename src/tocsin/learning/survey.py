@@ -96,7 +96,7 @@ class Survey:
         self._sources = np.empty(0, np.float32)  # or the last pass's would add to the fit's memory
         with part(0, 0.3):
             known = normal.known.some(sample)
-            factors = normal.knowledge.factors(normal.cycles)
+            factors = normal.knowledge.factors(normal.cycles, normal.fleet.names)
             if (fit := fit_expectation(known, factors)).has_lone_mode:
                 fit = fit_expectation(known, replace(factors, seeks_modes=False))
             self._expectation, rows = fit.expectation, fit.rows

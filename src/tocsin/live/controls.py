@@ -65,7 +65,9 @@ def teach(runtime: Runtime, name: str, opened: int | None, note: str) -> int:
             raise Refusal(409, f"The stream {quoted(name)} has no model to teach yet.")
         if (lesson := teaching.lesson_name(incident)) not in loaded.model.lessons:
             rows = teaching.example(stream, incident)
-            model, doubts = teaching.taught(loaded.model, state, rows, lesson)
+            model, doubts = teaching.taught(
+                loaded.model, state, rows, lesson, True, incident["closed"] is not None
+            )
             _replace(file, loaded, model)
         with runtime.changing([stream]):
             stream.follow_model()

@@ -65,7 +65,7 @@ class Place(NamedTuple):
 class NamedStream:
     def __init__(self, name: str, model: Model, state: bytes | None = None, row: int = 0) -> None:
         self.name, self.model = check_name(name), model
-        self.monitor = model.monitor(first_row=row) if state is None else model.monitor(state=state)
+        self.monitor = model.monitor(first_row=row if state is None else 0, state=state, unit=name)
 
     def advance(self, rows: Rows, expected: bool = False) -> tuple[Result, list[Record]]:
         """Judge the next rows. There is a record for each of the result's events."""

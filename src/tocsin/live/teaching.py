@@ -34,7 +34,9 @@ def example(stream: Watched, incident: Record) -> Rows:
     raise Refusal(409, "The incident's rows were not kept. Give a file of them to tocsin teach.")
 
 
-def taught(model: Model, state: bytes, rows: Rows, name: str) -> tuple[Model, list[str]]:
+def taught(
+    model: Model, state: bytes, rows: Rows, name: str, harmless: bool, has_ended: bool
+) -> tuple[Model, list[str]]:
     """The new model, and warnings. `state` is that of the monitor whose rows they are.
 
     A lesson is a departure from what the monitor takes as normal. After an acceptance, or under
@@ -43,10 +45,9 @@ def taught(model: Model, state: bytes, rows: Rows, name: str) -> tuple[Model, li
     learned, stream = learned_by(model), Stream(learned_by(model), 0)
     with decoded(state, learned.identity) as saved:
         stream.restore(saved, learned)
-    view, offset = stream.normal()
     rows = rows.with_columns(model.columns)
     table = Table(rows.values, rows.columns, True, rows.filled_times(), bool(rows.utc.any()))
-    view, doubts = teach(view, table, name, offset)
+    view, doubts = teach(stream.normal(), table, name, harmless, stream.with_same_levels, has_ended)
     if len(view.lessons) == len(learned.lessons):
         raise Refusal(409, " ".join(doubts))
     return Model(learned.with_lessons(view.lessons)), doubts

@@ -51,7 +51,6 @@ class Digest:
         self.selection = Selection()
         self.excerpts = Excerpts(learned.columns)
         self.heat = Heat(learned.baseline.imputer.scaling)
-        self._intake = Intake(learned)  # so that a counter is shown as it is judged
         self._statistic = Outline(BUCKETS)
         self._past_totals: dict[tuple[str, str], OutageTotal] = {}
         self._outages: list[Outage] = []  # those that last
@@ -65,6 +64,9 @@ class Digest:
         clock = Clock(first, table.times, table.utc)
         if not self.rows:
             self.rows, self.first_time = range(first, stop), clock(first)
+            self._intake = Intake(
+                self.learned, table.unit, first
+            )  # to show rows as they are judged
         self.rows, self.last_time = range(self.rows.start, stop), clock(stop - 1)
         self.utc, self.backoff = table.utc, result.backoff
         self.alarmed += int(result.in_alarm.sum())
@@ -103,10 +105,10 @@ class Digest:
     def rows_in_alarm(self, incident: Incident) -> int:
         return (incident.closed or self.rows.stop) - incident.opened
 
-    def longest(self) -> int:
-        """The number of the incident with the most rows in alarm."""
+    def worst(self) -> int:
+        """The number of the incident with the highest severity."""
         incidents = self.selection.charted()
-        return max(incidents, key=lambda number: self.rows_in_alarm(incidents[number]))
+        return max(incidents, key=lambda number: incidents[number].severity or 0.0)
 
     def statistic(self) -> Points:
         """The outline of the whole, with finer points around the charted incidents."""

@@ -14,7 +14,7 @@ from tocsin.report import sentences
 from tocsin.report.selection import MOST_CHARTED, MOST_LISTED
 from tocsin.support.atomic import replacing
 from tocsin.support.extras import import_extra
-from tocsin.support.wording import counted
+from tocsin.support.wording import SEVERITY, counted, severity
 
 
 def write_page(path: str | os.PathLike[str], template: str, **context: Any) -> None:
@@ -62,12 +62,14 @@ def _environment() -> Any:
         "name": shortened,
         "number": "{:,}".format,
         "percent": sentences.percent,
+        "severity": severity,
     }
     environment.globals |= {
         "sentences": sentences,
         "colours": COLOURS,
         "most_charted": MOST_CHARTED,
         "most_listed": MOST_LISTED,
+        "severity_key": SEVERITY,
         "version": metadata.version("tocsin"),
     }
     return environment

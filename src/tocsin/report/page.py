@@ -27,8 +27,11 @@ class Blamed:
     share: float
     observed: str
     expected: str
+    peak: str
     band: str
-    remark: str  # in place of those three
+    remark: str  # in place of those four
+    severity: float | None
+    onset: int | None
     figures: tuple[Figure, Figure] | None
 
 
@@ -46,7 +49,8 @@ def write_report(digest: Digest, source: str, path: str | os.PathLike[str]) -> N
         sensitivity=SENSITIVITY,
         shades=SHADES,
         incidents=incidents,
-        blamed={number: list(_blamed(digest, number, one)) for number, one in incidents.items()},
+        numbers={one.opened: number for number, one in incidents.items()},
+        blamed={number: list(blamed_in(digest, number, one)) for number, one in incidents.items()},
         outage_totals=outage_totals,
         outage_sentences=describe([total.first for total in outage_totals]),
         overview=_overview(digest) if digest.rows else None,
@@ -68,7 +72,7 @@ def _overview(digest: Digest) -> dict[str, Any]:
     }
 
 
-def _blamed(digest: Digest, number: int, incident: Incident) -> Iterator[Blamed]:
+def blamed_in(digest: Digest, number: int, incident: Incident) -> Iterator[Blamed]:
     excerpt = digest.excerpts.kept.get(number)
     axis = Axis(excerpt.statistic.points()) if excerpt else None
     for column in incident.columns:
@@ -79,6 +83,8 @@ def _blamed(digest: Digest, number: int, incident: Incident) -> Iterator[Blamed]
                 moved = column.expected - opening["expected"].item()  # a mean over several rows
                 band = sentences.band(*(opening[end].item() + moved for end in ("low", "high")))
             figures = signal_figures(points, axis, incident)
-        observed, expected = sentences.readings(column.observed, column.expected)
-        remark = other_change(column.change, column.word)
-        yield Blamed(column.name, column.share, observed, expected, band, remark, figures)
+        observed, expected, peak = sentences.figures(column.observed, column.expected, column.peak)
+        remark, more = other_change(column.change, column.word), (column.severity, column.onset)
+        yield Blamed(
+            column.name, column.share, observed, expected, peak, band, remark, *more, figures
+        )

@@ -1,12 +1,15 @@
 """The way in: chunks of a stream -> a page."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 from tocsin.errors import TocsinError
+from tocsin.like_units import tables_by_unit
 from tocsin.model import Model, learned_by
 from tocsin.report.digest import Digest
 from tocsin.report.page import write_report
+from tocsin.report.units import write_units
 from tocsin.results import Result
 from tocsin.support.extras import import_extra
 from tocsin.support.wording import counted
@@ -26,10 +29,25 @@ class Report:
             import_extra(name, "report")
         self._source = str(source)
         self._digest = Digest(learned_by(model))
+        self._units: tuple[Mapping[str, Table], Mapping[str, Result]] | None = None
 
-    def add(self, rows: Any, result: Result) -> None:
-        """Take in the next rows, in any form that `detect` takes, and the result for them."""
+    def add(self, rows: Any, result: Result | Mapping[str, Result]) -> None:
+        """Take in the next rows, in any form that `detect` takes, and the result for them.
+
+        For a page that ranks like units, give their table once, with what `detect_each` gave.
+        """
         digest = self._digest
+        if self._units or (isinstance(result, Mapping) and digest.rows):
+            raise TocsinError("A report is of one stream, or of one table of units. Make another.")
+        if isinstance(result, Mapping):
+            tables = tables_by_unit(digest.learned, rows, digest.learned.reading_later)
+            if any(
+                name not in tables or len(tables[name].values) != len(result[name])
+                for name in result
+            ):
+                raise TocsinError("The results are of other rows. Pass the table that gave them.")
+            self._units = tables, result
+            return
         reading = Reading() if isinstance(rows, Table) else digest.learned.reading_later
         table = read(rows, reading, wanted=digest.learned.columns)
         if len(table.values) != len(result):
@@ -46,4 +64,7 @@ class Report:
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the page, atomically. More rows can be added afterwards."""
-        write_report(self._digest, self._source, path)
+        if self._units:
+            write_units(self._digest.learned, *self._units, self._source, path)
+        else:
+            write_report(self._digest, self._source, path)

@@ -1,6 +1,7 @@
 """The sentences and numbers on the page."""
 
 import math
+from collections.abc import Sequence
 from datetime import datetime
 from itertools import accumulate, pairwise
 
@@ -28,11 +29,11 @@ def verdict(digest: Digest) -> tuple[str, str]:
         elif last.accepted:
             ending = f"became the new normal after {length(last, digest)}"
         return "One incident", f"it {beginning(last)}, and {ending}."
-    worst = incidents[digest.longest()]
+    worst = incidents[digest.worst()]
     ending = ""
     if last.closed is None:
         ending = f", and {'is' if last is worst else 'the last is'} still open"
-    return counted(digest.selection.count, "incident"), f"the longest {beginning(worst)}{ending}."
+    return counted(digest.selection.count, "incident"), f"the worst {beginning(worst)}{ending}."
 
 
 def _no_incident(digest: Digest) -> tuple[str, str]:
@@ -149,7 +150,17 @@ def band(low: float, high: float) -> str:
     return f"band up to {ends[1]}" if math.isfinite(high) else ""
 
 
-def readings(*values: float) -> list[str]:
+def figures(observed: float, expected: float, peak: float | None) -> list[str]:
+    """The peak is empty if it adds nothing.
+
+    >>> figures(29.03, 32.08, 27.51), figures(29.03, 32.08, 29.02)
+    (['29.0', '32.1', '27.5'], ['29.0', '32.1', ''])
+    """
+    *pair, furthest = readings(observed, expected, others=[math.nan if peak is None else peak])
+    return [*pair, "" if furthest in (pair[0], "none") else furthest]
+
+
+def readings(*values: float, others: Sequence[float] = ()) -> list[str]:
     """Values of one column, with the decimals that it takes to tell them apart.
 
     >>> readings(2705.31, 2704.48), readings(0.71234, 0.08, math.nan), readings(3e17, 0)
@@ -166,4 +177,4 @@ def readings(*values: float) -> list[str]:
             return "none"
         return f"{value:z,.{decimals}f}" if abs(value) < 1e12 and decimals < 9 else f"{value:.7g}"
 
-    return [spelled(value) for value in values]
+    return [spelled(value) for value in (*values, *others)]

@@ -59,6 +59,8 @@ def runs(flags: Flags) -> list[tuple[int, int]]:
     >>> runs(np.array([True, False, True, True]))
     [(0, 1), (2, 4)]
     """
+    if (count := np.count_nonzero(flags)) in (0, len(flags)):  # as for most of many short units
+        return [(0, len(flags))] if count else []
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
 

@@ -3,6 +3,11 @@
 from collections.abc import Sequence
 
 _FEW = 5  # columns
+_MINOR_SHARE, _MINOR_SEVERITY = 0.05, 1 / 3  # the latter of the worst column's
+SEVERITY = (
+    "Severity is how far a signal has gone from its expected value: 1 is the edge of its band, and "
+    "2 is twice as far."
+)
 
 
 def option(field: str, value: str | None = None) -> str:
@@ -36,6 +41,32 @@ def listed(names: Sequence[str], most: int = 8) -> str:
 def is_broad(shares: Sequence[float]) -> bool:
     """Whether blame, largest share first, is spread so thinly that no column is worth naming."""
     return len(shares) >= _FEW and sum(shares[:_FEW]) < 0.5 and shares[0] < 0.15
+
+
+def chief(
+    shares: Sequence[float], severities: Sequence[float | None], most: int = _FEW
+) -> list[int]:
+    """The places of the columns worth showing: the most blamed, and any that went far later on.
+
+    >>> chief([0.7, 0.27, 0.02, 0.01], [2.0, 1.5, 0.4, 9.0]), chief([0.7, 0.3], [2.0, 9.0], most=1)
+    ([0, 1, 3], [1])
+    """
+    sizes = [own or 0.0 for own in severities]
+    worst, least = max(sizes, default=0.0), min(_MINOR_SHARE, max(shares, default=0.0) / 2)
+    far = [n for n, size in enumerate(sizes) if size > max(1, _MINOR_SEVERITY * worst)]
+    far.sort(key=lambda n: -sizes[n])
+    blamed = [n for n, share in enumerate(shares[:most]) if share >= least]
+    return sorted([*dict.fromkeys([*far[:1], *blamed, *far])][:most])
+
+
+def severity(size: float | None) -> str:
+    """
+    >>> severity(0.42), severity(12.6), severity(3e9), severity(None)
+    ('0.4', '13', '3e+09', '?')
+    """
+    if size is None:
+        return "?"
+    return f"{size:.1f}" if size < 9.95 else f"{size:,.0f}" if size < 1e6 else f"{size:.0e}"
 
 
 def other_change(change: str, word: str | None) -> str:

@@ -11,9 +11,11 @@ import numpy as np
 import polars as pl
 
 from tocsin.errors import TocsinError
+from tocsin.support.arrays import Integers
 from tocsin.tables.converter import Converter
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.joining import in_time_order
+from tocsin.tables.keys import Keys, by_unit, with_key
 from tocsin.tables.names import Renamer
 from tocsin.tables.ndarrays import missing_codes
 from tocsin.tables.pivot import pivot
@@ -27,6 +29,7 @@ def grid_chunks(
 ) -> Iterator[Table]:
     """At least one table. The first has the notes on the layout, and the last has the totals."""
     grid = with_states(without_words(grid, reading.missing), reading)
+    grid = with_key(grid, reading, is_needed=wanted is None)
     first, rest = grid.start()
     if not len(first) and grid.printed:
         raise TocsinError(f"{grid.source} has a header, but no rows of data.")
@@ -36,8 +39,11 @@ def grid_chunks(
         first, rest = with_states(ordered, reading).start()
     converter = Converter(grid, plan, missing_codes(reading))
     blocks = _with_progress(chain([first], rest), progress)
+    keys = None if grid.key is None else Keys(grid, grid.key)
     if plan.keys:
-        tables = pivot(grid, blocks, plan, converter, reading, wanted)
+        tables = pivot(grid, blocks, plan, converter, reading, wanted, keys)
+    elif keys and len(first):
+        tables = by_unit(_keyed(blocks, converter, keys), keys, converter.order)
     else:
         tables = _oldest_first((converter.convert(block)[0] for block in blocks), converter)
 
@@ -52,9 +58,16 @@ def grid_chunks(
             table = following
     if not len(table.values) and grid.printed:
         raise TocsinError(f"{grid.source} has no rows of data.")
-    yield _with_messages(
-        table, [*table.notes, *converter.notes()], [*table.warnings, *converter.warnings()]
-    )
+    doubts = [*table.warnings, *converter.warnings(), *(keys.warnings() if keys else ())]
+    yield _with_messages(table, [*table.notes, *converter.notes()], doubts)
+
+
+def _keyed(
+    blocks: Iterator[Block], converter: Converter, keys: Keys
+) -> Iterator[tuple[Table, Integers, Integers]]:
+    for block in blocks:
+        table, kept = converter.convert(block)
+        yield table, keys.read(block.filter(kept)), block.places[kept]
 
 
 def _inferred(plan: Plan) -> dict[str, Any]:

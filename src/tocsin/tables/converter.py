@@ -125,7 +125,7 @@ class Converter:
         times, places = stamps.times[kept], block.places[kept]
         timed = ~absent[kept]
         self._check_zones(stamps.utc[kept][timed], places[timed])
-        if not self._plan.keys:
+        if not self._plan.keys and self._grid.key is None:
             self.order.add(times[timed], places[timed], utc=bool(self._utc))
         if absent.any():
             written = absent & ~np.isin(kinds_of(joined(block, parser.columns)), GAPS)

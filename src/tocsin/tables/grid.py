@@ -81,6 +81,7 @@ class Grid:
         keys: The columns that name each row's signal, if the source is known to be long.
         values: Those that may hold its value, if that is known too.
         step: The time between rows, if the source is known to give each signal that often.
+        key: The column that names each row's unit, if it has several.
         parts: If it joins several files, the grid of each, with the columns of the whole.
     """
 
@@ -98,6 +99,7 @@ class Grid:
     keys: tuple[str, ...] = ()
     values: tuple[str, ...] = ()
     step: str | None = None
+    key: int | None = None
     parts: tuple["Grid", ...] = ()
 
     def start(self) -> tuple[Block, Iterator[Block]]:

@@ -71,7 +71,7 @@ def in_time_order(grid: Grid, time: TimeParser) -> Grid:
         spans.append((quartiles, part))
     spans.sort(key=lambda span: span[0])
     for ((_, end), earlier), ((start, _), later) in pairwise(spans):
-        if start < end:
+        if start < end and grid.key is None:
             raise TocsinError(
                 f"In {grid.source}, {earlier.source} and {later.source} cover the same time, so "
                 "they are not parts of one recording. Give a pattern that matches the files of one."

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
 
@@ -107,6 +107,9 @@ def find_long(
 
     `known` are the signals that are asked for, which give the column of names away.
     """
+    if grid.key is not None and len(first):  # other units would seem to be further signals
+        units = first.text(grid.key).fill_null("")
+        first = replace(first.filter((units == units.mode().min()).to_numpy()), done=1.0)
     is_numeric = set(numeric)
     words = {c: words_of(grid.names[c]) for c in free if len(free) < 100 or c not in is_numeric}
     named = [c for c, name in words.items() if _SIGNAL.fullmatch(name) or _DEVICE.fullmatch(name)]

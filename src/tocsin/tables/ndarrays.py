@@ -20,7 +20,7 @@ _numbered = lru_cache(maxsize=16)(numbered)
 def read_array(data: Any, reading: Reading, wanted: Sequence[str] | None, source: str) -> Table:
     """Rows of numbers as a table. A clean float64 array is not copied."""
     values = _floats(_coded(data, reading, wanted) if reading.states else data, wanted, source)
-    if wanted is None and (reading.time or reading.name_columns or reading.step):
+    if wanted is None and (reading.time or reading.name_columns or reading.step or reading.key):
         raise TocsinError(
             f"{source} has only signals, with no column of times or names. Give a data frame, or "
             f"leave such a column out with {option('ignore')}."

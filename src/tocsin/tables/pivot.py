@@ -13,6 +13,7 @@ from tocsin.tables.assembler import LONGEST_GAP, Assembler
 from tocsin.tables.cadence import coincide, stale_ticks, standing_time, ticks_of, usual_step
 from tocsin.tables.converter import Converter
 from tocsin.tables.grid import Block, Grid
+from tocsin.tables.keys import Keys
 from tocsin.tables.labels import Labels
 from tocsin.tables.names import choose_columns, match_columns, match_some, without_known
 from tocsin.tables.plan import Plan
@@ -29,6 +30,11 @@ class _Readings:
     signals: Integers
     ticks: Integers
     values: Floats
+    units: Integers
+
+    def some(self, places: Integers) -> "_Readings":
+        arrays = self.signals[places], self.ticks[places], self.values[places], self.units[places]
+        return _Readings(self.names, *arrays)
 
     def only(self, names: Sequence[str], places: Sequence[int | None]) -> "_Readings":
         """The signals at these places, under these names."""
@@ -36,8 +42,8 @@ class _Readings:
         for column, place in enumerate(places):
             if place is not None:
                 new[place] = column
-        kept = (signals := new[self.signals]) >= 0
-        return _Readings(names, signals[kept], self.ticks[kept], self.values[kept])
+        signals = new[self.signals]
+        return replace(self, names=names, signals=signals).some(np.flatnonzero(signals >= 0))
 
     def series(self) -> Iterator[tuple[str, Integers, Floats]]:
         """Each signal's name, times and values, in order of time."""
@@ -54,6 +60,7 @@ def pivot(
     converter: Converter,
     reading: Reading,
     wanted: Sequence[str] | None,
+    keys: Keys | None,
 ) -> Iterator[Table]:
     """The rows that the assembler makes of the readings. What to say of them is added to `plan`."""
     if not plan.time:
@@ -61,15 +68,16 @@ def pivot(
             f"{grid.source} has no times to line its signals up by. Name the column with "
             f"{option('time')}."
         )
-    readings, like = _collect(grid, blocks, plan, converter, reading)
+    readings, like = _collect(grid, blocks, plan, converter, reading, keys)
     readings = _choose(readings, grid, plan, reading, wanted)
-    step = _step(readings, grid, plan, reading, fitted=wanted is not None)
+    units = {name: readings.some(own) for name, own in keys.parts(readings.units)} if keys else {}
+    largest = max(units.values(), key=lambda own: len(own.ticks), default=readings)
+    step = _step(largest, grid, plan, reading, fitted=wanted is not None)
     length = ticks_of(step) if step else None
     stale = reading.stale
     if wanted is None and not grid.step and all("=" in entry for entry in stale):
-        stale = (*_standing(readings, length, plan), *stale)
+        stale = (*_standing(largest, length, plan), *stale)
     plan.inferred |= {"step": step, "stale": stale}
-    assembler = Assembler(length, stale_ticks(stale, readings.names))
     plan.notes.append(
         f"{counted(len(readings.ticks), 'reading')} became {counted(len(readings.names), 'signal')}"
         + (
@@ -78,6 +86,16 @@ def pivot(
             else ", with a row for each time."
         )
     )
+    for name, own in (units or {"": readings}).items():
+        for table in _assembled(own, like, step, stale, grid, plan):
+            yield keys.named(table, name) if keys else table
+
+
+def _assembled(
+    readings: _Readings, like: Table, step: str | None, stale: Sequence[str], grid: Grid, plan: Plan
+) -> Iterator[Table]:
+    length = ticks_of(step) if step else None
+    assembler = Assembler(length, stale_ticks(stale, readings.names))
     rows = readings.ticks // (length or 1)
     order = np.argsort(rows, kind="stable")
     signals = np.where(np.isnan(readings.values), -1, readings.signals)[order]
@@ -92,14 +110,21 @@ def pivot(
 
 
 def _collect(
-    grid: Grid, blocks: Iterable[Block], plan: Plan, converter: Converter, reading: Reading
+    grid: Grid,
+    blocks: Iterable[Block],
+    plan: Plan,
+    converter: Converter,
+    reading: Reading,
+    keys: Keys | None,
 ) -> tuple[_Readings, Table]:
     labels, parts = Labels(plan.keys, plan.names, reading.rename, grid.source), []
     for block in blocks:
         block, signals = labels.read(block)
         table, kept = converter.convert(block, signals, labels.names)
         ticks = np.repeat(np.asarray(table.times).view(np.int64), len(plan.names))
-        parts.append((signals[kept].ravel(), ticks, table.values.ravel()))
+        units = keys.read(block.filter(kept)) if keys else np.zeros(len(table.values), np.int32)
+        owners = np.repeat(units, len(plan.names))
+        parts.append((signals[kept].ravel(), ticks, table.values.ravel(), owners))
     if labels.markers:
         plan.notes.append(f"Left out the marker rows {listed(sorted(labels.markers))}.")
     readings = _Readings(labels.names, *map(np.concatenate, zip(*parts, strict=True)))

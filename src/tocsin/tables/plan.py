@@ -11,6 +11,7 @@ from tocsin.errors import TocsinError
 from tocsin.support.wording import listed, option, quoted
 from tocsin.tables.column_types import ColumnTypes
 from tocsin.tables.grid import Block, Grid
+from tocsin.tables.keys import key_hint
 from tocsin.tables.long_tables import Long, find_long
 from tocsin.tables.names import (
     Renamer,
@@ -100,8 +101,12 @@ def make_plan(grid: Grid, first: Block, reading: Reading, wanted: Sequence[str] 
     )
     if long and (long.is_sure or reading.step):
         return _long_plan(grid, first, reading, long, fitted)
+    seeks_key = plan.guessed and grid.key is None
+    hint = key_hint(grid, first, plan.time, plan.free, plan.signals) if seeks_key else None
     if long:
-        plan.warnings.append(_long_hint(grid, plan, long))
+        plan.warnings.append(_long_hint(grid, plan, long, hint))
+    elif hint:
+        plan.warnings.append(hint)
     if reading.step and not fitted:
         raise TocsinError(
             f"A step is for long tables (time, name, value), which {grid.source} does not seem to "
@@ -122,7 +127,7 @@ def _find_long(grid: Grid, first: Block, reading: Reading, known: list[str]) -> 
     """Look for a long table among all the columns but those that are ignored."""
     ignored = set(reading.ignore) - set(without_known(reading.ignore, grid.names))
     plan = Plan()
-    free = sorted({*range(len(grid.names))} - {*find_columns(grid.names, [*ignored], "")})
+    free = sorted({*range(len(grid.names))} - {*find_columns(grid.names, [*ignored], ""), grid.key})
     _plan_time(plan, grid, first, reading, free, set(), fitted=True)
     if not plan.time:
         return None
@@ -148,7 +153,7 @@ def _long_plan(grid: Grid, first: Block, reading: Reading, long: Long, fitted: b
     return plan
 
 
-def _long_hint(grid: Grid, plan: Plan, long: Long) -> str:
+def _long_hint(grid: Grid, plan: Plan, long: Long, of_units: str | None) -> str:
     """Read as it is, it mixes signals. With one or two columns of values that is an error."""
     keys, values = ([grid.names[c] for c in columns] for columns in (long.keys, long.values))
     hint = (
@@ -157,6 +162,8 @@ def _long_hint(grid: Grid, plan: Plan, long: Long) -> str:
     )
     if set(plan.signals) - set(long.keys) != set(long.values) or not values[1:]:
         hint += f" and {option('columns' if values[1:] else 'value_column', ','.join(values))}"
+    if of_units and not long.keys[1:]:
+        hint = f"{of_units} Or, if they are parts of one plant: {hint}"
     if len(plan.signals) > 2:
         return f"{hint}."
     raise TocsinError(
@@ -178,7 +185,7 @@ def _plan(
     ignored = [
         name for name in reading.ignore if not (fitted or keys) or has_columns(grid.names, [name])
     ]
-    taken = {*plan.keys, *find_columns(grid.names, ignored, grid.source)}
+    taken = {*plan.keys, *find_columns(grid.names, ignored, grid.source), grid.key}
     asked = asked if wanted is not None else [column for column in asked if column not in taken]
     free = [column for column in range(len(grid.names)) if column not in taken]
     _plan_time(plan, grid, first, reading, free, set(asked if fitted else ()), fitted=fitted)

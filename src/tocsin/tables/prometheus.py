@@ -16,7 +16,6 @@ from tocsin.tables.cadence import rounded, ticks_at, ticks_of, usual_step
 from tocsin.tables.chunks import grid_chunks
 from tocsin.tables.names import Renamer
 from tocsin.tables.prometheus_api import Server, TooLarge, Unavailable
-from tocsin.tables.reader import joined
 from tocsin.tables.series import (
     Rates,
     Series,
@@ -26,7 +25,7 @@ from tocsin.tables.series import (
     series_grid,
     series_in,
 )
-from tocsin.tables.table import Reading, Table
+from tocsin.tables.table import Reading, Table, joined
 
 LOOKBACK = 300_000_000  # after which Prometheus itself takes a series to have ended
 PAGE_SAMPLES = 500_000
@@ -218,7 +217,7 @@ def server_tables(
     if reading.key and not any(one.stream for one in series):
         labels = listed(sorted({label for one in series for label in one.labels})) or "none"
         raise TocsinError(f"No series has the label {quoted(reading.key)}. They have {labels}.")
-    tables = _tables(by_stream(series), server, replace(reading, step=step), wanted)
+    tables = _tables(by_stream(series), server, replace(reading, step=step, key=None), wanted)
     name, first = next(iter(tables.items()))
     tables[name] = replace(first, notes=(f"Asked for {span} UTC.", *first.notes))
     return tables
@@ -247,7 +246,7 @@ def _tables(
         table = joined(list(grid_chunks(grid, reading, wanted, lambda _: None)))
         inferred = {**table.inferred, "since": None, "until": None}
         gauges = tuple(rename(one.name) for one in own if one.is_gauge)
-        tables[name] = replace(table, inferred=inferred, gauges=gauges)
+        tables[name] = replace(table, inferred=inferred, gauges=gauges, unit=name or None)
         wanted = table.columns
     return tables
 

@@ -5,15 +5,17 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from tocsin.errors import AbsentColumns, TocsinError
-from tocsin.support.wording import listed, option
+from tocsin.support.wording import listed, option, quoted
 from tocsin.tables.names import has_columns, normalized
 from tocsin.tables.ndarrays import read_array, select_columns
-from tocsin.tables.table import Reading, Table
+from tocsin.tables.table import Reading, Table, joined
 
 _DEFAULT = Reading()
 
@@ -36,20 +38,6 @@ def read(source: Any, reading: Reading = _DEFAULT, *, wanted: Sequence[str] | No
     return joined(list(read_chunks(source, reading, wanted=wanted)))
 
 
-def joined(chunks: Sequence[Table]) -> Table:
-    """Consecutive tables of one source as one."""
-    first, *rest = chunks
-    if not rest:
-        return first
-    return replace(
-        chunks[-1],
-        values=np.concatenate([chunk.values for chunk in chunks]),
-        times=None if first.times is None else np.concatenate([c.times for c in chunks]),
-        notes=tuple(note for chunk in chunks for note in chunk.notes),
-        warnings=tuple(warning for chunk in chunks for warning in chunk.warnings),
-    )
-
-
 def read_chunks(
     source: Any,
     reading: Reading = _DEFAULT,
@@ -62,7 +50,14 @@ def read_chunks(
     Each note and warning is on one chunk only, with the totals on the last. `progress` is told
     the share of the source that has been read.
     """
-    report = progress or (lambda _: None)
+    tables = _chunks(source, reading, wanted, progress or (lambda _: None))
+    yield from _of_one_unit(source, reading.key, [*tables]) if reading.key else tables
+
+
+def _chunks(
+    source: Any, reading: Reading, wanted: Sequence[str] | None, report: Callable[[float], None]
+) -> Iterator[Table]:
+    """The tables of one unit after another."""
     # The imports are late because polars takes long to load, and arrays have no need of it.
     if isinstance(source, Table):
         # The options may be those that the table was read with, and so be spent already.
@@ -70,15 +65,11 @@ def read_chunks(
         columns = () if reading.name_columns else reading.columns
         yield select_columns(source, replace(reading, ignore=ignore, columns=columns), wanted)
     elif is_server(source):
-        tables = read_streams(source, reading, wanted, report)
-        if len(tables) > 1:
-            raise TocsinError(
-                f"There are several streams, {listed([*tables], most=3)}, where one is needed. "
-                f"Pick it in {option('query')}, or give {option('key', '')} to have all as columns."
-            )
-        yield from tables.values()
-    elif reading.since or reading.until or (wanted is None and (reading.query or reading.key)):
-        name = next(name for name in ("since", "until", "query", "key") if getattr(reading, name))
+        from tocsin.tables.prometheus import server_tables
+
+        yield from server_tables(source, reading, wanted, report).values()
+    elif reading.since or reading.until or (wanted is None and reading.query):
+        name = next(name for name in ("since", "until", "query") if getattr(reading, name))
         raise TocsinError(f"{option(name)} is for a Prometheus server, such as http://HOST:9090.")
     elif is_file(source):
         from tocsin.tables.formats import file_chunks
@@ -94,16 +85,30 @@ def read_chunks(
     report(1.0)
 
 
-def read_streams(
-    server: str,
+def read_units(
+    source: Any,
     reading: Reading,
     wanted: Sequence[str] | None = None,
     progress: Callable[[float], None] = lambda _: None,
-) -> dict[str, Table]:
-    """A table for each stream of a Prometheus server."""
-    from tocsin.tables.prometheus import server_tables
+) -> list[Table]:
+    """A table for each unit that the key tells apart, or one alone if the source lacks the key."""
+    units = groupby(_chunks(source, reading, wanted, progress), attrgetter("unit"))
+    return [joined([*chunks]) for _, chunks in units]
 
-    return server_tables(server, reading, wanted, progress)
+
+def _of_one_unit(source: Any, key: str, chunks: list[Table]) -> list[Table]:
+    names = [*dict.fromkeys(table.unit or "" for table in chunks)]
+    if names[1:] and is_server(source):
+        raise TocsinError(
+            f"There are several streams, {listed(names, most=3)}, where one is needed. "
+            f"Pick it in {option('query')}, or give {option('key', '')} to have all as columns."
+        )
+    if names[1:]:
+        raise TocsinError(
+            f"The key {quoted(key)} has several units, {listed(names, most=3)}, where one "
+            "is needed. Give the rows of one. To judge them all, use detect_each or tocsin detect."
+        )
+    return chunks
 
 
 def read_several(
@@ -117,14 +122,15 @@ def read_several(
     for number, source in enumerate(sources):
         name = f"recording {number}"
         try:
-            if is_server(source):
-                wanted = tables[0].columns if tables else None
-                tables += read_streams(source, reading, wanted).values()
+            if is_server(source) or (reading.key and not isinstance(source, Table)):
+                tables += read_units(source, reading, tables[0].columns if tables else None)
+                if reading.key and tables[-1].unit is None and not is_server(source):
+                    raise TocsinError(f"{tables[-1].source} lacks the key {quoted(reading.key)}.")
             else:
                 table = _read_later(source, reading, tables[0]) if tables else read(source, reading)
                 tables.append(table if is_file(source) else replace(table, source=name))
         except TocsinError as error:
-            if not is_file(source):
+            if not is_file(source) and (sources[1:] or not reading.key):
                 error.args = (f"In {name}, {error}",)
             raise
         span = {"since": reading.since, "until": reading.until}

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from datetime import timedelta
 from typing import Any, Self, cast
@@ -10,7 +10,7 @@ from typing import Any, Self, cast
 import numpy as np
 
 from tocsin.errors import TocsinError
-from tocsin.support.arrays import Flags, Floats, Times
+from tocsin.support.arrays import Flags, Floats, Integers, Times
 from tocsin.support.wording import option, quoted
 from tocsin.tables.durations import parse_duration
 
@@ -34,6 +34,7 @@ class Table:
         inferred: Options found from the data that must hold for a model's later data too.
         zone: The time zone that the times had before they were turned to UTC, if they told it.
         gauges: The signals that the source declares to be no counters.
+        unit: The name of the unit that all these rows are of, if a key tells.
     """
 
     values: Floats
@@ -47,11 +48,26 @@ class Table:
     inferred: Mapping[str, Any] = field(default_factory=dict)
     zone: str | None = None
     gauges: tuple[str, ...] = ()
+    unit: str | None = None
 
-    def part(self, rows: slice | Flags) -> Self:
+    def part(self, rows: slice | Flags | Integers) -> Self:
         """Some of the rows, with their times."""
         times = None if self.times is None else self.times[rows]
         return replace(self, values=self.values[rows], times=times)
+
+
+def joined(chunks: Sequence[Table]) -> Table:
+    """Consecutive tables of one source as one."""
+    first, *rest = chunks
+    if not rest:
+        return first
+    return replace(
+        chunks[-1],
+        values=np.concatenate([chunk.values for chunk in chunks]),
+        times=None if first.times is None else np.concatenate([c.times for c in chunks]),
+        notes=tuple(note for chunk in chunks for note in chunk.notes),
+        warnings=tuple(warning for chunk in chunks for warning in chunk.warnings),
+    )
 
 
 @dataclass(frozen=True)
@@ -79,7 +95,7 @@ class Reading:
         units: The unit to read a column's cells in, as "heap=MiB".
         rename: Names in the source, and what they are to be, as "FT101=flow".
         query: For a Prometheus server, the PromQL queries.
-        key: The label whose values are its streams, which are then recordings of their own.
+        key: The column, or a server's label, that tells units apart. Each gets its own table.
         since: The start of the range to ask it for: a time, or how long ago. A model forgets it.
         until: The end of that range.
         states: Columns of words or codes, which are read as the numbers of `states.py`.
@@ -178,6 +194,15 @@ def _check_pair(name: str, entry: str, example: str) -> None:
         _duration(None if right == "0" else right)
     elif not left or (name == "rename" and not right):
         raise TocsinError(f"{option(name)} takes pairs such as {example}, not {quoted(entry)}.")
+
+
+def unit_name(key: object) -> str:
+    """A key as a table's column has it.
+
+    >>> unit_name(7.0), unit_name(" 007")
+    ('7', '007')
+    """
+    return str(key).removesuffix(".0") if isinstance(key, float | np.floating) else str(key).strip()
 
 
 def as_strings(given: object) -> tuple[str, ...]:

@@ -42,6 +42,10 @@ class TimeOrder:
         self._last = np.empty(0, np.int64)
         self._step: int | None = None
 
+    def restart(self) -> None:
+        """The next rows are of another unit."""
+        self._last = self._last[:0]
+
     def add(self, times: Times, places: Integers, *, utc: bool) -> None:
         ticks = np.concatenate([self._last, times.view(np.int64)])
         steps = np.diff(ticks)

@@ -37,10 +37,13 @@ class Step(BaseModel):
 class Contribution(BaseModel):
     name: str = _is("The column's name.")
     share: float | None = _is("Its share of the blame, from 0 to 1.")
-    observed: float | None = _is("Its mean over the rows that raised the alarm.")
+    observed: float | None = _is("Its mean over a few rows: the latest, or the worst once closed.")
     expected: float | None = _is("Its normal value, given the columns that are not to blame.")
     change: str = _is('What changed: its "level", or its spread, to "noisier" or "quieter".')
     word: str | None = _is("For a column of states, the one that was never seen.")
+    peak: float | None = Field(None, description="Its furthest value so far.")
+    onset: int | None = Field(None, description="The row where it began to move, if it has.")
+    severity: float | None = Field(None, description="How far it has gone; 1 is its band's edge.")
 
 
 class Change(BaseModel):
@@ -56,6 +59,9 @@ class Change(BaseModel):
     ended: int | None = Field(None, description="The first row that looked normal again.")
     ended_time: str | None = Field(None, description="That row's time, if rows have times.")
     refitted: bool = Field(False, description="True if it closed as its model was replaced.")
+    severity: float | None = Field(None, description="That of its worst column.")
+    like: int | None = Field(None, description="When the stream's first of this kind opened.")
+    name: str | None = Field(None, description="That of the taught fault which it is like.")
     columns: list[Contribution] = _is("The columns to blame, largest share first.")
 
 

@@ -155,7 +155,7 @@ function showIncident(number) {
 
 function choose({ name, value }) {
   if (name === "order") {
-    const rank = ({ dataset }) => (value === "In order" ? +dataset.number : -dataset.rows);
+    const rank = ({ dataset }) => (value === "In order" ? +dataset.number : -dataset.severity);
     const incidents = all(".incident").sort((a, b) => rank(a) - rank(b));
     document.querySelector(".incidents").append(...incidents);
   } else {
@@ -170,7 +170,7 @@ Promise.all([unpack("plotly").text(), unpack("figures").json()]).then(([library,
     data.push({ ...figures[value.id].data.at(-1), ...data.pop() });
   }
   const section = document.getElementById("overview");
-  const overview = new Group(section, figures);
+  const overview = section && new Group(section, figures);
   for (const incident of all(".incident:has(.chart)")) {
     const group = new Group(incident, figures);
     incident.ontoggle = () => group.zoom(group.range);
