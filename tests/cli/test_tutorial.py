@@ -88,3 +88,16 @@ def test_the_recipes_use_only_commands_and_options_that_exist():
         for flag in (*option.opts, *option.secondary_opts)
     }
     assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", RECIPES)) <= flags
+
+
+def test_the_recipe_ranks_the_worn_engines_by_their_wear(run):
+    pytest.importorskip("plotly")
+    runpy.run_path(ROOT / "examples" / "engines.py")
+    command, shown = re.search(
+        r"\$ tocsin (scan engines.*?)\n(.*?)```", RECIPES, re.DOTALL
+    ).groups()
+    ranks = [
+        re.findall(r"\d\. +(E\d+) .*(goes on|over)", text) for text in (run(command).out, shown)
+    ]
+    assert ranks[0] == ranks[1]
+    assert [name for name, state in ranks[0] if state == "goes on"] == ["E13", "E18", "E04"]

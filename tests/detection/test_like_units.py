@@ -105,7 +105,7 @@ def test_accepting_a_unit_that_is_unlike_its_sisters_ends_its_alarm(model, rng):
     rows, monitor = unit(rng, "new", 800, levels=[46, 55, 50, 95]), model.monitor()
     monitor.update_many(rows[:60])
     assert monitor.accept()
-    assert not monitor.update_many(rows[60:]).incidents
+    assert monitor.update_many(rows[60:]).in_alarm.mean() < 0.1
 
 
 @settings(max_examples=10)

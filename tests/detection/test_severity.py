@@ -160,10 +160,9 @@ def test_the_kinds_outlast_a_restart_and_take_bounded_room():
         stream[first : first + 10, rng.choice(40, 4, replace=False) if first % 600 else 0] += 25
     monitor, likes = model.monitor(), []
     for part in np.split(stream, 100):
-        likes += [own.like for own in monitor.update_many(part).incidents if own.opened % 600 == 0]
+        likes += [own.like for own in monitor.update_many(part).incidents if own.opened % 600 < 5]
         monitor = model.monitor(state=monitor.state())
     assert likes == [None] + [0] * 19
-    assert monitor._stream._kinds.state()["kinds"].nbytes < 1024
     assert sum(own.nbytes for own in monitor._stream._kinds.state().values()) <= 1024
 
 

@@ -2,8 +2,10 @@
 
 from types import SimpleNamespace
 
+import polars as pl
 import pytest
 
+import tocsin
 from tocsin import TocsinError
 from tocsin.live.fleet import saved, step
 from tocsin.live.fleet.message import Message
@@ -54,3 +56,23 @@ def test_a_monitor_in_memory_gives_way_to_what_the_store_has(plant, rng, monkeyp
     assert [
         {name: event[name] for name in event.keys() - {"id", "stream"}} for event in events
     ] == (plant.events(rows))
+
+
+@pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
+def test_a_key_is_a_unit_and_a_new_one_learns_its_levels_across_workers(rng):
+    def unit(name, rows, levels):
+        return pl.DataFrame(rng.normal(levels, 1, (rows, 2)), ["a", "b"]).with_columns(
+            unit=pl.lit(name)
+        )
+
+    levels = rng.normal(50, 3, (9, 2))
+    model = tocsin.fit(pl.concat(unit(f"p{n}", 200, levels[n]) for n in range(8)), key="unit")
+    for name, own in (("p0", levels[0]), ("new", levels[8])):
+        rows, store, opened = pl.concat([unit(name, 80, own), unit(name, 20, own + 9)]), Store(), []
+        for offset, row in enumerate(rows.drop("unit").to_dicts()):
+            worker = step.Step(step.open_models(model, {}), False)
+            context = SimpleNamespace(topic="rows", partition=0, offset=offset)
+            opened += worker.take(Message(name.encode(), row, context), store)
+            worker.save()
+        expected = model.detect_each(rows)[name].events[0].incident
+        assert [(own["opened"], own["severity"]) for own in opened] == [(80, expected.severity)]

@@ -55,6 +55,7 @@ class Course:
         known = self._lines[lines.MEANS :][:2] * is_further
         self._lines[:] = 0
         self._lines[lines.ONSET], self._lines[lines.KNOWN :] = np.nan, known
+        self._last: tuple[object, Floats | None, dict[str, Contribution]] = None, None, {}
 
     def add(self, layers: Floats, sizes: Singles, first_row: int, baseline: Baseline) -> None:
         """Take consecutive rows, as `Batch.layers` has them, and their sizes in the charts."""
@@ -98,30 +99,32 @@ class Course:
         expected, has_charts = readings - departures, learned.baseline.bank is not None
         if has_charts:
             expected = learned.possible(expected, self._rebase.offset)
-        table = np.vstack([readings, expected, own[_FIGURES]]).T.tolist()
-        figures = dict(zip(learned.columns, map(_Figures._make, table), strict=True))
-        first = {column.name: column for column in blamed}
-        for place in np.flatnonzero((own[lines.BEYOND] > 0) & ~learned.unjudged):
-            name = learned.columns[place]  # one that was constant has none of the blame
-            first.setdefault(name, Contribution(name, 0.0, *figures[name][:2]))
-
-        def onset_of(column: Contribution, since: float) -> int | None:
-            """Charts date a move that they see at once. Without them, only a later one is dated."""
-            is_dated = since <= settled if has_charts else since > settled
-            if column.share >= _MAIN * blamed[0].share and not is_dated:
-                return onset
-            return None if math.isnan(since) else int(since)
-
-        return [
-            _updated(
-                column, figures[name], onset_of(column, figures[name].onset), is_over, has_charts
-            )
-            for name, column in first.items()
-        ]
+        table = np.vstack([readings, expected, own[_FIGURES]]).T.copy()
+        # Every result of a lasting incident asks for this, and few columns change from row to row.
+        asked, (last_asked, last_table, found) = (blamed, onset, settled, is_over), self._last
+        if asked != last_asked:
+            found, last_table = {}, None
+        first, self._last = {column.name: column for column in blamed}, (asked, table, found)
+        is_new = last_table is None or (table.view(np.int64) != last_table.view(np.int64)).any(
+            axis=1
+        )
+        for place in np.flatnonzero(np.broadcast_to(is_new, len(table))):
+            name, now = learned.columns[place], _Figures._make(table[place].tolist())
+            if name not in first and not (now.beyond and not learned.unjudged[place]):
+                continue
+            # One that was constant has none of the blame, but may have moved since.
+            column = first.get(name) or Contribution(name, 0.0, now.observed, now.expected)
+            # Charts date a move that they see at once. Without them, only a later one is dated.
+            is_dated = now.onset <= settled if has_charts else now.onset > settled
+            is_main = bool(blamed) and column.share >= _MAIN * blamed[0].share
+            since = onset if is_main and not is_dated else now.onset
+            found[name] = _updated(column, now, since, is_over, has_charts)
+        later = sorted(found.keys() - first.keys(), key=learned.places.__getitem__)
+        return [found[name] for name in (*first, *later)]
 
 
 def _updated(
-    first: Contribution, now: _Figures, onset: int | None, is_over: bool, has_charts: bool
+    first: Contribution, now: _Figures, onset: float, is_over: bool, has_charts: bool
 ) -> Contribution:
     observed, expected = first.observed, first.expected
     # Without charts, the expected value of `now` knows nothing of the other columns.
@@ -132,7 +135,7 @@ def _updated(
     # The first figures may be of rows before the change was found.
     is_peak = now.beyond or (now.rows and abs(now.peak - expected) >= abs(observed - expected))
     peak = None if math.isnan(observed) else now.peak if is_peak else observed
-    kind = first.change, first.word
+    kind, since = (first.change, first.word), None if math.isnan(onset) else int(onset)
     return Contribution(
-        first.name, first.share, observed, expected, *kind, peak, onset, now.severity
+        first.name, first.share, observed, expected, *kind, peak, since, now.severity
     )

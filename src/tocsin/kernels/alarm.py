@@ -83,9 +83,7 @@ def follow(
         if outcome in (OPENED, CONFIRMED) and len(sizes):
             alarm.lead = furthest(sizes[place, ALL])
         elif outcome == LASTING and (signal.kind or wait.since >= 0):
-            is_further = signal.kind > 0 and _is_further(
-                alarm, row, signal, sizes[place, ALL], means, was_confirmed
-            )
+            is_further = signal.kind > 0 and _is_further(alarm, row, signal, means, was_confirmed)
             if least > 1 or wait.since >= 0:
                 is_further = further_has_lasted(wait, row, is_further, signal, sizes[place], least)
             if is_further:
@@ -175,9 +173,7 @@ def _follow_growth(alarm: Any, row: int, sizes: Singles, means: Floats) -> None:
 
 
 @inlined
-def _is_further(
-    alarm: Any, row: int, signal: Any, sizes: Singles, means: Floats, was_confirmed: bool
-) -> bool:
+def _is_further(alarm: Any, row: int, signal: Any, means: Floats, was_confirmed: bool) -> bool:
     """Whether a signal is more than the open incident going on."""
     onset = row - signal.age
     if onset <= alarm.opened + SETTLING:
@@ -185,14 +181,17 @@ def _is_further(
     margin = max(WELL_BEYOND - (row - alarm.opened) / _SPREADING, _LEAST_MARGIN)
     if signal.kind == CHANGE and signal.size > margin:
         return True
-    column = furthest(sizes) if signal.kind == SHIFT else signal.origin
-    is_growing = row - alarm.grown < alarm.grown - alarm.opened
-    if is_growing and _DRIFTING < abs(means[column]) < WELL_BEYOND * abs(means[alarm.lead]):
-        return False  # it takes one column after another beyond its limits, but none far ahead
+    is_growing, drift = row - alarm.grown < alarm.grown - alarm.opened, 0.0
     if signal.kind == SHIFT:
+        for mean in means:  # a pooled chart takes in all the columns that are within their limits
+            drift = max(drift, abs(mean) * (abs(mean) < 1))
         # A long average also gathers the little that the open fault leaks into other residuals.
-        return bool(signal.age < _SPREADING / 2 and not signal.is_known)
-    if not was_confirmed and abs(means[column]) < IN_CONTROL:
+        is_new = signal.age < _SPREADING / 2 and not signal.is_known
+        return bool(is_new and not (is_growing and drift > _DRIFTING))
+    drift = abs(means[signal.origin])
+    if is_growing and _DRIFTING < drift < WELL_BEYOND * abs(means[alarm.lead]):
+        return False  # it takes one column after another beyond its limits, but none far ahead
+    if not was_confirmed and drift < IN_CONTROL:
         return True  # the first plain sign, and in a column that had no part in the faint ones
     joins = signal.kind == LEVEL or (signal.kind == CHANGE and not signal.is_known)
     if joins and signal.origin != alarm.lead:

@@ -55,7 +55,9 @@ def chief(
     worst, least = max(sizes, default=0.0), min(_MINOR_SHARE, max(shares, default=0.0) / 2)
     far = [n for n, size in enumerate(sizes) if size > max(1, _MINOR_SEVERITY * worst)]
     far.sort(key=lambda n: -sizes[n])
-    blamed = [n for n, share in enumerate(shares[:most]) if share >= least]
+    # The first blame for a slow fault is partly noise, as those columns later show.
+    moved = [n for n, size in enumerate(sizes) if not n or size >= min(1, _MINOR_SEVERITY * worst)]
+    blamed = [n for n in moved[:most] if shares[n] >= least]
     return sorted([*dict.fromkeys([*far[:1], *blamed, *far])][:most])
 
 

@@ -156,14 +156,12 @@ def _long_plan(grid: Grid, first: Block, reading: Reading, long: Long, fitted: b
 def _long_hint(grid: Grid, plan: Plan, long: Long, of_units: str | None) -> str:
     """Read as it is, it mixes signals. With one or two columns of values that is an error."""
     keys, values = ([grid.names[c] for c in columns] for columns in (long.keys, long.values))
-    hint = (
-        f"{grid.source} looks like a long table, whose rows are told apart by {listed(keys)}. To "
-        f"make signals of each, give {option('name_columns', ','.join(keys))}"
-    )
+    hint = f"{grid.source} looks like a long table, whose rows are told apart by {listed(keys)}. To"
+    if of_units and not long.keys[1:]:
+        hint = f"{of_units} Or, to"
+    hint += f" make signals of each, give {option('name_columns', ','.join(keys))}"
     if set(plan.signals) - set(long.keys) != set(long.values) or not values[1:]:
         hint += f" and {option('columns' if values[1:] else 'value_column', ','.join(values))}"
-    if of_units and not long.keys[1:]:
-        hint = f"{of_units} Or, if they are parts of one plant: {hint}"
     if len(plan.signals) > 2:
         return f"{hint}."
     raise TocsinError(
