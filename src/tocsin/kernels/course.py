@@ -11,7 +11,7 @@ from tocsin.support.arrays import Flags, Floats, Singles
 # The lines of a course (LINES, columns):
 # ROWS             in the running means
 # SEVERITY         the highest running mean of the absolute size
-# PEAK, PEAK_SIZE  the reading with the largest size
+# PEAK, PEAK_SIZE  the furthest reading, on the side of the largest size; and that size
 # ONSET            the row where it began to move, once it has passed a limit; else NaN
 # BEYOND           the rows outside the band, on the side of the peak
 # LATEST, WORST    two each, a reading and its departure: their running means over those rows, now
@@ -57,8 +57,10 @@ def _size(value: float, lines: Floats, most: float) -> float:
 def _follow(own: Floats, size: float, reading: float, departure: float, is_angle: bool) -> None:
     if abs(size) >= abs(own[PEAK_SIZE]):
         own[BEYOND] *= size * own[PEAK_SIZE] > 0
-        own[PEAK], own[PEAK_SIZE] = reading, size
+        own[PEAK], own[PEAK_SIZE] = reading if is_angle or not own[BEYOND] else own[PEAK], size
     if abs(size) > 1 and size * own[PEAK_SIZE] > 0:
+        if (reading - own[PEAK]) * size > 0 and not is_angle:
+            own[PEAK] = reading
         own[BEYOND] += 1
         gain = 1 / min(own[BEYOND], 1 if is_angle else SPAN)  # 359 and 1 have no mean
         own[LATEST] = _moved(own[LATEST], reading, gain)
