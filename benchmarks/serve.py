@@ -7,6 +7,7 @@ folder, so point TMPDIR at the disk that you want measured.
 
 import http.client
 import json
+import os
 import re
 import subprocess
 import sys
@@ -23,6 +24,7 @@ from tocsin.support.threads import usable_cores
 
 COLUMNS = [f"sensor {number}" for number in range(80)]
 BATCH, POSTS, ROUNDS, STREAMS = 100, 200, 7, 10_000
+LISTED = 2000  # streams
 
 
 class Client:
@@ -38,6 +40,10 @@ class Client:
         if response.status != 200:
             sys.exit(answer.decode())
         return answer
+
+    def processor_seconds(self) -> float:
+        fields = (self._process / "stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
     def peak_megabytes(self) -> float:
         status = (self._process / "status").read_text()
@@ -79,6 +85,15 @@ def speeds(client: Client, loads: dict[str, list[bytes]]) -> dict[str, float]:
     return best
 
 
+def list_page(client: Client) -> None:
+    client.ask("/")  # the first compiles the templates
+    start = client.processor_seconds()
+    for _ in range(20):
+        client.ask("/")
+    seconds = (client.processor_seconds() - start) / 20
+    print(f"The page of {LISTED:,} streams takes {seconds:.3f} s of processor time")
+
+
 def many_streams(arguments: list[str], values: np.ndarray) -> None:
     """Ten rows each, and in every tenth stream an open incident."""
     calm, faulty = bodies(values, 10, "arrays"), bodies(values + 5, 10, "arrays")
@@ -87,6 +102,8 @@ def many_streams(arguments: list[str], values: np.ndarray) -> None:
         for number in range(STREAMS):
             batches = calm if number % 10 else faulty
             client.ask(f"/streams/site/{number}", batches[number % len(batches)], key=0)
+            if number + 1 == LISTED:
+                list_page(client)
         incidents = json.loads(client.ask("/incidents?open=true"))["total"]
         print(f"{STREAMS:,} streams with --state, {incidents:,} of them in alarm")
         for path in ("/metrics", "/", "/streams", "/incidents"):

@@ -7,7 +7,7 @@ from tocsin.errors import TocsinError
 from tocsin.incidents import Incident
 from tocsin.learning.explanation import of_new_units
 from tocsin.learning.learned import Learned
-from tocsin.support.wording import counted, option, quoted
+from tocsin.support.wording import counted, in_natural_order, option, quoted
 from tocsin.tables import Reading, Table
 from tocsin.tables.reader import read_units
 
@@ -53,7 +53,8 @@ def worst_of(incidents: Iterable[Incident]) -> Incident | None:
 def ranked(units: Mapping[str, list[Incident]]) -> dict[str, Incident | None]:
     """Each unit's worst incident, the worst unit first. Those without any come last."""
     worst = {name: worst_of(incidents) for name, incidents in units.items()}
-    return dict(sorted(worst.items(), key=lambda own: -(own[1].severity or 0.0) if own[1] else 1.0))
+    rank = {name: -(own.severity or 0.0) if own else 1.0 for name, own in worst.items()}
+    return dict(sorted(worst.items(), key=lambda own: (rank[own[0]], in_natural_order(own[0]))))
 
 
 def goes_on(incident: Incident, incidents: Iterable[Incident]) -> bool:

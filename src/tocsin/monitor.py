@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from itertools import chain, islice
 from operator import attrgetter
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -29,6 +29,8 @@ from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.support.wording import quoted
 from tocsin.tables import Table, read_chunks
 from tocsin.tables.table import as_strings
+
+Activity = Literal["judging", "stopped", "settling", "blind"]
 
 copyreg.pickle(Learned, pickles.reduce_learned)
 
@@ -99,6 +101,8 @@ class Monitor:
         True
         """
         fields = self._stream.state(self._learned) | self._sensors.state() | self._last_time.state()
+        if self._learned.lessons:
+            fields["untaught"] = self._learned.untaught_identity
         return encode(self._learned.identity, fields)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -311,6 +315,18 @@ def judge(
 def calm(monitor: Monitor) -> None:
     """Keep the monitor's past, but none of the evidence in it."""
     monitor._stream.calm()
+
+
+def activity(monitor: Monitor, is_empty: bool) -> Activity:
+    """What became of the last row, which `is_empty` if it had no p-value."""
+    if gate := monitor._stream.intake.closed_gate:
+        return "stopped" if np.isnan(gate.since) else "settling"
+    return "blind" if is_empty else "judging"
+
+
+def levels_known(monitor: Monitor) -> float:
+    """The share of a new unit's rows to learn from that it has had. 1 for any other stream."""
+    return unit.share_known if (unit := monitor._stream.intake.unit) and unit.is_learning else 1.0
 
 
 def remarks(monitor: Monitor) -> list[str]:

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from tocsin.live.sinks.sink import Sink
     from tocsin.live.store import Store
 
-_STREAMS, _EVENTS = "Streams", "Events, for programs"
-streams, _events, alerts = panel(_STREAMS), panel(_EVENTS), panel("Alerts, for people")
+_STREAMS, _EVENTS, _ALERTS = "Streams", "Events, for programs", "Alerts, for people"
+streams, _events, alerts = panel(_STREAMS), panel(_EVENTS), panel(_ALERTS)
 _DAY = 86400
 
 log = logging.getLogger(__name__)
@@ -60,6 +60,10 @@ class SinkOptions:
     page_url: Annotated[
         str | None, alerts("URL", "Where people reach the status page, for links to it.")
     ] = None
+    outage_alerts: Annotated[
+        bool,
+        switch("--outage-alerts/--no-outage-alerts", "Tell of sensors that fail.", _ALERTS),
+    ] = True
     events: Annotated[str | None, _events("FILE", "Append them to this file.")] = None
     webhook: Annotated[str | None, _events("URL", "Post each to this address.")] = None
     publish: Annotated[str | None, _events("URL", "Send each to mqtt://HOST/TOPIC.")] = None
@@ -106,7 +110,8 @@ def running(asked: Request, server: "Server | None") -> Iterator["Runtime"]:
         raise TocsinError(f"--max-streams is {own.max_streams}, but must be at least 1.")
     silence = parse_duration(asked.silence).total_seconds() if asked.silence else None
     goal = _goal(asked)
-    options = Options(own.max_streams, silence, own.drop_late, goal, bool(server), asked.is_serve)
+    how = bool(server), asked.is_serve, asked.sinks.outage_alerts
+    options = Options(own.max_streams, silence, own.drop_late, goal, *how)
     state = own.state
     if state is None and goal and not asked.is_finite:  # a week of learning must outlast a restart
         state = str(Path(asked.models[0], ".state"))
@@ -135,6 +140,8 @@ def running(asked: Request, server: "Server | None") -> Iterator["Runtime"]:
                 runtime.alerts.set_trouble("TocsinStopped", str(error))
             raise
         finally:
+            with suppress(TocsinError):
+                runtime.alerts.tell(is_last=True)
             outbox.close(patient)
 
 

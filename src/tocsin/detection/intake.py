@@ -43,7 +43,7 @@ class Intake:
         self.unit = Unit(learned, unit, row) if learned.units else None
         self._learned, self._preparation = learned, learned.preparation
         self._memory, self.remarks = self._preparation.start(), Remarks()
-        self._gate = learned.condition and Gate(learned.condition, learned.settings.settle or 0)
+        self._gate = Gate(own, learned.settings.settle or 0) if (own := learned.condition) else None
         self._is_plain = learned.condition is None and learned.expectation is None
         self.pacing = Pacing(learned.pace, has_stopwatch=not self._is_plain)
         self._is_on, self._untimed, self._number = True, _GUESSED, learned.length
@@ -83,6 +83,11 @@ class Intake:
             for column, memory in self._history.memories.items():
                 saved.fill(f"lags/{column}", memory)
         self.pacing.restore(saved)
+
+    @property
+    def closed_gate(self) -> Gate | None:
+        """The gate of `when`, if it left the last row out."""
+        return None if self._is_on else self._gate
 
     def sensed(self, rows: Floats) -> tuple[Floats, Flags | None]:
         """The next rows without impossible values, and which meet `when` if the model has that."""

@@ -8,7 +8,7 @@ from tocsin.detection.clock import Clock
 from tocsin.formats.json_records import iso
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Outage, OutageKind
-from tocsin.kernels.outage_signs import FROZEN, count_signs, take_news
+from tocsin.kernels.outage_signs import FROZEN, MISSING, count_signs, take_news
 from tocsin.learning.learned import Learned
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.stretches import runs
@@ -63,10 +63,38 @@ class Sensors:
             index = count_signs(rows, 0, clock.first_row, *self._arrays)
             return self._report(rows, index, clock) if index < len(rows) else []
         news: list[Outage] = []
-        for start, stop in runs(running):
-            index = count_signs(rows[:stop], start, clock.first_row, *self._arrays)
-            news += self._report(rows[:stop], index, clock)
+        for start, stop in sorted([*runs(running), *runs(~running)]):
+            if running[start]:
+                index = count_signs(rows[:stop], start, clock.first_row, *self._arrays)
+                news += self._report(rows[:stop], index, clock)
+            else:
+                news += self._follow_switches(rows[start:stop], clock.first_row + start, clock)
         return news
+
+    def _follow_switches(self, rows: Floats, first_row: int, clock: Clock) -> list[Outage]:
+        """In a stop only the columns of `when` must go on, or the start would pass unseen."""
+        assert self._learned.condition is not None
+        places, changes = np.arange(len(rows)), []
+        for column in {*self._learned.condition.columns}:
+            before, limit = self._counts[MISSING, column], self._arrays[0][MISSING, column]
+            seen = np.where(np.isnan(rows[:, column]), -1 - before, places)
+            counts = places - np.maximum.accumulate(seen)
+            self._counts[MISSING, column] = counts[-1]
+            flips = np.diff(counts >= limit, prepend=self._reported[MISSING, column] > 0)
+            changes += [(row, column, counts.item(row)) for row in np.flatnonzero(flips).tolist()]
+        news = []
+        for place, column, count in sorted(changes):
+            self._reported[MISSING, column], row = count > 0, first_row + place
+            news.append(self._note(MISSING, column, row + 1 - count, row, clock))
+        return news
+
+    def _note(self, sign: int, column: int, start: int, row: int, clock: Clock) -> Outage:
+        """One begins at this row, or else ends."""
+        name, kind = self._columns[column], _KINDS[sign]
+        if ended := self.outages.pop((sign, column), None):
+            return Outage(name, kind, ended.start, row, ended.noticed_time)
+        self.outages[sign, column] = outage = Outage(name, kind, start, None, clock(row))
+        return outage
 
     def _report(self, rows: Floats, index: int, clock: Clock) -> list[Outage]:
         """Go on from the row `index`, which has been counted and brings news."""
@@ -76,12 +104,7 @@ class Sensors:
             row = first_row + index
             self._excuse_stop()
             for sign, column, start in take_news(row, *self._arrays).tolist():
-                name, kind = self._columns[column], _KINDS[sign]
-                if ended := self.outages.pop((sign, column), None):
-                    news.append(Outage(name, kind, ended.start, row, ended.noticed_time))
-                else:
-                    news.append(Outage(name, kind, start, None, clock(row)))
-                    self.outages[sign, column] = news[-1]
+                news.append(self._note(sign, column, start, row, clock))
             index = count_signs(rows, index + 1, first_row, *self._arrays)
         return news
 

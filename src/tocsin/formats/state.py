@@ -102,8 +102,8 @@ class Saved:
 
 
 @contextmanager
-def decoded(state: bytes, model: str) -> Iterator[Saved]:
-    """The fields of a state of this model. A fault in taking them is told as damage."""
+def decoded(state: bytes, model: str, or_taught: bool = False) -> Iterator[Saved]:
+    """The fields of a state of this model, `or_taught` from it. Any fault in them is damage."""
     if not isinstance(state, bytes | bytearray | memoryview):
         raise TocsinError(f"A state is the bytes from Monitor.state, not {type(state).__name__}.")
     state = bytes(state)
@@ -116,7 +116,7 @@ def decoded(state: bytes, model: str) -> Iterator[Saved]:
                 "Upgrade Tocsin to open it."
             )
         found, fields = _parse(state)
-        if found != model:
+        if found != model and not (or_taught and fields.get("untaught") == model):
             raise ForeignState(
                 "The state belongs to another model. Use that model, or start a new monitor."
             )

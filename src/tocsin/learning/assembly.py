@@ -9,6 +9,7 @@ import numpy as np
 
 from tocsin.expectation.expectation import Expectation
 from tocsin.expectation.fitting import Fit, fit_expectation
+from tocsin.kernels.outage_signs import MISSING
 from tocsin.learning.advice import Advice
 from tocsin.learning.explanation import explain, idle_options
 from tocsin.learning.inputs import Inputs
@@ -18,6 +19,7 @@ from tocsin.learning.normal_rows import NormalRows
 from tocsin.learning.sensor_limits import fit_limits
 from tocsin.learning.settings import WINDOW_ROWS
 from tocsin.learning.survey import Survey
+from tocsin.support.arrays import Integers
 from tocsin.support.blas import one_thread
 from tocsin.support.columns import normal_range
 from tocsin.support.progress import part
@@ -103,7 +105,7 @@ def _models(
         preparation=recordings.preparation,
         baseline=fit.baseline,
         normal_range=np.where(knowledge.states, np.nan, normal_range(rows)),
-        sensor_limits=fit_limits(values_of(normal.raw), knowledge.states),
+        sensor_limits=_sensor_limits(normal),
         recent=values_of(recent).copy(),
         recent_times=times_of(recent).view(np.int64),
         recent_borders=borders_of(recent),
@@ -122,3 +124,15 @@ def _models(
         advice = Advice(learner, normal, fit, explained)
         learned = replace(learned, notes=advice.notes(), warnings=advice.warnings())
     return [learned, *others]
+
+
+def _sensor_limits(normal: NormalRows) -> Integers:
+    """The columns of `when` are also missed during stops, and so go by all the rows."""
+    states, condition = normal.knowledge.states, normal.knowledge.condition
+    limits = fit_limits(values_of(normal.raw), states)
+    if condition and len(own := np.unique(condition.columns)):
+        rows = np.concatenate([table.values[:, own] for table in normal.recordings.tables])
+        limits[MISSING, own] = np.maximum(
+            limits[MISSING, own], fit_limits(rows, states[own])[MISSING]
+        )
+    return limits

@@ -98,7 +98,11 @@ def of_new_units(learned: Learned, names: Sequence[str | None]) -> str:
 
 def all_notes(learned: Learned) -> tuple[str, ...]:
     """Those of `fit`, and then one for each lesson."""
-    return (*learned.notes, *(_lesson(learned, lesson) for lesson in learned.lessons))
+    return (*learned.notes, *lesson_notes(learned).values())
+
+
+def lesson_notes(learned: Learned) -> dict[str, str]:
+    return {lesson.name: _lesson(learned, lesson) for lesson in learned.lessons}
 
 
 def _lesson(learned: Learned, lesson: Lesson) -> str:

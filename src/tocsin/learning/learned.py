@@ -13,13 +13,14 @@ from tocsin.expectation.angles import wrapped
 from tocsin.expectation.expectation import Expectation
 from tocsin.expectation.terms import Calendar
 from tocsin.expectation.units import Units
-from tocsin.kernels.outage_signs import FROZEN
+from tocsin.kernels.outage_signs import FROZEN, MISSING
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.conditions import Condition
 from tocsin.learning.learner import Learner
 from tocsin.learning.lessons import Lesson
 from tocsin.learning.pace import Pace
 from tocsin.learning.preparation import Preparation
+from tocsin.learning.sensor_limits import SHORTEST_OUTAGE
 from tocsin.learning.settings import AUTO, FEWEST_ROWS, Settings
 from tocsin.scores.own import Own
 from tocsin.scores.resolution import grid_steps
@@ -93,6 +94,12 @@ class Learned:
     @property
     def units(self) -> Units | None:
         return self.expectation.units if self.expectation else None
+
+    @cached_property
+    def is_regular(self) -> Flags:
+        """The columns that had a value in nearly every normal row."""
+        is_seldom_missing: Flags = self.sensor_limits[MISSING] <= SHORTEST_OUTAGE
+        return is_seldom_missing & np.equal(self.preparation.holds, 0)
 
     @cached_property
     def places(self) -> dict[str, int]:
@@ -194,6 +201,10 @@ class Learned:
             rule, marks = [*rule, units.names], [*marks, units.table]
         arrays = (array.astype("<f8").tobytes() for array in marks)
         return hashlib.sha256(b"".join([json.dumps(rule).encode(), *arrays])).hexdigest()[:32]
+
+    @cached_property
+    def untaught_identity(self) -> str:
+        return self.with_lessons(()).identity
 
     @cached_property
     def reading_later(self) -> Reading:

@@ -6,7 +6,7 @@ from tocsin.kernels.outage_signs import FROZEN, MISSING, REPEAT, ROUNDED
 from tocsin.support.arrays import Flags, Floats, Integers
 
 _NEVER = 2**60
-_FEWEST_ROWS = 20
+SHORTEST_OUTAGE = 20  # rows
 _MARGIN = 4  # times the longest such run in the normal data
 _RARE_REPEATS = 0.005  # share of rows; a column with more was rounded or held all along
 
@@ -20,9 +20,9 @@ def fit_limits(rows: Floats, states: Flags) -> Integers:
         if not len(repeats):
             continue
         # One or two long gaps were outages themselves. More are the sensor's habit.
-        limit[MISSING] = max(_FEWEST_ROWS, _MARGIN * _longest_runs(gaps)[2])
+        limit[MISSING] = max(SHORTEST_OUTAGE, _MARGIN * _longest_runs(gaps)[2])
         if (held := _MARGIN * _longest_runs(repeats)[0]) < len(repeats):
-            limit[FROZEN] = max(_FEWEST_ROWS, held)
+            limit[FROZEN] = max(SHORTEST_OUTAGE, held)
         if repeats.sum() + 1 <= _RARE_REPEATS * len(repeats):
             limit[ROUNDED] = 10 * REPEAT
     limits[FROZEN, states] = limits[ROUNDED, states] = _NEVER

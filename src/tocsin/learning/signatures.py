@@ -11,7 +11,7 @@ from tocsin.support.arrays import Floats
 
 WAYS = 3
 DOWN, UP, QUIETER = range(WAYS)  # a column that is noisier has moved both down and up
-_MINOR = 0.2  # of the largest move; smaller ones come and go with the noise
+MINOR = 0.2  # of the largest move; smaller ones come and go with the noise
 _ALIKE = 0.93  # the cosine between two of a kind. Moves of 1 and 1 are like 1 and 2, not 1 and 3.
 
 
@@ -19,7 +19,7 @@ def signature_of(moves: Floats) -> Floats:
     """From the sizes (WAYS, columns) of the moves, in the columns' limits."""
     if not (largest := moves.max()) > 0:
         return np.zeros(moves.shape)
-    main = np.where(moves > _MINOR * largest, moves / largest, 0.0)
+    main = np.where(moves > MINOR * largest, moves / largest, 0.0)
     main /= np.sqrt(np.square(main).sum())
     return main.astype(np.float32).astype(float)  # as a state holds it
 

@@ -3,28 +3,45 @@
 import json
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from tocsin.formats.json_records import Record
 from tocsin.live.limits import KEPT_ACTIONS, KEPT_INCIDENTS
+from tocsin.live.migrations import seconds_of
 from tocsin.live.status import spelled
 from tocsin.live.store import Store
 
 _NOT_OF_THE_INCIDENT = ("event", "id", "stream")
 
 
+class Wanted(NamedTuple):
+    """Which incidents to list. The times are those of their openings, as `seconds_of` has them."""
+
+    stream: str | None = None
+    is_open: bool | None = None
+    since: float | None = None
+    until: float | None = None
+    by_severity: bool = False
+
+    def where(self) -> tuple[str, list[object]]:
+        tests = zip(("stream = ?", "is_open = ?", "time >= ?", "time < ?"), self, strict=False)
+        given = {test: value for test, value in tests if value is not None}
+        return f"WHERE {' AND '.join(given)}" * bool(given), [*given.values()]
+
+
+_ALL = Wanted()
+
+
 class History:
     def __init__(self, store: Store) -> None:
         self._store = store
 
-    def incidents(
-        self, limit: int, offset: int = 0, stream: str | None = None, is_open: bool | None = None
-    ) -> list[Record]:
-        """The newest first."""
-        where, values = _where(stream=stream, is_open=is_open)
-        return self._select(
-            f"{where} ORDER BY number DESC LIMIT ? OFFSET ?", *values, limit, offset
-        )
+    def incidents(self, limit: int, offset: int = 0, wanted: Wanted | str = _ALL) -> list[Record]:
+        """The newest first, or the worst. A name stands for all of that stream."""
+        wanted = Wanted(wanted) if isinstance(wanted, str) else wanted
+        (where, values), order = wanted.where(), "severity DESC, " * wanted.by_severity
+        rest = f"{where} ORDER BY {order}number DESC LIMIT ? OFFSET ?"
+        return self._select(rest, *values, limit, offset)
 
     def incident(self, stream: str, opened: int) -> Record | None:
         return next(iter(self._select("WHERE stream = ? AND opened = ?", stream, opened)), None)
@@ -34,19 +51,28 @@ class History:
         query = "SELECT record FROM incidents WHERE stream = ? AND +is_open"  # + spares its index
         return next((self._json(text) for (text,) in self._store.execute(query, stream)), None)
 
-    def count(self, stream: str | None = None, is_open: bool | None = None) -> int:
-        where, values = _where(stream=stream, is_open=is_open)
+    def count(self, wanted: Wanted) -> int:
+        where, values = wanted.where()
         return int(self._store.execute(f"SELECT count(*) FROM incidents {where}", *values)[0][0])
+
+    def repeats(self, stream: str, incident: Record) -> int:
+        """How many of its kind the stream has had, with this one, as far as they are kept."""
+        if (like := incident.get("like")) is None:
+            return 1
+        query = "SELECT count(*) FROM incidents WHERE stream = ? AND first_like = ? AND opened < ?"
+        return 2 + int(self._store.execute(query, stream, like, incident["opened"])[0][0])
 
     def save(self, stream: str, incidents: list[Record]) -> None:
         """Add those that are new, and bring the others up to date."""
         for incident in incidents[-KEPT_INCIDENTS:]:
             own = {name: v for name, v in incident.items() if name not in _NOT_OF_THE_INCIDENT}
+            now, opened = time.time(), own["opened_time"]
             self._store.execute(
-                "INSERT INTO incidents (stream, opened, is_open, received, record) "
-                "VALUES (?1, ?2, ?3, ?4, ?5) "
-                "ON CONFLICT (stream, opened) DO UPDATE SET is_open = ?3, record = ?5",
-                *(stream, own["opened"], own["closed"] is None, time.time(), json.dumps(own)),
+                "INSERT INTO incidents (stream, opened, is_open, received, record, time, severity, "
+                "first_like) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) ON CONFLICT (stream, opened) "
+                "DO UPDATE SET is_open = ?3, record = ?5, severity = ?7, first_like = ?8",
+                *(stream, own["opened"], own["closed"] is None, now, json.dumps(own)),
+                *(seconds_of(opened) if opened else now, own.get("severity"), own.get("like")),
             )
         self._store.trim("incidents", stream, KEPT_INCIDENTS)
 
@@ -60,6 +86,11 @@ class History:
             actions = json.dumps([*incident["history"], action][-KEPT_ACTIONS:])
             query = "UPDATE incidents SET history = ? WHERE stream = ? AND opened = ?"
             self._store.execute(query, actions, stream, opened)
+
+    def set_name(self, stream: str, opened: int, name: str | None) -> None:
+        query = "SELECT record FROM incidents WHERE stream = ? AND opened = ?"
+        for (text,) in self._store.execute(query, stream, opened):
+            self.save(stream, [self._json(text) | {"name": name}])
 
     def _select(self, rest: str, *values: object) -> list[Record]:
         query = f"SELECT stream, received, record, history FROM incidents {rest}"
@@ -78,15 +109,13 @@ class History:
 
 
 def action(
-    name: str, note: str = "", until: float | None = None, warnings: Sequence[str] = ()
+    name: str,
+    note: str = "",
+    until: float | None = None,
+    warnings: Sequence[str] = (),
+    lesson: str | None = None,
 ) -> Record:
     """An entry in an incident's history."""
     later = spelled(until) if until else None
     entry = {"action": name, "time": spelled(time.time()), "note": note, "until": later}
-    return entry | {"warnings": [*warnings]}
-
-
-def _where(**wanted: object) -> tuple[str, list[object]]:
-    given = {column: value for column, value in wanted.items() if value is not None}
-    tests = " AND ".join(f"{column} = ?" for column in given)
-    return tests and f"WHERE {tests}", [*given.values()]
+    return entry | {"warnings": [*warnings], "lesson": lesson}

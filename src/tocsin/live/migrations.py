@@ -9,6 +9,7 @@ import math
 import sqlite3
 import struct
 import time
+from datetime import UTC, datetime
 from typing import Any
 
 
@@ -64,6 +65,31 @@ def _to_2(db: sqlite3.Connection) -> None:
     db.execute("DELETE FROM notes WHERE name IN ('command', 'model', 'silent')")
 
 
+def _to_3(db: sqlite3.Connection) -> None:
+    _create(
+        db,
+        "TABLE news (number INTEGER PRIMARY KEY AUTOINCREMENT, stream TEXT, name TEXT, "
+        "detail TEXT, raised TEXT, cleared TEXT, cleared_after INTEGER DEFAULT 0, "
+        "is_superseded INTEGER DEFAULT 0, grp INTEGER, added REAL, told REAL)",
+        "INDEX news_by_stream ON news (stream, name)",
+    )
+    db.execute("ALTER TABLE streams ADD COLUMN mute_note TEXT DEFAULT ''")
+    for column in ("time REAL", "severity REAL", "first_like INTEGER"):
+        db.execute(f"ALTER TABLE incidents ADD COLUMN {column}")
+    for number, received, record in db.execute(
+        "SELECT number, received, record FROM incidents"
+    ).fetchall():
+        opened = json.loads(record)["opened_time"]
+        time = seconds_of(opened) if opened else received
+        db.execute("UPDATE incidents SET time = ? WHERE number = ?", [time, number])
+
+
+def seconds_of(moment: str) -> float:
+    """Since 1970. A time without a zone counts as UTC, so that it compares as it is written."""
+    parsed = datetime.fromisoformat(moment)
+    return parsed.replace(tzinfo=parsed.tzinfo or UTC).timestamp()
+
+
 def _add_watched(db: sqlite3.Connection, stream: str, place: Any, notes: Any) -> None:
     """`watch` kept the monitor alone."""
     incident, now = place["incident"], time.time()
@@ -104,7 +130,7 @@ def place_in_state_1(state: bytes) -> dict[str, Any]:
     }
 
 
-STEPS = (_to_1, _to_2)
+STEPS = (_to_1, _to_2, _to_3)
 VERSION = len(STEPS)
 
 

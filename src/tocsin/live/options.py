@@ -23,3 +23,4 @@ class Options:
     learn: Goal | None = None
     has_page: bool = False
     has_clients: bool = False
+    outage_alerts: bool = True

@@ -12,6 +12,7 @@ from tocsin.live.limits import KEPT_INCIDENTS
 from tocsin.live.rows import Columns, Rows
 from tocsin.live.store import Store
 from tocsin.results import Result, band_lines
+from tocsin.support.arrays import Flags, Floats
 
 END = 2**62  # beyond any row
 MARGIN = 100  # rows before an incident's onset, and on both sides of its closing
@@ -31,6 +32,12 @@ def line_of(column: str, line: str) -> str:
 def with_band(rows: Rows, result: Result) -> Rows:
     lines = band_lines(result).reshape(len(rows), len(LINES) * len(rows.columns))
     return Rows(np.hstack([rows.values, lines]), rows.times, rows.utc, _with_lines(rows.columns))
+
+
+def unjudged(rows: Rows) -> Flags:
+    """Of rows with their bands, those in which nothing was expected."""
+    lines = rows.values.reshape(len(rows), 1 + len(LINES), -1)
+    return np.asarray(np.isnan(lines[:, 1 + LINES.index("expected")]).all(axis=1))
 
 
 @lru_cache(maxsize=256)
@@ -97,6 +104,13 @@ class Recent:
     def stretch(self) -> Stretch | None:
         first, batches = self._kept
         return (first, Rows.joined(batches)) if batches else None
+
+    def latest_band(self) -> tuple[Columns, Floats] | None:
+        """The columns, and their (LINES, columns) in the last row."""
+        if (last := next(filter(len, reversed(self._kept[1])), None)) is None:
+            return None
+        lines = last.values[-1].reshape(1 + len(LINES), -1)
+        return last.columns[: lines.shape[1]], lines[1:]
 
     def add(self, first: int, rows: Rows, incidents: list[Incident], most: int) -> list[Stretch]:
         """Gives those that lie around the incidents, or after an earlier one, and are not saved."""

@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tocsin.detection.clock import Clock
 from tocsin.errors import TocsinError
+from tocsin.formats.json_records import iso
 from tocsin.support.arrays import Flags, Floats, Integers, Times
 from tocsin.support.wording import listed
 from tocsin.tables.names import has_columns, match_columns, numbered
@@ -61,6 +63,10 @@ class Rows:
             return None
         filled: Times = self.times[known[np.maximum(np.cumsum(timed) - 1, 0)]]
         return filled
+
+    def spelled(self, place: int) -> str | None:
+        """A row's time in ISO 8601, if it has one."""
+        return iso(Clock(0, self.times, self.utc)(place % len(self)))
 
     def with_columns(self, columns: Columns) -> "Rows":
         """As a model with these columns takes them. Those that are absent are gaps."""

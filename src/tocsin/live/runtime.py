@@ -5,7 +5,9 @@ together. So after a crash the state is that of some moment between two changes,
 sent or shown that it does not know of.
 """
 
+import fnmatch
 import logging
+import re
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -51,7 +53,7 @@ class Runtime:
 
     def __init__(self, models: Models, store: Store, outbox: Outbox, options: Options) -> None:
         self.models, self.store, self.outbox, self.options = models, store, outbox, options
-        self.history, self.alerts = History(store), Alerts(store, outbox, options.has_page)
+        self.history, self.alerts = History(store), Alerts(store, outbox, options)
         self.streams: dict[str, Watched] = {}
         self.congested: set[str] = set()  # the streams that can take no rows until they are fitted
         self.trouble: str | None = None  # why the last write failed, if it did
@@ -85,11 +87,11 @@ class Runtime:
     def close(self) -> None:
         self._fitter.close()
 
-    def shown(self, containing: str = "") -> list[Watched]:
-        wanted, streams = containing.casefold(), self.streams.copy().values()
-        return [
-            stream for stream in streams if not stream.is_new and wanted in stream.name.casefold()
-        ]
+    def shown(self, pattern: str = "*") -> list[Watched]:
+        """Those whose whole name fits, in either case, where `*` is any text and `?` one letter."""
+        streams = [stream for stream in self.streams.copy().values() if not stream.is_new]
+        fits = re.compile(fnmatch.translate(pattern.casefold().replace("[", "[[]"))).match
+        return streams if pattern == "*" else [own for own in streams if fits(own.name.casefold())]
 
     def find(self, name: str) -> Watched:
         if (stream := self.streams.get(name)) is None or stream.is_new:
@@ -182,6 +184,8 @@ class Runtime:
             with self.changing(due, wait=False):
                 for stream in due:
                     self._tend(stream, now)
+        self.alerts.tell()
+        self.outbox.wake()
 
     def _hold(self, stream: Watched, wait: bool) -> bool:
         if not stream.lock.acquire(wait):
@@ -235,9 +239,11 @@ class Runtime:
         with self._writing():
             for stream in streams:
                 stream.save(stream.state() if self._is_saved else None)
-            for _, (_, event, chain), stream in events:
+            for _, (_, event, chain, facts), stream in events:
                 self.outbox.add_event(event)
-                self.alerts.follow(event, stream.status, chain)
+                self.alerts.follow(event | facts, stream.status, chain)
+            if events:  # a lone stream has none to wait for
+                self.alerts.tell(at_once=len(self.streams) == 1)
             for write in change.writes:
                 write()
         for stream in streams:

@@ -3,7 +3,7 @@
 import json
 import time
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from tocsin.formats.json_records import Record, backoff_record, finite
 from tocsin.incidents import Backoff
 from tocsin.live.store import Store
 from tocsin.live.streams import Latest
+from tocsin.monitor import Activity
 from tocsin.support.arrays import Flags, Floats
 
 
@@ -58,7 +59,13 @@ class Status(NamedTuple):
     unanswered: tuple[Record, ...] = ()  # events that came between posts
     learning: Progress | None = None
     chain: Chain | None = None  # while in alarm
-    backoff: Backoff = Backoff()  # the monitor's state has it, so it is not saved
+    mute_note: str = ""
+    # The monitor tells these, so they are not saved.
+    backoff: Backoff = Backoff()
+    severity: float | None = None  # of the open incident
+    activity: Activity = "judging"  # as of the last row
+    missing: int = 0  # signals that the last row lacked, though they seldom do
+    levels_known: float = 1.0  # a share, which is less for a new unit
 
     @property
     def statistic(self) -> float:
@@ -72,6 +79,10 @@ class Status(NamedTuple):
     def chain_length(self) -> int:
         """A store of format 1 knew no chains."""
         return self.chain.length if self.chain else int(self.in_alarm)
+
+    @property
+    def doing(self) -> "Activity | Literal['learning', 'waiting']":
+        return "learning" if self.learning else self.activity if self.rows else "waiting"
 
     @property
     def is_muted(self) -> bool:
@@ -92,17 +103,21 @@ class Status(NamedTuple):
             "backoff": backoff_record(self.backoff),
             "late": self.late,
             "muted_until": spelled(self.muted_until) if self.is_muted else None,
+            "mute_note": self.mute_note if self.is_muted else None,
+            "severity": self.severity,
+            "activity": self.doing,
+            "levels_known": self.levels_known,
         }
 
     def save(self, store: Store) -> None:
         recent = self.statistics.astype("<f8", copy=False).tobytes(), self.alarms.tobytes()
         rare = self.outages, self.unanswered, self.learning, self.chain
         counts = *self.latest, self.late, self.first_row, self.silent, self.muted_until
-        store.execute(_SAVE, *self[:7], *recent, *counts, *map(_as_json, rare))
+        store.execute(_SAVE, *self[:7], *recent, *counts, *map(_as_json, rare), self.mute_note)
 
 
 # The fields after the name, with `latest` in two.
-_COLUMNS = (*Status._fields[1:10], "utc", *Status._fields[10:-1])
+_COLUMNS = (*Status._fields[1:10], "utc", *Status._fields[10 : Status._fields.index("backoff")])
 _SAVE = (
     f"INSERT INTO streams (stream, {', '.join(_COLUMNS)}) VALUES (?{', ?' * len(_COLUMNS)}) "
     f"ON CONFLICT (stream) DO UPDATE SET {', '.join(f'{c} = excluded.{c}' for c in _COLUMNS)}"

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -80,9 +81,9 @@ class NamedStream:
                 log.warning("In the stream %s, %s", quoted(self.name), sentence)
         return result, [self._record(e, rows, e.row - result.first_row) for e in result.events]
 
-    def accept(self) -> tuple[Incident, Record] | None:
+    def accept(self, columns: Sequence[str] | None = None) -> tuple[Incident, Record] | None:
         """Close the open incident as the new normal. None if there is none."""
-        if (event := self.monitor.accept()) is None:
+        if (event := self.monitor.accept(columns)) is None:
             return None
         record = incident_record(event.incident)
         marks = event.row, record["opened"], record["opened_time"], record["columns"][:1]
@@ -104,7 +105,7 @@ class NamedStream:
 def restored(name: str, model: Model, state: bytes | None) -> NamedStream | None:
     """None if there is no state, or it is that of another model.
 
-    A model that has only been taught since is no other. Or one lesson would end the incidents of
+    A model that differs only in its lessons is no other. Or one lesson would end the incidents of
     all its streams, and lose the normal that each has accepted or adapted to.
     """
     if state is None:
@@ -112,9 +113,11 @@ def restored(name: str, model: Model, state: bytes | None) -> NamedStream | None
     with suppress(ForeignState):
         return NamedStream(name, model, state)
     learned = learned_by(model)
-    for count in reversed(range(len(learned.lessons))):
+    for count in reversed(range(len(learned.lessons) + 1)):  # an older state says only its own
         earlier = learned.with_lessons(learned.lessons[:count]).identity
-        with suppress(ForeignState), decoded(state, earlier) as saved:
+        with suppress(ForeignState), decoded(state, earlier, or_taught=not count) as saved:
+            if not count:
+                saved.fields.pop("runs", None)  # they go by the places of the lessons
             return NamedStream(name, model, encode(learned.identity, saved.fields))
     return None
 

@@ -1,8 +1,10 @@
 """One stream in the runtime: its model, and its monitor or its learning."""
 
 import logging
+import math
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,6 +14,8 @@ import numpy as np
 from tocsin.errors import TocsinError
 from tocsin.formats.json_records import Record, incident_record, outage_record
 from tocsin.formats.state import DamagedState
+from tocsin.incidents import Incident
+from tocsin.kernels.signals import WELL_BEYOND
 from tocsin.live.history import action
 from tocsin.live.journal import Journal
 from tocsin.live.learning import Learner
@@ -30,8 +34,9 @@ from tocsin.live.streams import (
     warn_of_order,
 )
 from tocsin.model import learned_by
+from tocsin.monitor import activity, levels_known
 from tocsin.results import Result
-from tocsin.support.wording import quoted
+from tocsin.support.wording import in_natural_order, quoted
 from tocsin.tables.ndarrays import with_gaps
 
 _SILENT_STEPS = 10
@@ -53,9 +58,11 @@ class Watched(Journal):
     ) -> None:
         super().__init__(name, store, options)
         self.file, self._models, self.lock = file, models, threading.Lock()
+        self.order = in_natural_order(name)
         self.heard = time.monotonic()  # of a row
         self.refusal: str | None = None  # why the last row was refused, if none came after it
         self._told_of_order = False
+        self._course: object = None
         self.learner: Learner | None = None
         self.is_new = True  # until it has been committed
         self.restore()
@@ -171,11 +178,11 @@ class Watched(Journal):
         if self.learner and status.learning:
             self.set(learning=self.learner.add(status.learning, status.rows, rows, self.writes))
             return Taken(status.rows, len(rows), None)
-        return Taken(status.rows, len(rows), self._judge(rows, recent, places))
+        return Taken(status.rows, len(rows), self._judge(rows, recent, places, status.silent))
 
-    def accept(self) -> bool:
+    def accept(self, columns: Sequence[str] | None = None) -> bool:
         """Close the open incident as the new normal. False if there is none."""
-        if self._named is None or not (accepted := self._named.accept()):
+        if self._named is None or not (accepted := self._named.accept(columns)):
             return False
         incident, record = accepted
         self._add_closing(record)
@@ -191,18 +198,33 @@ class Watched(Journal):
         self._named.calm()
         self._show_calm()
 
+    @property
+    def is_impaired(self) -> bool:
+        """Whether a sensor is out of order, or most are missing and that is yet to be an outage."""
+        status = self.seen
+        is_thin = self.loaded and 2 * status.missing > len(self.loaded.model.columns)
+        return bool(status.outages or (is_thin and status.activity == "judging"))
+
     def state(self) -> bytes:
         return self._named.monitor.state() if self._named else b""
 
     def _use(self, file: ModelFile, named: NamedStream) -> None:
         self.loaded, self._named = file.loaded, named
-        outages = sorted(named.monitor.outages, key=lambda outage: outage.start)
+        monitor, learned = named.monitor, learned_by(named.model)
+        saved = {(own["column"], own["kind"], own["start"]): own for own in self.status.outages}
+        outages = sorted(monitor.outages, key=lambda outage: outage.start)
+        gone = sum(own.kind == "missing" for own in outages)
         self.set(
             model=file.name,
-            identity=learned_by(named.model).identity,
+            identity=learned.identity,
             threshold=self.status.threshold or named.model.threshold,
-            outages=tuple(map(outage_record, outages)),
-            backoff=named.monitor.backoff,
+            outages=tuple(
+                saved.get((o.column, o.kind, o.start), outage_record(o)) for o in outages
+            ),
+            backoff=monitor.backoff,
+            severity=incident.severity if (incident := monitor.incident) else None,
+            activity=activity(monitor, is_empty=gone == len(learned.columns)),
+            levels_known=levels_known(monitor),
         )
 
     def _end_model(self) -> None:
@@ -214,6 +236,9 @@ class Watched(Journal):
             self.tell("calm")
         for outage in status.outages:
             self._tell_of_outage(0, outage | {"end": status.rows})
+        if self._is_empty is not False:
+            self.tell("filled", start=0, end=status.rows)
+        self.set(severity=None, activity="judging", missing=0)
         self.set(statistics=np.empty(0), alarms=np.empty(0, bool), outages=(), chain=None)
         self._named = self._incident = None
 
@@ -248,14 +273,17 @@ class Watched(Journal):
             return Rows(with_gaps(rows.values, codes), rows.times, rows.utc, rows.columns)
         return rows
 
-    def _judge(self, rows: Rows, recent: int, places: Any) -> Result:
+    def _judge(self, rows: Rows, recent: int, places: Any, has_resumed: bool = False) -> Result:
         assert self._named
         result, records = self._named.advance(rows, expected=self._options.has_page)
         for event, record in zip(result.events, records, strict=True):
             place = event.row - result.first_row
-            self._add(place if places is None else int(places[place]), record)
-        if result.outages:
-            self._follow_outages(result.outages, len(rows) - 1 if places is None else places[-1])
+            facts = self._missing_at(result, rows, place) if event.kind == "closed" else {}
+            self._add(place if places is None else int(places[place]), record, **facts)
+        is_empty = math.isnan(result.p_value[-1])
+        if result.outages or self._gap or is_empty:
+            last = len(rows) - 1 if places is None else places[-1]
+            self._follow_outages(result, rows, last, has_resumed)
         if result.incidents and (records or result.incidents != [self._incident]):
             self._save_incidents(result)
         status, statistics, alarms = self.status, result.statistic[-1:], result.in_alarm[-1:]
@@ -264,10 +292,39 @@ class Watched(Journal):
             alarms = _last(status.alarms, result.in_alarm)
             kept = with_band(rows, result)
             self._keep(self.recent.add(result.first_row, kept, result.incidents, recent))
-        self.set(threshold=result.threshold.item(-1), statistics=statistics, alarms=alarms)
-        if result.backoff or status.backoff:
-            self.set(backoff=result.backoff)
+        monitor, regular = self._named.monitor, learned_by(self._named.model).is_regular
+        lasting = own[-1] if (own := result.incidents) and own[-1].closed is None else None
+        self.set(
+            threshold=result.threshold.item(-1),
+            statistics=statistics,
+            alarms=alarms,
+            backoff=result.backoff,
+            severity=lasting.severity if lasting else None,
+            activity=activity(monitor, is_empty),
+            missing=int(np.count_nonzero(np.isnan(rows.values[-1]) & regular)),
+            levels_known=levels_known(monitor),
+        )
+        if lasting:
+            self._follow_course(lasting)
         return result
+
+    def _missing_at(self, result: Result, rows: Rows, place: int) -> Record:
+        assert self.loaded
+        learned, row = learned_by(self.loaded.model), result.first_row + place
+        out = {own.column for own in result.outages if own.start <= row < (own.end or row + 1)}
+        gaps = np.flatnonzero(np.isnan(rows.values[place])).tolist()
+        missing = [
+            learned.columns[n] for n in gaps if learned.is_regular[n] or learned.columns[n] in out
+        ]
+        return {"missing": missing, "watched": len(learned.columns)}
+
+    def _follow_course(self, incident: Incident) -> None:
+        """People may have to hear more, once it has doubled, has spread or has got a name."""
+        plain = {own.name for own in incident.columns if (own.severity or 0) > WELL_BEYOND}
+        course = incident.opened, math.frexp(incident.severity or 0)[1], plain, incident.name
+        if course != self._course:
+            self._course = course
+            self.tell("developed", **incident_record(incident))
 
 
 def _last(earlier: Any, later: Any) -> Any:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from tocsin.charts.parts import shortened
 from tocsin.formats.json_records import Record
+from tocsin.kernels.signals import WELL_BEYOND
 from tocsin.live.status import Chain, Status
 from tocsin.report import sentences
-from tocsin.support.wording import counted, is_broad, other_change
+from tocsin.support.wording import chief, counted, is_broad, ordinal, other_change, severity
 
-_MOST_COLUMNS = 5
-_LEAST_SHARE = 0.05
+_THIN = 1 / 3  # of the signals missing, for an end to be in doubt
 _OUTAGES = {
     "missing": "has stopped giving values",
     "frozen": "is frozen at one value",
@@ -43,21 +43,22 @@ def inert(text: str) -> str:
     return _ACTIVE.sub("\N{ZERO WIDTH SPACE}", printable.translate(_ANGLES))
 
 
-def opened(stream: str, incident: Record, chain: Chain, has_page: bool) -> Text:
+def opened(stream: str, incident: Record, chain: Chain, repeats: int, has_page: bool) -> Text:
     lines = [
         f"It began at about {_when(incident, 'onset')}, and the alarm was raised at "
         f"{_when(incident, 'opened')}."
     ]
-    columns = incident["columns"]
-    shown = columns[:1] + [c for c in columns[1:_MOST_COLUMNS] if c["share"] >= _LEAST_SHARE]
     if broad(incident):
-        how = "" if (change := columns[0].get("change", "level")) == "level" else f", to {change}"
+        change = incident["columns"][0].get("change", "level")
+        how = "" if change == "level" else f", to {change}"
         lines.append(f"A broad change{how}: the blame is spread over many columns.")
-        shown = []
-    for column in shown:
-        values = inert(remark(column)) or "{}, expected {}".format(*readings(column))
-        share = sentences.percent(column["share"] or 0)
-        lines.append(f"{_name(column['name'])}: {values} ({share} of the blame)")
+    for column in shown(incident):
+        lines.append(
+            f"{column_line(column)} ({sentences.percent(column['share'] or 0)} of the blame)"
+        )
+    if (size := incident.get("severity")) is not None:
+        like = f" It is the {ordinal(repeats)} like this." * (repeats > 1)
+        lines.append(f"Severity {severity(size)}, where 1 is the edge of a signal's band.{like}")
     if is_further := chain.length > 1:
         lines.append(
             f"This is incident {chain.length:,} of a chain, and takes the place of the one before. "
@@ -66,7 +67,21 @@ def opened(stream: str, incident: Record, chain: Chain, has_page: bool) -> Text:
     mend = "accept it on the status page, or " * has_page
     lines.append(f"If the change is here to stay, {mend}save a new model over the old one.")
     title = "Further change" if is_further else "Incident"
-    return Text(f"{title} in {inert(stream)}", "\n".join(lines))
+    name = f": {inert(name)}" if (name := incident.get("name")) else ""
+    return Text(f"{title} in {inert(stream)}{name}", "\n".join(lines))
+
+
+def shown(incident: Record, most: int = 5) -> list[Record]:
+    """The columns that are worth a line. A broad change has only those that are far off."""
+    columns = incident["columns"]
+    sizes = [column.get("severity") for column in columns]
+    places = chief([column["share"] or 0 for column in columns], sizes, most)
+    return [columns[n] for n in places if not broad(incident) or (sizes[n] or 0) > WELL_BEYOND]
+
+
+def column_line(column: Record) -> str:
+    values = inert(remark(column)) or "{}, expected {}".format(*readings(column))
+    return f"{_name(column['name'])}: {values}"
 
 
 def superseded(stream: str) -> Text:
@@ -75,6 +90,7 @@ def superseded(stream: str) -> Text:
 
 
 def closed(stream: str, incident: Record | None, chain: Chain | None) -> Text:
+    title = resolved(stream)
     if incident is None:
         body = "The stream starts afresh, with a new normal."
     elif incident.get("refitted"):
@@ -85,9 +101,32 @@ def closed(stream: str, incident: Record | None, chain: Chain | None) -> Text:
         mark = "closed" if incident.get("ended") is None else "ended"
         whole = length(incident | (chain._asdict() if chain else {}))
         body = f"Back to normal since {_when(incident, mark)}. It was in alarm for {whole}."
+        if missing := incident.get("missing"):
+            names = ", ".join(map(_name, missing[:5])) + " and more" * bool(missing[5:])
+            lack = f"{len(missing):,} of {counted(incident['watched'], 'signal')} had no value"
+            blamed = {column["name"] for column in shown(incident)} & {*missing}
+            if blamed or len(missing) >= _THIN * incident["watched"]:
+                title = f"Closed, but not known to be over: incident in {inert(stream)}"
+                body = f"The alarm ended at {_when(incident, 'closed')}, after {whole}. But {lack}"
+                body += f" then ({names}), so the fault may still be there."
+            else:
+                body += f" But {lack}, and could not be judged: {names}."
     if chain and chain.length > 1:
         body += f" That ends a chain of {chain.length:,} incidents."
-    return Text(f"Resolved: incident in {inert(stream)}", body)
+    return Text(title, body)
+
+
+def resolved(stream: str) -> str:
+    return f"Resolved: incident in {inert(stream)}"
+
+
+def emptied(stream: str, start: int) -> Text:
+    body = f"Rows arrive, but none has had a value since row {start:,}. Nothing is judged."
+    return Text(f"Sensor outage in {inert(stream)}: all signals", body)
+
+
+def filled(stream: str) -> Text:
+    return Text(f"Resolved: sensor outage in {inert(stream)}: all signals", "Values are back.")
 
 
 def outage(stream: str, found: Record) -> Text:
@@ -165,8 +204,9 @@ def remark(column: Record) -> str:
 
 
 def readings(column: Record) -> list[str]:
-    values = (column["observed"], column["expected"])
-    return sentences.readings(*(math.nan if value is None else value for value in values))
+    """Its observed and expected values, and its peak if that adds to them."""
+    pair = (math.nan if column[name] is None else column[name] for name in ("observed", "expected"))
+    return sentences.figures(next(pair), next(pair), column.get("peak"))
 
 
 def _when(incident: Record, mark: str) -> str:

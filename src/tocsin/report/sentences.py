@@ -63,16 +63,16 @@ def sensitivities(learned: Learned) -> list[tuple[str, ...]]:
     """Each judged column's name, the ends of its normal range, and its sensitivity."""
     least = learned.sensitivity if learned.baseline.bank else {}
     return [
-        (name, *readings(*ends), _rough(least[name]))
+        (name, *readings(*ends), rough(least[name]))
         for name, ends in zip(learned.columns, learned.normal_range.T.tolist(), strict=True)
         if name in least
     ]
 
 
-def _rough(value: float) -> str:
+def rough(value: float) -> str:
     """To two digits, and without zeros that would claim more.
 
-    >>> _rough(0.03712), _rough(3.04), _rough(12345), _rough(math.inf)
+    >>> rough(0.03712), rough(3.04), rough(12345), rough(math.inf)
     ('0.037', '3', '12,000', 'none')
     """
     return f"{float(f'{value:.2g}'):,.12g}" if math.isfinite(value) else "none"

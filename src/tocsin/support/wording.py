@@ -1,5 +1,6 @@
 """Pieces of the sentences that this layer says to the user."""
 
+import re
 from collections.abc import Sequence
 
 _FEW = 5  # columns
@@ -80,6 +81,25 @@ def other_change(change: str, word: str | None) -> str:
     if word is not None:
         return f"{quoted(word)}, a state never seen"
     return "" if change == "level" else f"{change} than usual"
+
+
+def in_natural_order(name: str) -> tuple[list[str], str]:
+    """A key to sort by.
+
+    >>> sorted(["pump10", "pump3", "pump2"], key=in_natural_order)
+    ['pump2', 'pump3', 'pump10']
+    """
+    parts = re.split(r"([0-9]+)", name)
+    return [part.zfill(40) if place % 2 else part for place, part in enumerate(parts)], name
+
+
+def ordinal(number: int) -> str:
+    """
+    >>> [ordinal(number) for number in (2, 7, 12, 21)]
+    ['2nd', '7th', '12th', '21st']
+    """
+    ending = {1: "st", 2: "nd", 3: "rd"}.get(number % 10, "th") if number // 10 % 10 != 1 else "th"
+    return f"{number:,}{ending}"
 
 
 def counted(count: int, noun: str) -> str:

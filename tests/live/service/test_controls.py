@@ -251,8 +251,8 @@ def test_the_blamed_signal_is_charted_against_what_was_expected(server, plant, n
         server.judge(name, values[start : start + 50].tolist())
     (incident,) = server.get("/incidents", stream=name)["incidents"]
     tab = visit(server, f"stream={name}")
-    assert "ExpectedBand" in tab.locator(".signals .legend").text_content()
-    chart = tab.locator(".trace").first
+    assert "ExpectedBand" in tab.locator("#incidents .legend").text_content()
+    chart = tab.locator("#incidents .trace").first
     band, expected, signal = (path.get_attribute("d") for path in chart.locator("path").all())
     heights = [float(point.rpartition(",")[2]) for point in signal.split()]
     shown = values[incident["onset"] - 100 : incident["closed"] + 100, 1]

@@ -127,6 +127,11 @@ def test_metrics_tell_of_an_incident_an_outage_and_the_last_row(server, plant, n
         "tocsin_sensor_outages": 1,
         "tocsin_muted": 0,
         "tocsin_learning": 0,
+        "tocsin_judging": 1,
+        "tocsin_stopped": 0,
+        "tocsin_settling": 0,
+        "tocsin_levels_known": 1,
+        "tocsin_severity": expected.incidents[-1].severity,
         "tocsin_late_rows_total": 0,
         "tocsin_rows_total": 100,
         "tocsin_incidents_total": 1,
@@ -167,7 +172,7 @@ def test_openapi_describes_every_field_of_every_answer(server, plant, name):
     values = plant.values(100, (20, 40, 0))
     values[50:, 1] = np.nan
     answers = {("/streams/{stream}", "post"): server.post(name, plant.objects(values))}
-    for path in document["paths"].keys() - {"/metrics"}:
+    for path in document["paths"].keys() - {"/metrics", "/metrics/signals"}:
         if path.startswith("/controls/"):
             continue
         answers[path, "get"] = server.http.get(path.format(stream=name))

@@ -55,8 +55,10 @@ def test_a_streams_page_charts_the_statistic_and_blames_columns(server, plant, n
     answer = server.judge(name, plant.objects(values))
     tab = visit(server, f"stream={name}")
     expect(tab.locator("h1")).to_contain_text("led by “<b>level</b>”")
-    expect(tab.locator(".suspects h3").first).to_have_text("<b>level</b>")
-    expect(tab.locator("#outages tbody tr")).to_contain_text("flowmissingrow 150")
+    expect(tab.locator("#incidents .suspects h3").first).to_have_text("<b>level</b>")
+    expect(tab.locator("#outages tbody tr")).to_contain_text(
+        "flowmissing2024-03-01 02:30:00 row 150"
+    )
 
     points = tab.locator("polyline").get_attribute("points").split()[1:]
     heights = np.array([float(point.split(",")[1]) for point in points])

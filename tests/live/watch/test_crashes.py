@@ -138,7 +138,7 @@ def test_a_state_is_refused_and_left_whole_for_another_reading(pump, run):
         ("UPDATE streams SET learning = '[]'", "damaged"),
         ("DROP TABLE states", "damaged"),
         ("PRAGMA application_id = 1", "not Tocsin's"),
-        ("PRAGMA user_version = 3", "Upgrade Tocsin"),
+        ("PRAGMA user_version = 4", "Upgrade Tocsin"),
     ],
 )
 def test_a_state_that_cannot_be_used_is_named(pump, run, damage, message):

@@ -19,6 +19,7 @@ import tocsin
 from tocsin.live.sources import subscription
 
 from ..waiting import free_port, listens, program
+from . import story
 
 paho = pytest.importorskip("paho.mqtt.client", reason='the extra "live" is not installed')
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
@@ -76,6 +77,20 @@ def messages(rows_by_topic):
 def subscribed(watch, times=1):
     watch.until(lambda: watch.err.count("Subscribed") >= times)
     return watch
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
+def test_a_fleets_bad_day_takes_few_messages_and_names_the_two(broker, start, receiver, until):
+    story.save_model("quiet.tocsin")
+    line = f"{broker.start().url}/pumps/+ --notify {receiver.notify}"
+    subscribed(start(line, model="quiet.tocsin"))
+    devices = {f"pumps/{name}": rows for name, rows in story.devices().items()}
+    for first, stop, last in ((0, 300, "30 streams"), (300, 500, "pump17"), (500, 620, "Resolved")):
+        broker.publish(messages({topic: rows[first:stop] for topic, rows in devices.items()}))
+        receiver.message(last)
+    until(lambda: sum(title.startswith("Resolved") for title in receiver.titles) >= 2)
+    story.assert_told(receiver.taken)
 
 
 def test_each_topic_is_a_stream_and_events_go_to_a_topic(pump, broker, start, until):

@@ -45,9 +45,9 @@ def test_a_chain_is_resolved_once_and_as_a_whole_across_a_restart(pump, run, rec
 
 
 def test_a_summary_does_not_take_a_resolved_chain_for_open(pump, run, receiver):
-    pl.concat(pump.chain(400).with_columns(unit=n) for n in range(5)).write_csv("log")
-    run(f"log --once --key unit --notify {receiver.notify}")
-    assert "Not yet resolved" not in receiver.message("10 incidents, 5 resolved")
+    pl.concat([pump.chain(400).drop("time")] * 5).write_csv("log")
+    run(f"log --once --notify {receiver.notify}")
+    assert "Not yet resolved" not in receiver.message("10 new alerts, 5 resolved in 1 stream")
 
 
 def test_a_broad_change_names_no_column(run, receiver, rng):
@@ -83,8 +83,8 @@ def test_names_ping_nobody_and_link_nowhere(pump, run, receiver):
 def test_a_storm_is_summed_up(pump, run, receiver):
     pl.concat(pump.rows(50).with_columns(unit=n) for n in range(200)).write_csv("log")
     assert len(run(f"log --once --key unit --notify {receiver.notify}")[0]) == 200
-    assert receiver.titles == ["200 incidents in 200 streams"]
-    assert "and 190 more" in receiver.taken[0]["message"]
+    assert receiver.titles == ["Incidents in 200 streams: flow down"]
+    assert "and 155 more" in receiver.taken[0]["message"]
 
 
 @pytest.mark.parametrize(("value", "words"), [(None, "stopped giving values"), (70, "is frozen")])

@@ -1,8 +1,8 @@
 """The routes gathered behind one guard, with one form for every refusal."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import FastAPI, Request, Response
+from fastapi import FastAPI, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
@@ -18,9 +18,9 @@ from tocsin.live.runtime import Runtime
 from tocsin.live.service import schema
 from tocsin.live.service.access import TOKEN, Access
 from tocsin.live.service.control_routes import control_routes
-from tocsin.live.service.metrics import Metrics
+from tocsin.live.service.metrics import Metrics, SignalMetrics
 from tocsin.live.service.routes import as_json, posting_routes, reading_routes
-from tocsin.live.service.status_page import status_page
+from tocsin.live.service.status_page import refusal_page, status_page
 from tocsin.live.store import StoreError
 
 _HEADERS = {
@@ -39,7 +39,11 @@ def make_app(runtime: Runtime, access: Access, largest_body: int | None) -> ASGI
         if request.method == "POST" and (path := request.scope["path"]).startswith("/streams/"):
             runtime.note_refusal(path.removeprefix("/streams/"), message)
         metrics.count_refusal(status)
-        response = as_json({"error": message.encode(errors="replace").decode()}, status)
+        message = message.encode(errors="replace").decode()
+        is_browser = request.method == "GET" and "text/html" in request.headers.get("accept", "")
+        response = (
+            refusal_page(status, message) if is_browser else as_json({"error": message}, status)
+        )
         response.headers.update(getattr(error, "headers", None) or _HEADERS.get(status, {}))
         return response
 
@@ -84,6 +88,14 @@ def make_api(
     def get_metrics() -> Response:
         """Each stream's figures, in the text format of Prometheus."""
         return Response(metrics.text(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+    @api.get("/metrics/signals", response_class=PlainTextResponse)
+    def get_signal_metrics(
+        stream: Annotated[str, Query(description="A name, or a pattern with * and ?.")] = "*",
+    ) -> Response:
+        """Each signal's last value, with its expected value and band, for those that are judged."""
+        text = SignalMetrics(runtime.shown(stream)).text()
+        return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     _describe_token(api.openapi(), needed=bool(access.token))
     return api

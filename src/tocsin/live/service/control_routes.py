@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Coroutine
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
@@ -14,7 +14,9 @@ from tocsin.live.limits import Refusal
 from tocsin.live.runtime import Runtime
 from tocsin.live.service import schema
 from tocsin.live.service.routes import OF_ANY, UNSAVED, as_json, refusals, stream_record
+from tocsin.live.store import StoreError
 from tocsin.live.streams import LONGEST_NAME
+from tocsin.support.wording import in_natural_order
 from tocsin.tables import parse_duration
 
 LONGEST_NOTE = 1000
@@ -29,6 +31,13 @@ _CLOSED = {409: "The incident is not open."}
 _UNTAUGHT = {409: "Its rows are gone or teach nothing, or the model's file cannot be written."}
 
 
+Row = Annotated[int, Field(ge=0, lt=2**62)]
+Columns = Annotated[
+    list[str] | None,
+    Field(min_length=1, description="Accept these alone. Another that is off opens an incident."),
+]
+
+
 class Control(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
@@ -37,12 +46,24 @@ class Control(BaseModel):
 
 
 class IncidentControl(Control):
-    opened: Annotated[int, Field(ge=0, lt=2**62)] | None = Field(
+    opened: Row | None = Field(
         None, description="The row at which the incident opened; by default the latest one."
     )
 
 
-class Mute(Control):
+class Accept(IncidentControl):
+    columns: Columns = None
+
+
+class Naming(IncidentControl):
+    name: str = Field(min_length=1, max_length=200, description="What the fault is to be called.")
+
+
+class Forget(Control):
+    lesson: str = Field(max_length=200, description="The lesson's name.")
+
+
+class _Length(BaseModel):
     until: AwareDatetime | None = Field(None, description="A time with its zone, in ISO 8601.")
     duration: str | None = Field(None, max_length=50, description="In place of that, such as 8h.")
 
@@ -56,6 +77,46 @@ class Mute(Control):
         if not 0 < seconds <= _LONGEST_MUTE:
             raise TocsinError("A mute must end in the future, and within a year.")
         return self.until.timestamp() if self.until else time.time() + seconds
+
+
+class Mute(Control, _Length):
+    pass
+
+
+class Many(_Length):
+    model_config = ConfigDict(extra="forbid")
+
+    action: Literal["acknowledge", "accept", "mute", "unmute"] = Field(description="What to do.")
+    streams: list[str] = Field([], description="The streams' names.")
+    pattern: str | None = Field(
+        None, max_length=LONGEST_NAME, description="Or those whose names fit this, with * and ?."
+    )
+    opened: dict[str, Row] = Field(
+        {}, description="By stream, the incident; by default its latest."
+    )
+    columns: Columns = None
+    note: str = Field("", max_length=LONGEST_NOTE, description="For the incidents' histories.")
+
+    def names(self, runtime: Runtime) -> list[str]:
+        """A pattern takes in only the streams that the action is for."""
+        if bool(self.streams) == (self.pattern is not None):
+            raise TocsinError('Give either "streams" or "pattern".')
+        found = runtime.shown(self.pattern) if self.pattern is not None else []
+        if self.action != "mute":
+            is_unmute = self.action == "unmute"
+            found = [
+                own for own in found if (own.seen.is_muted if is_unmute else own.seen.in_alarm)
+            ]
+        return sorted({*self.streams, *(own.name for own in found)}, key=in_natural_order)
+
+    def job(self, runtime: Runtime) -> Callable[[str], object]:
+        note, opened = self.note, self.opened.get
+        if self.action == "acknowledge":
+            return lambda name: controls.acknowledge(runtime, name, opened(name), note)
+        if self.action == "accept":
+            return lambda name: controls.accept(runtime, name, opened(name), note, self.columns)
+        end = self.end() if self.action == "mute" else None
+        return lambda name: controls.mute(runtime, name, end, note)
 
 
 class _Guarded(APIRoute):
@@ -88,9 +149,9 @@ def control_routes(runtime: Runtime) -> APIRouter:
         return as_json(runtime.history.incident(asked.stream, opened))
 
     @router.post("/accept", response_model=schema.Incident, responses=refusals(_CLOSED))
-    def accept(asked: IncidentControl) -> Response:
+    def accept(asked: Accept) -> Response:
         """Close the open incident, and let this stream go on with the change as its normal."""
-        opened = controls.accept(runtime, asked.stream, asked.opened, asked.note)
+        opened = controls.accept(runtime, asked.stream, asked.opened, asked.note, asked.columns)
         return as_json(runtime.history.incident(asked.stream, opened))
 
     @router.post("/teach", response_model=schema.Incident, responses=refusals(_UNTAUGHT))
@@ -98,6 +159,35 @@ def control_routes(runtime: Runtime) -> APIRouter:
         """Say that an incident was normal. Its like then is, for every stream of its model."""
         opened = controls.teach(runtime, asked.stream, asked.opened, asked.note)
         return as_json(runtime.history.incident(asked.stream, opened))
+
+    @router.post("/name", response_model=schema.Incident, responses=refusals(_UNTAUGHT))
+    def name_fault(asked: Naming) -> Response:
+        """Name a fault. Its like still opens an incident, under that name, with this model."""
+        opened = controls.teach(runtime, asked.stream, asked.opened, asked.note, asked.name)
+        return as_json(runtime.history.incident(asked.stream, opened))
+
+    @router.post("/forget", response_model=schema.Stream, responses=refusals(_UNTAUGHT))
+    def forget(asked: Forget) -> Response:
+        """Undo a lesson or a name, for every stream of this one's model."""
+        controls.forget(runtime, asked.stream, asked.lesson, asked.note)
+        return as_json(stream_record(runtime.find(asked.stream)))
+
+    @router.post("/many", response_model=schema.Done)
+    def control_many(asked: Many) -> Response:
+        """Do the same to many streams. One that refuses does not stop the others."""
+        job, done, refused = asked.job(runtime), [], []
+        for name in asked.names(runtime):
+            try:
+                job(name)
+            except StoreError:
+                raise
+            except TocsinError as error:
+                refused.append(
+                    {"stream": name.encode(errors="replace").decode(), "error": str(error)}
+                )
+            else:
+                done.append(name)
+        return as_json({"done": done, "refused": refused})
 
     @router.post("/mute", response_model=schema.Stream)
     def mute(asked: Mute) -> Response:

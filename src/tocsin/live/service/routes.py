@@ -1,7 +1,8 @@
 """The routes that programs use. Their paths and parameters are public."""
 
+from datetime import datetime
 from operator import attrgetter
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 from urllib.parse import unquote
 
 import orjson
@@ -9,7 +10,9 @@ from fastapi import APIRouter, Path, Query, Request, Response
 
 from tocsin.errors import TocsinError
 from tocsin.formats.json_records import Record
+from tocsin.live.history import Wanted
 from tocsin.live.limits import KEPT_INCIDENTS, KEPT_KEYS, MOST_LISTED, MOST_ROWS
+from tocsin.live.migrations import seconds_of
 from tocsin.live.runtime import Runtime
 from tocsin.live.service import schema
 from tocsin.live.service.bodies import Bodies
@@ -27,6 +30,11 @@ _LONGEST_KEY = 256
 Name = Annotated[str, Path(description=_NAME)]
 Limit = Annotated[int, Query(ge=1, le=MOST_LISTED, description="The most to list.")]
 Offset = Annotated[int, Query(ge=0, le=10**12, description="How many to skip.")]
+Sort = Annotated[Literal["severity"] | None, Query(description="The worst first.")]
+Moment = Annotated[
+    datetime | None,
+    Query(description="A limit on when they opened: by their rows' times, or else their arrival."),
+]
 _TEXT = {"type": "string"}
 # Written out and read by hand, since FastAPI would take a seventh of a post's time over them.
 _POST_PARAMETERS = [
@@ -99,12 +107,16 @@ def reading_routes(runtime: Runtime) -> APIRouter:
     async def get_stream(request: Request, stream: Name) -> Response:
         """How one stream stands, and its recent statistic."""
         found = runtime.find(_name(request))
-        return as_json(stream_record(found) | {"recent": found.seen.statistics.tolist()})
+        lessons = found.loaded.model.lessons if found.loaded else ()
+        more = {"lessons": lessons, "recent": found.seen.statistics.tolist()}
+        return as_json(stream_record(found) | more)
 
     @router.get("/streams", response_model=schema.Streams)
-    def list_streams(limit: Limit = 100, offset: Offset = 0) -> Response:
+    def list_streams(limit: Limit = 100, offset: Offset = 0, sort: Sort = None) -> Response:
         """How each stream stands."""
-        found = sorted(runtime.shown(), key=attrgetter("name"))
+        found = sorted(runtime.shown(), key=attrgetter("order"))
+        if sort:
+            found.sort(key=lambda stream: -(stream.seen.severity or 0) - stream.seen.in_alarm)
         shown = [*map(stream_record, found[offset : offset + limit])]
         return as_json({"total": len(found), "streams": shown})
 
@@ -120,9 +132,16 @@ def reading_routes(runtime: Runtime) -> APIRouter:
         ] = None,
         limit: Limit = 100,
         offset: Offset = 0,
+        since: Moment = None,
+        until: Moment = None,
+        sort: Sort = None,
     ) -> Response:
-        shown = runtime.history.incidents(limit, offset, stream, is_open)
-        total = runtime.history.count(stream, is_open)
+        ends = (None if own is None else seconds_of(own.isoformat()) for own in (since, until))
+        wanted = Wanted(stream, is_open, next(ends), next(ends), by_severity=bool(sort))
+        shown, total = (
+            runtime.history.incidents(limit, offset, wanted),
+            runtime.history.count(wanted),
+        )
         return as_json({"total": total, "incidents": shown})
 
     @router.get("/models", response_model=schema.Models)

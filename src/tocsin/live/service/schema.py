@@ -71,13 +71,14 @@ class Event(Change):
 
 
 class Action(BaseModel):
-    action: Literal["acknowledged", "accepted", "taught", "muted", "unmuted", "refitted"] = _is(
-        "What was done."
-    )
+    action: Literal[
+        "acknowledged", "accepted", "taught", "muted", "unmuted", "refitted", "named", "forgotten"
+    ] = _is("What was done.")
     time: str = _is("When, by the server's clock.")
     note: str = _is("What the operator wrote; it may be empty.")
     until: str | None = _is("The end of a mute.")
     warnings: list[str] = _is("What limits how far a lesson can be trusted.")
+    lesson: str | None = Field(None, description="The one that was taught, named or forgotten.")
 
 
 class Incident(Change):
@@ -98,6 +99,8 @@ class Outage(BaseModel):
     start: int = _is("The first row affected.")
     end: int | None = _is("Null, since it lasts.")
     noticed_time: str | None = _is("The time of the row where it was noticed, if it had one.")
+    start_time: str | None = Field(None, description="That of its first row, if known.")
+    received_time: str | None = Field(None, description="When it was noticed, by the server.")
 
 
 class Learning(BaseModel):
@@ -131,22 +134,40 @@ class Stream(BaseModel):
     backoff: Backoff = _is("How far frequent alarms have made it less sensitive.")
     late: int = _is("How many rows --drop-late has dropped.")
     muted_until: str | None = _is("Until when people are told nothing of it; null if they are.")
+    mute_note: str | None = _is("What was written with the mute that lasts.")
+    severity: float | None = _is("That of the open incident.")
+    activity: Literal["judging", "stopped", "settling", "blind", "learning", "waiting"] = _is(
+        "What became of its last row. Only under judging does a quiet stream mean a normal one. "
+        "A blind one had no values to go on, and a waiting one has had no row."
+    )
+    levels_known: float = _is("Under 1 while a new unit learns its levels, and is less sensitive.")
     learning: Learning | None = _is("Null, unless it has no model yet.")
     warnings: list[str] = _is("What limits how far its model can be trusted.")
 
 
+class Refused(BaseModel):
+    stream: Name
+    error: str = _is("The cause.")
+
+
+class Done(BaseModel):
+    done: list[str] = _is("The streams that it was done to.")
+    refused: list[Refused] = _is("The others.")
+
+
 class StreamInFull(Stream):
+    lessons: list[str] = _is("The names of its model's lessons.")
     recent: list[float] = _is(f"The statistic of the last {RECENT_ROWS} rows, oldest first.")
 
 
 class Streams(BaseModel):
     total: Total
-    streams: list[Stream] = _is("By name.")
+    streams: list[Stream] = _is("By name, with pump2 before pump10; or the worst first.")
 
 
 class Incidents(BaseModel):
     total: Total
-    incidents: list[Incident] = _is("The newest first.")
+    incidents: list[Incident] = _is("The newest first, or the worst.")
 
 
 class Model(BaseModel):

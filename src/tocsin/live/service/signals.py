@@ -10,15 +10,14 @@ from tocsin.detection.band import LINES
 from tocsin.formats.json_records import Record
 from tocsin.live import wording
 from tocsin.live.row_log import END, MARGIN, Stretch, line_of
-from tocsin.live.streams import Latest
 from tocsin.live.watched import Watched
 from tocsin.report import sentences
 from tocsin.support.arrays import Floats
 from tocsin.tables.states import is_word
 
-_TOP, _BOTTOM, _WIDTH = 6, 94, 1000
+_TOP, _BOTTOM, WIDTH = 6, 94, 1000
 _BREAK = 0.04  # of the width, for rows that were not kept
-_MOST_SIGNALS, _LEAST_SHARE = 4, 0.05
+_MOST_SIGNALS = 4
 
 
 @dataclass(frozen=True)
@@ -50,31 +49,30 @@ def signals(stream: Watched, incident: Record) -> Signals | None:
     numbers = np.concatenate([first + np.arange(len(rows)) for first, rows in parts])
     steps = np.where(np.diff(numbers) > 1, 1 + _BREAK * len(numbers), 1)
     starts = np.append(0, np.cumsum(steps))
-    slot = _WIDTH / (starts[-1] + 1)
+    slot = WIDTH / (starts[-1] + 1)
     starts = starts * slot
 
     def span(first: int, stop: int | None) -> tuple[float, float]:
-        edges = np.append(starts, _WIDTH)[np.searchsorted(numbers, [first, stop or END])]
+        edges = np.append(starts, WIDTH)[np.searchsorted(numbers, [first, stop or END])]
         return round(float(edges[0]), 1), round(float(edges[1] - edges[0]), 1)
 
     gaps = np.flatnonzero(steps > 1)
-    columns = incident["columns"][:_MOST_SIGNALS]
-    if not wording.broad(incident):
-        columns = columns[:1] + [one for one in columns[1:] if one["share"] >= _LEAST_SHARE]
+    columns = wording.shown(incident, _MOST_SIGNALS) or incident["columns"][:_MOST_SIGNALS]
     breaks = {*(gaps + 1).tolist()}
     drawn = [
-        _signal(column, starts + slot / 2, _lines(parts, column), breaks) for column in columns
+        drawn_signal(column, starts + slot / 2, kept_lines(parts, column["name"]), breaks)
+        for column in columns
     ]
     return Signals(
         drawn,
         span(incident["onset"], incident["opened"]),
         span(incident["opened"], closed),
         [(round(starts[n] + slot, 1), round(slot * (steps[n] - 1), 1)) for n in gaps],
-        (_label(parts[0], 0), _label(parts[-1], len(parts[-1][1]) - 1)),
+        (label(parts[0], 0), label(parts[-1], len(parts[-1][1]) - 1)),
     )
 
 
-def _signal(column: Record, places: Floats, lines: Floats, breaks: set[int]) -> Signal:
+def drawn_signal(column: Record, places: Floats, lines: Floats, breaks: set[int]) -> Signal:
     drawing = draw(lines)
     heights = np.concatenate([drawing.observed, *(line.heights for line in drawing.outlines)])
     known = heights[~np.isnan(heights)].tolist() or [0.0]
@@ -101,7 +99,7 @@ def _signal(column: Record, places: Floats, lines: Floats, breaks: set[int]) -> 
     return Signal(column, *paths, [*labels.items()])
 
 
-def _lines(parts: list[Stretch], column: Record) -> Floats:
+def kept_lines(parts: list[Stretch], column: str) -> Floats:
     """(LINES, rows). Where no band was kept, there is the reading as it came."""
 
     def kept(name: str) -> Floats:
@@ -114,15 +112,14 @@ def _lines(parts: list[Stretch], column: Record) -> Floats:
             ]
         )
 
-    lines = np.array([kept(line_of(column["name"], line)) for line in LINES])
+    lines = np.array([kept(line_of(column, line)) for line in LINES])
     if np.isnan(lines).all():
-        lines[0] = kept(column["name"])
+        lines[0] = kept(column)
     if (words := is_word(lines[0])).any():  # a word's code is no height
         lines[0, words] = lines[1:] = np.nan
     return lines
 
 
-def _label(part: Stretch, index: int) -> str:
+def label(part: Stretch, index: int) -> str:
     first, rows = part
-    time = Latest(rows.times.view(np.int64).item(index), bool(rows.utc[index])).spelled()
-    return wording.moment(time) if time else f"row {first + index:,}"
+    return wording.moment(time) if (time := rows.spelled(index)) else f"row {first + index:,}"

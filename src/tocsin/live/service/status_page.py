@@ -3,7 +3,10 @@
 import base64
 import hashlib
 import math
+from collections import Counter
 from datetime import UTC, datetime
+from functools import cache
+from http import HTTPStatus
 from importlib import resources
 from typing import Annotated, Any
 from urllib.parse import urlencode
@@ -14,59 +17,84 @@ from fastapi.responses import HTMLResponse
 
 import tocsin
 from tocsin.charts.parts import shortened
+from tocsin.errors import TocsinError
 from tocsin.formats.json_records import Record
+from tocsin.learning.explanation import SENSITIVITY, lesson_notes
 from tocsin.live import wording
+from tocsin.live.history import Wanted
 from tocsin.live.limits import KEPT_INCIDENTS, Refusal
+from tocsin.live.migrations import seconds_of
 from tocsin.live.runtime import Runtime
 from tocsin.live.service.chart import chart, figure
 from tocsin.live.service.control_routes import LONGEST_NOTE
+from tocsin.live.service.present import ends, present
 from tocsin.live.service.signals import signals
 from tocsin.live.status import spelled
+from tocsin.live.streams import LONGEST_NAME
 from tocsin.live.watched import Watched
+from tocsin.model import learned_by
 from tocsin.report import sentences
-from tocsin.support.wording import counted, listed
+from tocsin.support.wording import SEVERITY, counted, listed, severity
 
 _STREAMS_A_PAGE = 25
-_LATEST_INCIDENTS = 10
+_LATEST_INCIDENTS, _INCIDENTS_A_PAGE = 10, 50
 _CHARTED = 3  # of a stream's latest incidents; any other is charted on request
-_STATES = ("alarm", "silent", "outage", "learning", "normal")  # the most pressing first
+# The most pressing first. Only the last is green.
+_STATES = (
+    "alarm", "silent", "outage", "blind", "waiting", "learning", "settling", "stopped", "normal"
+)  # fmt: skip
+_POLICY = (
+    "default-src 'none'; connect-src 'self'; form-action 'self'; "
+    "frame-ancestors 'none'; "  # or another site could lay its own page over the buttons
+    "img-src data:; style-src 'unsafe-inline'"
+)
 
 
 def status_page(runtime: Runtime) -> APIRouter:
     router, templates, history = APIRouter(), _templates(), runtime.history
     script = _asset("live/service/assets/status.js")
-    style = _asset("report/assets/style.css") + _asset("live/service/assets/status.css")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    headers = {
-        "Cache-Control": "no-store",
-        "Content-Security-Policy": "default-src 'none'; connect-src 'self'; form-action 'self'; "
-        "frame-ancestors 'none'; "  # or another site could lay its own page over the buttons
-        f"img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'",
-    }
+    policy = f"{_POLICY}; script-src 'sha256-{digest}'"
+    headers = {"Cache-Control": "no-store", "Content-Security-Policy": policy}
 
     def all_streams(find: str, page: int) -> Record:
-        everything, found = runtime.shown(), runtime.shown(find)
-        found.sort(key=lambda stream: (_STATES.index(_state(stream)), stream.name))
-        pages = max(1, math.ceil(len(found) / _STREAMS_A_PAGE))
-        page = min(page, pages)
+        pattern = find if {"*", "?"} & {*find} else f"*{find}*"
+        everything, found = runtime.shown(), runtime.shown(pattern)
+        states = {stream: _state(stream) for stream in (*everything, *found)}
+        found.sort(key=lambda s: (_STATES.index(states[s]), -(s.seen.severity or 0), s.order))
+        page, pages = _paged(page, len(found), _STREAMS_A_PAGE)
         shown = found[(page - 1) * _STREAMS_A_PAGE : page * _STREAMS_A_PAGE]
         lasting = (history.incidents(1, 0, s.name) for s in shown if s.seen.in_alarm)
         return {
             "total": len(everything),
-            "alarmed": sum(stream.seen.in_alarm for stream in everything),
+            "states": Counter(states.values()),
             "silent": sum(stream.is_silent for stream in everything),
-            "impaired": sum(bool(stream.seen.outages) for stream in everything),
-            "learning": sum(bool(stream.seen.learning) for stream in everything),
+            "impaired": sum(stream.is_impaired for stream in everything),
+            "judged": sum(s.seen.doing == "judging" and not s.is_silent for s in everything),
             "found": len(found),
             "streams": shown,
             "lasting": {incident["stream"]: incident for each in lasting for incident in each},
             "incidents": _chained(history.incidents(_LATEST_INCIDENTS)),
             "find": find,
+            "pattern": pattern,
             "page": page,
             "pages": pages,
         }
 
-    def one_stream(name: str, chosen: int | None) -> Record:
+    def all_incidents(asked: dict[str, str], page: int) -> Record:
+        try:
+            since, until = (
+                seconds_of(asked[end]) if asked[end] else None for end in ("since", "until")
+            )
+        except ValueError:
+            raise TocsinError("A time is written as 2025-01-31T10:00.") from None
+        wanted = Wanted(asked["of"] or None, None, since, until, bool(asked["sort"]))
+        page, pages = _paged(page, found := history.count(wanted), _INCIDENTS_A_PAGE)
+        incidents = history.incidents(_INCIDENTS_A_PAGE, (page - 1) * _INCIDENTS_A_PAGE, wanted)
+        place = {"page": page, "pages": pages, "found": found}
+        return place | {"incidents": _chained(incidents), "asked": asked, "kept": KEPT_INCIDENTS}
+
+    def one_stream(name: str, chosen: int | None, signal: str) -> Record:
         try:
             stream = runtime.find(name)
         except Refusal:  # it was reset, and the page goes on looking for it
@@ -77,32 +105,63 @@ def status_page(runtime: Runtime) -> APIRouter:
         ]
         charts = {incident["opened"]: signals(stream, incident) for incident in charted}
         found = {"stream": stream, "status": stream.seen, "incidents": incidents}
+        found |= {"present": present(stream, incidents, signal), "ends": ends(stream)}
+        found["lessons"] = lesson_notes(learned_by(stream.loaded.model)) if stream.loaded else {}
         return found | {"name": name, "charts": charts, "chosen": chosen}
 
     @router.get("/", response_class=HTMLResponse, include_in_schema=False)
     def show(
         stream: str = "",
         incident: int | None = None,
-        find: str = "",
+        signal: str = "",
+        find: Annotated[str, Query(max_length=LONGEST_NAME)] = "",
         page: Annotated[int, Query(ge=1)] = 1,
+        view: str = "",
+        of: str = "",
+        since: str = "",
+        until: str = "",
+        sort: str = "",
     ) -> Any:
-        text = templates.get_template("stream.html" if stream else "streams.html").render(
-            one_stream(stream, incident) if stream else all_streams(find, page),
+        if stream:
+            template, content = "stream.html", one_stream(stream, incident, signal)
+        elif view == "history":
+            asked = {"of": of, "since": since, "until": until, "sort": sort}
+            template, content = "history.html", all_incidents(asked, page)
+        else:
+            template, content = "streams.html", all_streams(find, page)
+        text = templates.get_template(template).render(
+            content,
             runtime=runtime,
             models=[] if runtime.models.folder else runtime.model_files(),
             now=datetime.now(UTC).replace(microsecond=0),
             script=script,
-            style=style,
         )
         return HTMLResponse(text, headers=headers)
 
     return router
 
 
+def refusal_page(status: int, message: str) -> HTMLResponse:
+    """For a browser, which would show JSON as it is."""
+    head = "Not logged in" if status == 401 else HTTPStatus(status).phrase.capitalize()
+    if status == 401:
+        message = (
+            "the token is missing or wrong. Reload, and give it as the password, with any name."
+        )
+    text = _templates().get_template("refusal.html").render(head=head, message=message)
+    return HTMLResponse(text, status, {"Content-Security-Policy": _POLICY})
+
+
 def _state(stream: Watched) -> str:
-    status = stream.seen
-    found = (status.in_alarm, stream.is_silent, bool(status.outages), bool(status.learning), True)
-    return _STATES[found.index(True)]
+    doing = stream.seen.doing
+    if stream.seen.in_alarm or stream.is_silent or stream.is_impaired:
+        return "alarm" if stream.seen.in_alarm else "silent" if stream.is_silent else "outage"
+    return "normal" if doing == "judging" else doing
+
+
+def _paged(page: int, count: int, size: int) -> tuple[int, int]:
+    pages = max(1, math.ceil(count / size))
+    return min(page, pages), pages
 
 
 def _chained(incidents: list[Record]) -> list[Record]:
@@ -111,6 +170,7 @@ def _chained(incidents: list[Record]) -> list[Record]:
     return [one | {"follows": (one["stream"], one["opened"]) in ends} for one in incidents]
 
 
+@cache
 def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("tocsin.live.service", "assets"),
@@ -120,7 +180,14 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     templates.globals.update(
-        version=tocsin.__version__, chart=chart, link=_link, state=_state, longest_note=LONGEST_NOTE
+        version=tocsin.__version__,
+        style=_asset("report/assets/style.css") + _asset("live/service/assets/status.css"),
+        chart=chart,
+        link=_link,
+        state=_state,
+        longest_note=LONGEST_NOTE,
+        severity_key=SEVERITY,
+        sensitivity_key=SENSITIVITY,
     )
     templates.filters.update(
         number="{:,}".format,
@@ -137,6 +204,8 @@ def _templates() -> jinja2.Environment:
         length_of=wording.length,
         readings=wording.readings,
         remark=wording.remark,
+        shown=wording.shown,
+        severity=severity,
     )
     templates.tests.update(broad=wording.broad)
     return templates

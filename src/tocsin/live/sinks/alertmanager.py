@@ -21,7 +21,7 @@ _AUTHOR = "tocsin"
 class Alertmanager(Sink):
     """An alert that is no longer sent ends by itself after `lifetime` seconds."""
 
-    is_for_people, most = True, 50_000
+    is_for_people, groups_alerts, most = True, True, 50_000
 
     def __init__(
         self,

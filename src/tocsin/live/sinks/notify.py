@@ -3,7 +3,6 @@
 import hashlib
 import json
 import time
-from collections import Counter
 from collections.abc import Callable
 from itertools import takewhile
 
@@ -17,12 +16,6 @@ BURST = 6  # messages that may be sent at once
 PAUSE = 20  # seconds that it takes to earn another
 _MOST_LISTED = 10
 _TIMEOUT = 15  # seconds for a message, however many requests its service needs
-_NOUNS = {
-    "Incident": "incident",
-    "SensorOutage": "sensor outage",
-    "StreamSilent": "silent stream",
-    "LearningFailed": "failed fit",
-}
 
 
 class Notifier(Sink):
@@ -100,12 +93,10 @@ class Notifier(Sink):
 def summary(notices: list[Notice]) -> Notice:
     raised = [notice for notice in notices if notice.kind == "raised"]
     cleared = [notice for notice in notices if notice.kind == "cleared"]
-    kinds = Counter(_NOUNS.get(n.alerts[0]["labels"]["alertname"], "other alert") for n in raised)
-    parts = [counted(count, noun) for noun, count in kinds.most_common()]
+    parts = [counted(len(raised), "new alert")] * bool(raised)
     parts += [f"{len(cleared):,} resolved"] * bool(cleared)
     streams = {notice.stream for notice in notices} - {""}
-    # Those about the whole process first, since they may be the cause of the rest.
-    listed = sorted([*raised, *cleared], key=lambda notice: bool(notice.stream))[:_MOST_LISTED]
+    listed = sorted([*raised, *cleared], key=_rank)[:_MOST_LISTED]
     lines = [notice.title for notice in notices if any(notice is one for one in listed)]
     if len(notices) > len(lines):
         lines.append(f"and {len(notices) - len(lines):,} more")
@@ -116,9 +107,17 @@ def summary(notices: list[Notice]) -> Notice:
             f"Not yet resolved: {len(still):,}. The latest: {still[-1].title}",
             still[-1].body,
         ]
-    title = ", ".join(parts) + f" in {counted(len(streams), 'stream')}" * bool(streams)
+    title = ", ".join(parts) + f" in {counted(len(streams), 'stream')}" * all(
+        n.stream for n in notices
+    )
     stream = next(iter(streams)) if len(streams) == 1 else ""
     return Notice("raised" if raised else "cleared", stream, title, "\n".join(lines))
+
+
+def _rank(notice: Notice) -> tuple[bool, bool, float]:
+    """First those of the process or of a group, which may explain the rest; then the worst."""
+    size = max((alert.get("severity") or 0 for alert in notice.alerts), default=0)
+    return notice.kind != "raised", bool(notice.stream), -size
 
 
 def _key(notice: Notice) -> str:

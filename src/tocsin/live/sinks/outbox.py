@@ -37,7 +37,9 @@ class Outbox:
         self._store, self._kinds = store, kinds
         self._people = [name for name, sink in sinks.items() if sink.is_for_people]
         self._programs = [name for name in sinks if name not in self._people]
-        self.events, self.has_people = 0, bool(self._people)
+        self._routers = [name for name in self._people if sinks[name].groups_alerts]
+        self._chats = [name for name in self._people if name not in self._routers]
+        self.events, self.has_people, self.has_chats = 0, bool(self._people), bool(self._chats)
         self._has_news = self._is_unsent = True
         waiting = self._waiting()
         for name in waiting.keys() - sinks.keys():
@@ -60,7 +62,12 @@ class Outbox:
             self._add(self._programs, as_line(event))
 
     def add_notice(self, notice: Notice) -> None:
-        self._add(self._people, notice.as_line())
+        """For the sinks that group alerts by themselves."""
+        self._add(self._routers, notice.as_line())
+
+    def add_message(self, notice: Notice) -> None:
+        """For the others."""
+        self._add(self._chats, notice.as_line())
 
     def wake(self) -> None:
         """What was added has been committed."""

@@ -49,6 +49,7 @@ class Sink(ABC):
     """`str` of it names it in warnings, and must hold no secret."""
 
     is_for_people = False  # then its lines are notices, and else events
+    groups_alerts = False  # then it gets each as it comes, and else messages about groups of them
     most = 1  # lines in a call, or -1 for all that wait
     # The outbox sets these.
     is_repeat = False  # whether these lines may have been sent in part, before a crash or a failure
