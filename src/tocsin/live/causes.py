@@ -17,6 +17,7 @@ from tocsin.support.wording import is_broad
 Move = tuple[str, str]  # a column, and its way
 
 _MAIN = 0.25  # of the top share
+_COMMON = 0.3  # of a group, that must show a move for it to be the group's
 _ALIKE = 0.8  # a cosine. One cause moves different devices less alike than it moves one twice.
 _AS_FAR = 0.5  # of a group's severity, from which on an incident should show all its plain moves
 
@@ -54,7 +55,8 @@ class Cause:
         for own in causes:
             total.update(own.signature)
         plain = frozenset.intersection(*(own.plain for own in causes))
-        seen = frozenset.union(*(own.seen for own in causes))
+        signs = Counter(move for own in causes for move in own.seen)
+        seen = frozenset(move for move in signs if signs[move] >= _COMMON * len(causes))
         return cls(_normalised(total), plain, seen, min(own.severity for own in causes))
 
     def fit(self, others: Self) -> float:

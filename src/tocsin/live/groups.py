@@ -200,7 +200,8 @@ def _takes(members: list[_Member], new: _Member) -> bool:
 
 
 def _common(members: list[_Member]) -> Cause:
-    return Cause.common([own.cause for own in members[:_SAMPLE]])
+    lasting = [own for own in members if not own.is_superseded] or members
+    return Cause.common([own.cause for own in lasting[:_SAMPLE]])
 
 
 def _size(members: list[_Member]) -> int:

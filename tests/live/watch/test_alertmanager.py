@@ -59,6 +59,8 @@ def test_an_alert_fires_is_refreshed_outlasts_restarts_and_resolves(pump, manage
     watch = start(line)
     (alert,) = watch.until(lambda: watch.events and manager.told and manager.alerts)
     labels = {"alertname": "Incident", "stream": "default", "job": "tocsin"}
+    assert alert["labels"].pop("severity") in ("warning", "critical")
+    assert alert["labels"].pop("kind") == "flow down"
     assert alert["labels"] == labels | dict.fromkeys(
         ["opened", "chain"], str(watch.events[0]["opened"])
     )

@@ -19,7 +19,7 @@ from tocsin.live.service import schema
 from tocsin.live.service.access import TOKEN, Access
 from tocsin.live.service.control_routes import control_routes
 from tocsin.live.service.metrics import Metrics, SignalMetrics
-from tocsin.live.service.routes import as_json, posting_routes, reading_routes
+from tocsin.live.service.routes import OF_ANY, as_json, posting_routes, reading_routes, refusals
 from tocsin.live.service.status_page import refusal_page, status_page
 from tocsin.live.store import StoreError
 
@@ -89,7 +89,7 @@ def make_api(
         """Each stream's figures, in the text format of Prometheus."""
         return Response(metrics.text(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
-    @api.get("/metrics/signals", response_class=PlainTextResponse)
+    @api.get("/metrics/signals", response_class=PlainTextResponse, responses=refusals(OF_ANY))
     def get_signal_metrics(
         stream: Annotated[str, Query(description="A name, or a pattern with * and ?.")] = "*",
     ) -> Response:

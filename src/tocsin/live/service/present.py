@@ -89,7 +89,8 @@ def _columns(stream: Watched) -> dict[str, Record]:
     least, found = learned.sensitivity, {}
     for name in learned.columns:
         value, expected, low, high = lines.get(name, [math.nan] * 4)
-        texts = sentences.readings(value, expected)
+        scale = (low, high) if math.isfinite(high - low) else (value, expected)
+        texts = sentences.readings(*scale, others=[value, expected])[2:]
         found[name] = {
             "name": name,
             "value": "" if math.isnan(value) else word_of(value) if is_word(value) else texts[0],
