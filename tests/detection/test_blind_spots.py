@@ -102,3 +102,14 @@ def test_without_spikes_a_lasting_leap_is_still_found_at_its_second_row(rng):
     rows[3100:, 1] += 20
     model = tocsin.fit(rows[:3000], 10**9, spikes=False, small_shifts=False)
     assert [i.opened for i in model.detect(rows[3000:]).incidents] == [101]
+
+
+def test_a_fault_in_several_tied_columns_leaves_the_others_expected_as_before(rng):
+    ties = rng.normal(size=(3, 16)) * 0.6
+    normal, rows = (
+        rng.normal(size=(n, 3)) @ ties + rng.normal(size=(n, 16)) * 0.5 for n in (5000, 400)
+    )
+    rows[:, :6] += 12
+    result = tocsin.fit(normal).detect(rows, expected=True)
+    errors = [np.mean(rows[:, n] - result.expected[str(n)]) for n in range(6, 16)]
+    assert np.abs(errors).max() < 0.15  # five standard errors

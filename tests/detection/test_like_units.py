@@ -144,7 +144,10 @@ def test_a_file_a_pickle_a_refit_and_a_lesson_keep_the_units(model, units, tmp_p
     scores = model.detect_each(later)["p5"].score
     for twin in (tocsin.load(tmp_path / "m"), pickle.loads(pickle.dumps(model))):
         np.testing.assert_array_equal(twin.detect_each(later)["p5"].score, scores)
-    assert model.refit(table([own[300:500] for own in units[4:]])).units == model.units[4:]
+    with pytest.warns(tocsin.TocsinWarning, match='new units: "p0", "p1", "p2" and "p3"'):
+        assert model.refit(table([own[300:500] for own in units[4:]])).units == model.units[4:]
+    with pytest.raises(tocsin.TocsinError, match="enough rows of only one"):
+        model.refit(units[0])
     example, other = units[1][300:420].copy(), units[2][300:420].copy()
     for own in (example, other):
         own.iloc[30:90, [0, 2]] += [12, -12]

@@ -83,7 +83,7 @@ def test_the_page_is_the_same_however_the_stream_is_cut(plant, eventful, cuts):
 def test_outages_are_summed_by_column(eventful):
     text = eventful[1].text
     assert "2 sensor outages" in text
-    assert re.search(r"level missing row 1,000 noticed [-\d :]+ 2 200 in order", text)
+    assert re.search(r"level missing row 1,000 [-\d :]+ 2 200 in order", text)
     assert "200 missing cells" in text
 
 

@@ -131,6 +131,16 @@ def complete(loadings: Floats, whitened: Floats) -> None:
             direction[i] = slope[i] + steepness / before * direction[i]
 
 
+@kernel
+def project(loadings: Floats, whitened: Floats, common: Floats) -> None:
+    """Fill `common` with a row through the loadings and back."""
+    amounts = np.zeros(loadings.shape[1])
+    for column in range(len(whitened)):
+        _add(whitened[column], loadings[column], amounts)
+    for column in range(len(whitened)):
+        common[column] = dot(loadings[column], amounts)
+
+
 @subroutine
 def _add(weight: float, row: Floats, total: Floats) -> None:
     for i in range(len(row)):

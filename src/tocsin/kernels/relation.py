@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tocsin.kernels.compiling import kernel, vector_kernel
+from tocsin.kernels.compiling import kernel, subroutine
 from tocsin.kernels.elementary import clip, count_gaps
-from tocsin.kernels.mahalanobis import complete
+from tocsin.kernels.mahalanobis import complete, project
 from tocsin.kernels.products import BLOCK, Chain, through
 from tocsin.kernels.series import RESIDUAL, VALUE
 from tocsin.support.arrays import Floats, Singles
@@ -65,24 +65,34 @@ def split_rows(constants: Constants, rows: Floats, sources: Singles, told: Float
                 told[start + i, column] = common[i, column]
 
 
-@vector_kernel
+@kernel
 def _replace_outliers(loadings: Floats, variances: Floats, row: Floats, common: Floats) -> None:
-    """Set the least likely cell of a whitened row to what the rest suggest, while it is an outlier.
+    """Set the outliers of a whitened row to what the rest suggest, finding them one by one.
 
     `common` (columns,) is the row through the loadings and back, and is kept so.
     """
-    for _ in range(_MOST_OUTLIERS):
-        worst, largest = -1, _OUTLIER**2
-        for column in range(len(row)):
-            square = variances[column] * (row[column] - common[column]) ** 2
-            if square > largest:
-                worst, largest = column, square
+    worst = _worst_outlier(variances, row, common)
+    if worst < 0:
+        return
+    found = np.empty(_MOST_OUTLIERS, np.int64)
+    for count in range(_MOST_OUTLIERS):
+        # All at once: the earlier ones leaned on this one, and would pass that on to sound columns.
+        found[count] = worst
+        for place in range(count + 1):
+            row[found[place]] = np.nan
+        complete(loadings, row)
+        project(loadings, row, common)
+        worst = _worst_outlier(variances, row, common)
         if worst < 0:
             return
-        residual = variances[worst] * (row[worst] - common[worst])
-        row[worst] -= residual
-        for column in range(len(row)):
-            tie = 0.0
-            for factor in range(loadings.shape[1]):
-                tie += loadings[column, factor] * loadings[worst, factor]
-            common[column] -= tie * residual
+
+
+@subroutine
+def _worst_outlier(variances: Floats, row: Floats, common: Floats) -> int:
+    """Its column, or -1."""
+    worst, largest = -1, _OUTLIER**2
+    for column in range(len(row)):
+        square = variances[column] * (row[column] - common[column]) ** 2
+        if square > largest:
+            worst, largest = column, square
+    return worst

@@ -1,18 +1,18 @@
 """A model and new normal data -> the next model, with the same options and lessons."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from tocsin.errors import AbsentColumns
+from tocsin.errors import AbsentColumns, TocsinError
 from tocsin.learning.assembly import learn
 from tocsin.learning.diagnosis import has_ended
 from tocsin.learning.inputs import LENGTHS, Inputs
 from tocsin.learning.knowledge import Knowledge, parted
 from tocsin.learning.learned import Learned
-from tocsin.support.wording import listed, option, quoted
+from tocsin.support.wording import in_natural_order, listed, option, quoted
 from tocsin.tables import Table
 from tocsin.tables.names import match_some, normalized
 from tocsin.tables.table import pairs
@@ -40,6 +40,8 @@ def refit(old: Learned, data: Any, changed: Mapping[str, Any]) -> tuple[Learned,
         lengths = [name for name in LENGTHS if kept[name] and name not in changed]
         inputs = inputs.but(**{n: max(round(kept[n] * ratio), LENGTHS[n]) for n in lengths})
     (new,) = learn(inputs)
+    if old.units and new.reading.key:
+        doubts += _lost_units(old.units.names, new.units.names if new.units else ())
 
     new = _with_lessons(new, old)
     if new.timeless:
@@ -53,6 +55,16 @@ def refit(old: Learned, data: Any, changed: Mapping[str, Any]) -> tuple[Learned,
     changes = [*_changes(old, new)]
     new = replace(new, notes=(*changes, *new.notes), warnings=(*doubts, *new.warnings))
     return new, changes
+
+
+def _lost_units(old: Sequence[str], new: Sequence[str]) -> list[str]:
+    if not new:
+        raise TocsinError(
+            f"The model is of {len(old):,} like units, but the new data has enough rows of only "
+            "one, whose levels would pass for those of all. Give the rows of several, or use fit."
+        )
+    lost = sorted({*old} - {*new}, key=in_natural_order)
+    return [f"The new data lacks these, which will be new units: {listed(lost)}."] * bool(lost)
 
 
 def _without_gone(

@@ -69,12 +69,23 @@ class Cause:
             return math.hypot(*shared.values()) / _ALIKE
         return sum(size * others.signature[move] for move, size in shared.items()) / _ALIKE
 
+    @property
+    def marked(self) -> frozenset[Move]:
+        """The plain moves, and those beyond a limit that go at least half as far as the largest."""
+        least = max(_AS_FAR, 1 / (self.severity or 1)) * max(self.signature.values(), default=0)
+        return self.plain | {move for move, size in self.signature.items() if size > least}
+
+    @property
+    def moves(self) -> list[Move]:
+        """The largest first."""
+        return sorted(self.signature, key=lambda move: (-self.signature[move], move))
+
     def spelled(self, most: int = 3) -> str:
         """
         >>> Cause({("heat", "up"): 0.8, ("flow", "down"): 0.6}).spelled()
         'heat up, flow down'
         """
-        moves = sorted(self.signature, key=lambda move: (-self.signature[move], move))
+        moves = self.moves
         more = f" and {len(moves) - most:,} more" if most > 1 and moves[most:] else ""
         return ", ".join(" ".join(move).strip() for move in moves[:most]) + more
 

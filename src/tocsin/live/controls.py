@@ -68,6 +68,10 @@ def teach(
         incident, doubts = _incident(stream, opened), list[str]()
         lesson, opened = fault or teaching.lesson_name(incident), int(incident["opened"])
         known = {own.name: own for own in learned_by(loaded.model).lessons}
+        current = stream.incident or {}
+        name_now = (current if current.get("opened") == opened else incident).get("name")
+        if fault and name_now not in (None, fault):
+            raise Refusal(409, f"It is known as {quoted(name_now)}. Forget that name first.")
         if lesson not in known:
             rows, has_ended = teaching.example(stream, incident), incident["closed"] is not None
             model, doubts = teaching.taught(loaded.model, state, rows, lesson, not fault, has_ended)
@@ -87,18 +91,23 @@ def teach(
 def forget(runtime: Runtime, name: str, lesson: str, note: str) -> None:
     """Take a lesson out of a stream's model. What it excused will open incidents again."""
     with _one_lesson:
-        stream, file, loaded, _ = _to_teach(runtime, name)
+        _, file, loaded, _ = _to_teach(runtime, name)
         if lesson not in loaded.model.lessons:
             raise Refusal(404, f"The model has no lesson {quoted(lesson)}.")
         _replace(file, loaded, loaded.model.forget(lesson))
-        with runtime.changing([stream]):
-            stream.follow_model()
-            for incident in stream.history.incidents(KEPT_INCIDENTS, 0, name):
-                opened = incident["opened"]
-                if any(entry.get("lesson") == lesson for entry in incident["history"]):
-                    stream.note(opened, action("forgotten", note, lesson=lesson))
-                if incident.get("name") == lesson:
-                    stream.writes.append(partial(stream.history.set_name, name, opened, None))
+        for sharer in (own for own in runtime.shown() if own.file is file):
+            with runtime.changing([sharer]):
+                sharer.follow_model()
+                _unlearn(sharer, lesson, note)
+
+
+def _unlearn(stream: Watched, lesson: str, note: str) -> None:
+    for incident in stream.history.incidents(KEPT_INCIDENTS, 0, stream.name):
+        opened = incident["opened"]
+        if any(entry.get("lesson") == lesson for entry in incident["history"]):
+            stream.note(opened, action("forgotten", note, lesson=lesson))
+        if incident.get("name") == lesson:
+            stream.writes.append(partial(stream.history.set_name, stream.name, opened, None))
 
 
 def _to_teach(runtime: Runtime, name: str) -> tuple[Watched, ModelFile, Loaded, bytes]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from tocsin.formats.json_records import Record
 from tocsin.live import wording
+from tocsin.live.causes import Cause
 from tocsin.live.sinks.sink import Notice
 from tocsin.live.wording import Text, inert
 from tocsin.support.wording import counted, in_natural_order, severity
@@ -78,7 +79,10 @@ def _title(name: str, entries: Sequence[tuple[str, Record]], kind: str) -> str:
 
 
 def _line(stream: str, incident: Record) -> str:
-    columns = [wording.column_line(column) for column in wording.shown(incident, most=2)]
+    """With the columns that have moved furthest in it, and not in an earlier one of its chain."""
+    by_name = {column["name"]: column for column in incident["columns"]}
+    moved = [by_name[name] for name, _ in Cause.of(incident).moves[:2] if name in by_name]
+    columns = [*map(wording.column_line, moved or wording.shown(incident, most=2))]
     size = f"severity {severity(incident.get('severity'))}"
     return f"{inert(stream)}: {'; '.join([size, *columns])}"
 

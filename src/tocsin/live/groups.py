@@ -130,16 +130,33 @@ class Groups:
             self._outbox.add_message(Notice.parse(line))
 
     def _sort_in(self, new: list[_Member], groups: dict[int | None, list[_Member]]) -> None:
+        """The plainest founds a group, and may prove unlike the faint ones that then join it."""
+        new = sorted(new, key=lambda member: -member.severity)
+        self._place(new, groups, is_strict=False)
+        misfits = [own for own in new if not _belongs(own, groups[own.group])]
+        for member in misfits:
+            groups[member.group].remove(member)
+        for number in [number for number, members in groups.items() if not members]:
+            del groups[number]
+        self._place(misfits, groups, is_strict=True)
+        for member in new:
+            self._set([member], grp=member.group)
+
+    def _place(
+        self, new: list[_Member], groups: dict[int | None, list[_Member]], is_strict: bool
+    ) -> None:
         since = time.time() - _OPEN_FOR
         kinds = {n: _common(own) for n, own in groups.items() if new and own[-1].added > since}
-        for member in sorted(new, key=lambda member: -member.severity):  # the plainest first
+        for member in new:
             fits = {
-                n: member.cause.fit(kind) for n, kind in kinds.items() if _takes(groups[n], member)
+                n: member.cause.fit(kind)
+                for n, kind in kinds.items()
+                if _takes(groups[n], member) and (not is_strict or member.cause.marked <= kind.seen)
             }
             best = max(fits, key=fits.__getitem__, default=None)
-            member.group = best if best is not None and fits[best] >= 1 else member.number
+            unused = -member.number if member.number in groups else member.number
+            member.group = best if best is not None and fits[best] >= 1 else unused
             groups[member.group].append(member)
-            self._set([member], grp=member.group)
             kind, own = kinds.pop(member.group, None), groups[member.group]
             kinds[member.group] = kind if kind and len(own) > _SAMPLE else _common(own)
             if len(kinds) > _MOST_OPEN:
@@ -197,6 +214,12 @@ def _takes(members: list[_Member], new: _Member) -> bool:
     """Each of a lone stream's incidents is told by itself."""
     is_alone = all(own.stream == new.stream for own in members)
     return members[0].name == new.name and not (is_alone and new.name != "SensorOutage")
+
+
+def _belongs(member: _Member, group: list[_Member]) -> bool:
+    """Whether the others have shown some sign of each of its marked moves."""
+    others = [own for own in group[: _SAMPLE + 1] if own is not member]
+    return not others or member.cause.marked <= _common(others).seen
 
 
 def _common(members: list[_Member]) -> Cause:

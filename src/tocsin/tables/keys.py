@@ -115,7 +115,8 @@ def key_hint(
             units_are = counted(count, "unit") if first.done == 1 else "several units"
             return (
                 f"{grid.source} looks like {units_are} in one table, told apart by {quoted(name)}. "
-                f"Read as one stream, they are mixed up. Give {option('key', name)}."
+                f"Read as one stream, they are mixed up. Give {option('key', name)} to fit, or "
+                "keep the rows of one."
             )
     return None
 

@@ -218,6 +218,10 @@ def test_a_lesson_is_listed_and_undone_and_a_fault_is_named(own, plant, visit, e
     assert own.stream("pump")["lessons"] == ["<i>leak"]
     assert "another name" in control(own, "name", 409, stream="other", name="<i>leak")["error"]
     control(own, "forget", 404, stream="pump", lesson="flush")
+    control(own, "name", 422, stream="other", name="  ")
+    assert "known as" in control(own, "name", 409, stream="third", name="seal")["error"]
+    control(own, "forget", stream="other", lesson="<i>leak")
+    assert {incident["name"] for incident in own.get("/incidents")["incidents"]} == {None}
 
 
 def test_the_whole_history_is_read_by_stream_and_time(server, plant, name, visit, expect):

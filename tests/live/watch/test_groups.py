@@ -107,6 +107,14 @@ def test_the_story_in_a_file_takes_few_messages_and_names_the_two(run, model, re
     assert all(title.startswith("Resolved") for title in receiver.titles[-2:])
 
 
+def test_a_plain_fault_is_not_buried_among_faint_ones_that_share_its_first_sign(plant):
+    plant.feed(NAMES[:2], oil=12, pressure=-9)
+    plant.feed(NAMES[2:], 60, oil=3.5)
+    titles = plant.wait()
+    assert "Incidents in 2 streams (pump1 and pump2): oil up, pressure down" in titles
+    assert "Incidents in 10 streams: oil up" in titles
+
+
 def test_a_group_is_announced_once_and_another_fault_in_it_is_news(plant):
     plant.feed(NAMES[:10], oil=10)
     assert plant.wait(1) == []

@@ -56,7 +56,7 @@ class Accept(IncidentControl):
 
 
 class Naming(IncidentControl):
-    name: str = Field(min_length=1, max_length=200, description="What the fault is to be called.")
+    name: str = Field(max_length=200, pattern=r"\S", description="What the fault is to be called.")
 
 
 class Forget(Control):
