@@ -236,3 +236,12 @@ def test_an_alarm_that_ends_for_lack_of_values_is_not_called_normal(plant):
     assert not any("Back to normal" in notice.body for notice in plant.last)
     (closed,) = (own for own in plant.last if own.title.startswith("Closed, but not known"))
     assert "3 of 5 signals had no value" in closed.body
+
+
+def test_two_faults_that_are_as_common_make_two_groups(plant):
+    plant.feed(NAMES[::2], oil=12)
+    plant.feed(NAMES[1::2], pressure=-12)
+    assert sorted(plant.wait()) == [
+        "Incidents in 6 streams: oil up",
+        "Incidents in 6 streams: pressure down",
+    ]
