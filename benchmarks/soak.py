@@ -1,10 +1,12 @@
 """Kills `watch` and `serve` at random moments, and checks that nothing was lost or doubled.
 
-python benchmarks/soak.py [--kills 1000] [--seed 0]
+python benchmarks/soak.py [--kills 1000] [--turns 600] [--seed 0]
 
 Rounds take turns between `watch` on a file, `watch` on MQTT and `serve`. In each, two streams learn
-their models, and two have theirs replaced at random moments. The events must be those that plain
-monitors give on the same rows. Needs Linux, Mosquitto and the extra `live`.
+their models, and two have theirs replaced at random moments. Some rows are dated 2099, and
+passing streams are retired. The events must be those that plain monitors give on the same rows.
+Then one process of each kind is left alive for many turns of all that, and its memory is read.
+Needs Linux, Mosquitto and the extra `live`.
 
 Each process is forked from this one, which has done the imports and loaded the kernels, so that the
 kills meet Tocsin's own work.
@@ -49,9 +51,17 @@ KILLS_A_ROUND, LONGEST_LIFE, PATIENCE = 25, 0.3, 120  # the last two in seconds
 warnings.simplefilter("ignore", tocsin.TocsinWarning)
 
 
-def table(values: np.ndarray) -> Table:
+def times(start: int, count: int) -> np.ndarray:
+    """A row a second. One in 333 is dated 2099, but for those that are learned from."""
+    rows = start + np.arange(count)
+    is_stray = (rows % 333 == 0) & (rows > LEARNED)
+    days = np.where(is_stray, np.datetime64("2099-01-01", "us"), np.datetime64("2024-01-01", "us"))
+    return days + rows * np.timedelta64(1, "s")
+
+
+def table(values: np.ndarray, start: int = 0) -> Table:
     """Not through polars, whose threads a forked process would wait for in vain."""
-    return Table(values, COLUMNS)
+    return Table(values, COLUMNS, times=times(start, len(values)))
 
 
 def free_port() -> int:
@@ -86,6 +96,7 @@ class Round:
 
     def __init__(self, folder: Path, rng: np.random.Generator, undo: ExitStack) -> None:
         self.folder, self.rng, self.undo, self.port, self.sent = folder, rng, undo, free_port(), 0
+        self.retired = 0
         self.rows = {name: rng.normal(size=(ROWS, len(COLUMNS))).round(4) for name in STREAMS}
         for name, rows in self.rows.items():
             for start in range(LEARNED * (name in LEARNING) + 50, ROWS, 150):
@@ -108,9 +119,22 @@ class Round:
         """A batch of each stream's rows."""
         raise NotImplementedError
 
-    def records(self, name: str, start: int) -> list[dict[str, float]]:
-        rows = self.rows[name][start : start + BATCH].tolist()
-        return [dict(zip(COLUMNS, row, strict=True)) for row in rows]
+    def records(self, name: str, start: int) -> list[dict]:
+        """A passing stream has the rows of the first. Beyond their end, rows come round again."""
+        rows = self.rows.get(name, self.rows[STREAMS[0]])[start % ROWS :][:BATCH].tolist()
+        return [
+            {"time": str(moment)} | dict(zip(COLUMNS, row, strict=True))
+            for moment, row in zip(times(start, BATCH), rows, strict=True)
+        ]
+
+    def senders(self, start: int) -> list[str]:
+        return [*STREAMS, *[f"passing-{start}"] * (start % (5 * BATCH) == 0)]
+
+    def retire(self) -> None:
+        for name in [own["stream"] for own in self.ask("/streams")["streams"]]:
+            if name not in STREAMS:
+                self.ask(f"/streams/{name}", method="DELETE")
+                self.retired += 1
 
     def feed(self) -> None:
         for name in [name for name, row in self.refits.items() if row <= self.sent]:
@@ -123,7 +147,7 @@ class Round:
 
     def start(self) -> multiprocessing.process.BaseProcess:
         self._read = len((self.folder / "log").read_text())
-        options = f"--state state --events events --port {self.port} --learn {LEARNED}"
+        options = f"--state state --events events --port {self.port} --learn {LEARNED} --drop-late"
         arguments = [*self.command, *options.split(), "--false-alarm-period", str(PERIOD)]
         process = multiprocessing.Process(target=live, args=[self.folder, arguments], daemon=True)
         process.start()
@@ -142,7 +166,7 @@ class Round:
         wait_for(lambda: [s["rows"] for s in self.streams()].count(self.sent) >= len(STREAMS) - 1)
 
     def streams(self) -> list[dict]:
-        return self.ask("/streams")["streams"]
+        return [own for own in self.ask("/streams")["streams"] if own["stream"] in STREAMS]
 
     def kill_once(self) -> str:
         """Gives what the process was at."""
@@ -154,6 +178,7 @@ class Round:
         while killer.is_alive():
             with suppress(ConnectionError, http.client.HTTPException):
                 self.feed()
+                self.retire()
         process.join()
         assert process.exitcode == -9, self.said()
         if self.is_ready not in (said := self.said()):
@@ -167,21 +192,44 @@ class Round:
         while self.sent < ROWS:
             self.feed()
         wait_for(lambda: all(s["rows"] == ROWS and not s["learning"] for s in self.streams()))
+        self.retire()
         process.terminate()
         process.join()
 
-    def ask(self, path: str, body: object = None, **headers: str) -> dict:
+    def endure(self, turns: int) -> list[float]:
+        """Megabytes after each fifth of the turns. A turn is 100 rows of each stream."""
+        self.await_start(process := self.start())
+        found = []
+        for turn in range(1, turns + 1):
+            for _ in range(100 // BATCH):
+                self.send(self.sent)
+                self.sent += BATCH
+            wait_for(lambda: min(own["rows"] for own in self.streams()) >= self.sent - 1)
+            self.retire()
+            if turn % (turns // 5) == 0:
+                pages = int(Path(f"/proc/{process.pid}/statm").read_text().split()[1])
+                found.append(pages * os.sysconf("SC_PAGE_SIZE") / 1e6)
+        assert not any(own["late"] for own in self.streams())
+        process.terminate()
+        process.join()
+        return found
+
+    def ask(self, path: str, body: object = None, method: str = "GET", **headers: str) -> dict:
         with closing(http.client.HTTPConnection("127.0.0.1", self.port, PATIENCE)) as connection:
-            method, text = ("POST", json.dumps(body)) if body else ("GET", None)
+            method, text = ("POST", json.dumps(body)) if body else (method, None)
             connection.request(method, path, text, headers)
             answer = connection.getresponse()
-            assert answer.status == 200, answer.read()
-            return json.loads(answer.read())
+            assert answer.status in (200, 204), answer.read()
+            return json.loads(answer.read() or "{}")
 
     def check(self) -> Counter[str]:
         """The row at which a new model took over is the one thing that is taken from the state."""
         with closing(sqlite3.connect(self.folder / "state/state.sqlite")) as db:
             borders = dict(db.execute("SELECT stream, first_row FROM streams"))
+            assert sorted(borders) == sorted(STREAMS), "a retired stream is still there"
+            assert db.execute("SELECT count(DISTINCT stream) FROM rows").fetchone()[0] <= len(
+                borders
+            )
         events = [*map(json.loads, (self.folder / "events").read_text().splitlines())]
         assert len({event.pop("id") for event in events}) == len(events), "an id came twice"
         for name, rows in self.rows.items():
@@ -194,6 +242,7 @@ class Round:
                 expected = events_of(monitor := old.monitor(), rows[:border])
                 if monitor.incident:
                     ending = {"event": "closed", "closed": border, "refitted": True}
+                    ending["closed_time"] = times(border - 1, 1).item().isoformat()
                     expected.append(incident_record(monitor.incident) | ending)
             expected += events_of(model.monitor(first_row=border), rows[border:])
             found = [event for event in events if event["stream"] == name]
@@ -201,11 +250,17 @@ class Round:
                 assert pair[0] == pair[1], pair
         assert "Traceback" not in (self.folder / "log").read_text()
         closings = sum("refitted" in event for event in events)
-        return Counter({"events": len(events), "refits in mid-incident": closings})
+        return Counter(
+            {
+                "events": len(events),
+                "refits in mid-incident": closings,
+                "streams retired": self.retired,
+            }
+        )
 
 
 def events_of(monitor: tocsin.Monitor, rows: np.ndarray) -> list[dict]:
-    events = monitor.update_many(table(rows)).events if len(rows) else []
+    events = monitor.update_many(table(rows, monitor.next_row)).events if len(rows) else []
     return [{"event": event.kind} | incident_record(event.incident) for event in events]
 
 
@@ -214,13 +269,13 @@ class File(Round):
         super().__init__(*arguments)
         self.command = ["watch", "models", "rows.csv", "--key", "unit"]
         self._file = self.undo.enter_context((self.folder / "rows.csv").open("wb", buffering=0))
-        self._rest = f"unit,{','.join(COLUMNS)}\n"
+        self._rest = f"unit,time,{','.join(COLUMNS)}\n"
 
     def send(self, start: int) -> None:
         """It ends in mid-line."""
         text = self._rest + "".join(
             f"{name},{','.join(map(str, row.values()))}\n"
-            for name in STREAMS
+            for name in self.senders(start)
             for row in self.records(name, start)
         )
         cut = len(text) - self.rng.integers(20) * (start + BATCH < ROWS)
@@ -249,7 +304,7 @@ class Topic(Round):
         self.undo.callback(self._client.disconnect)
 
     def send(self, start: int) -> None:
-        for name in STREAMS:
+        for name in self.senders(start):
             for row in self.records(name, start):
                 self._client.publish(name, json.dumps(row), qos=1)
 
@@ -263,9 +318,11 @@ class Posts(Round):
 
     def send(self, start: int) -> None:
         """After a kill the batches are all sent again, and must get the answers that they got."""
-        for name in STREAMS:
+        for name in self.senders(start):
             key = {"Idempotency-Key": str(start)}
             answer = self.ask(f"/streams/{name}", self.records(name, start), **key)
+            if name not in STREAMS:
+                continue
             assert [step["row"] for step in answer["steps"]] == [*range(start, start + BATCH)]
             assert self._answers.setdefault((name, start), answer) == answer
 
@@ -273,6 +330,7 @@ class Posts(Round):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=1000)
+    parser.add_argument("--turns", type=int, default=600)
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     multiprocessing.set_start_method("fork")
@@ -294,6 +352,13 @@ def main() -> None:
     print("Nothing was lost or doubled.")
     for name, count in sorted(totals.items()):
         print(f"{count:>9,} {name}")
+    for kind in (File, Topic, Posts) if given.turns else ():
+        with tempfile.TemporaryDirectory(prefix="soak-") as scratch, ExitStack() as undo:
+            round_ = kind(Path(scratch), np.random.default_rng(given.seed), undo)
+            sizes = ", ".join(f"{size:.0f}" for size in round_.endure(given.turns))
+        print(
+            f"{kind.__name__}: {round_.sent:,} rows each, {round_.retired:,} retired. MB: {sizes}"
+        )
 
 
 if __name__ == "__main__":

@@ -73,7 +73,8 @@ def service():
     models, store = Models([str(TESTS / "models/v1/auto.tocsin")], {}), Store(None)
     served = Runtime(models, store, Outbox(store, {}), Options())
     metrics = Metrics(served)
-    document = make_api(served, metrics, Access(True, "localhost", b""), 1000).openapi()
+    access = Access(True, "localhost", b"")
+    document = make_api(served, metrics, access, 1000, served.forget).openapi()
     for path, methods in document["paths"].items():
         for method, route in methods.items():
             name = f"{method.upper()} {path}"

@@ -142,7 +142,7 @@ class Monitor:
         if news := self._sensors.advance(values, clock, running):
             warn(describe([outage for outage in news if outage.end is None]))
         if stream.intake.remarks.step:
-            warn(step_remarks(self))
+            warn(stream.intake.remarks.take_step(self._learned))
         item, event = figures.item, events[0] if events else None
         return make_step(item(SCORE), item(P_VALUE), item(STATISTIC), item(IN_ALARM) > 0, event)
 
@@ -334,13 +334,15 @@ def remarks(monitor: Monitor) -> list[str]:
     return monitor._stream.intake.remarks.take(monitor._learned)
 
 
-def step_remarks(monitor: Monitor) -> list[str]:
-    """The one of those that a live stream is told."""
-    return monitor._stream.intake.remarks.take_step(monitor._learned)
+def live_remarks(monitor: Monitor) -> list[str]:
+    """Those that a live stream is told."""
+    return monitor._stream.intake.remarks.take_live(monitor._learned)
 
 
 def judge_live(
     monitor: Monitor, values: Floats, times: Times, utc: Flags, expected: bool = False
 ) -> Result:
     """`judge` for rows of which any may lack its time."""
+    if monitor._learned.timeless:  # a time that stood still would hold the seasons still
+        return judge(monitor, values, times, utc, expected)
     return judge(monitor, values, *monitor._last_time.fill(times, utc), expected)

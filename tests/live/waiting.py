@@ -9,6 +9,9 @@ import time
 
 import pytest
 
+# For Prometheus and its kin: the bcrypt hash of "s3cret", at the least cost.
+USERS = "basic_auth_users:\n  plant: $2b$04$YSabcKOJctI5ijoO6.4/5usCal.xoUGHAGNnqoClboLd4F/ytQs9S\n"
+
 
 def wait_until(condition, explain=lambda: ""):
     deadline = time.monotonic() + 120

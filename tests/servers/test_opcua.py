@@ -3,7 +3,9 @@
 import json
 import re
 import subprocess
+import time
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +20,7 @@ asyncua = pytest.importorskip("asyncua", reason='the extra "opcua" is not instal
 from asyncua import sync, ua  # noqa: E402
 from asyncua.crypto import cert_gen  # noqa: E402
 from asyncua.crypto.permission_rules import User, UserRole  # noqa: E402
+from asyncua.server.subscription_service import SubscriptionService  # noqa: E402
 from cryptography import x509  # noqa: E402
 from cryptography.hazmat.primitives.serialization import Encoding  # noqa: E402
 
@@ -89,8 +92,30 @@ class Plant:
             for node, value in zip(self.nodes[pump], [*values[:2], bool(values[2])], strict=True):
                 self.write(node, value, moment)
 
+    def hang(self, seconds):
+        async def block():
+            time.sleep(seconds)
+
+        self._server.tloop.post(block())
+
+    def limit(self, most):
+        """It states the limit, and keeps to it."""
+
+        async def create(service, asked, real=SubscriptionService.create_monitored_items):
+            if asked.ItemsToCreate[most:]:
+                raise ua.utils.ServiceError(ua.StatusCodes.BadTooManyOperations)
+            return await real(service, asked)
+
+        name = ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall
+        self._server.get_node(name).write_value(ua.Variant(most, ua.VariantType.UInt32))
+        service = self._server.aio_obj.iserver.subscription_service
+        service.create_monitored_items = partial(create, service)
+
     def write(self, node, value, moment, status=ua.StatusCodes.Good):
-        reading = ua.DataValue(ua.Variant(value), ua.StatusCode(status), moment)
+        now = datetime.now(UTC)
+        reading = ua.DataValue(
+            ua.Variant(value), ua.StatusCode(status), moment, ServerTimestamp=now
+        )
         self._server.tloop.post(self._server.aio_obj.write_attribute_value(node.nodeid, reading))
 
 
@@ -144,13 +169,19 @@ def test_each_object_is_a_stream_and_rows_go_by_source_times(plant, replay, mode
     assert datetime.fromisoformat(found["opened_time"]) == START + found["opened"] * STEP
 
 
-def test_a_value_stands_until_its_quality_is_bad(plant, watch):
+@pytest.mark.parametrize("status", ["BadSensorFailure", "UncertainLastUsableValue"])
+def test_a_value_stands_until_its_quality_is_bad(plant, watch, status):
     nodes = "--node 'ns=2;s=Pump1.Flow' --node 'nsu=urn:plant;s=Pump1.Current'"
     line = f"{nodes} --node Plant/Pump1/Valve --rename Current=Motor/Current --outages"
     own = subscribed(watch("m", f"{plant.start().url} {line} --wait 500ms --port 0"))
     own.until(lambda: own.stream().get("rows", 0) > 30)  # though nothing has changed
     assert not [event for event in own.events if event.get("kind") == "missing"]
-    plant.write(plant.nodes["Pump1"][0], None, None, ua.StatusCodes.BadSensorFailure)
+    plant.write(
+        plant.nodes["Pump1"][0],
+        None if "Bad" in status else 32.0,
+        None,
+        getattr(ua.StatusCodes, status),
+    )
     gaps = own.until(lambda: [event for event in own.events if event.get("kind") == "missing"])
     assert [event["column"] for event in gaps] == ["Flow"]
 
@@ -232,3 +263,28 @@ def test_a_signed_and_encrypted_channel_with_a_password(plant, run, replay, monk
     own, (found,) = replay(line, Pump1=rows(60, 1, slice(20, 60)))
     assert (found["stream"], found["columns"][0]["name"]) == ("Pump1", "Flow")
     assert "s3cret" not in own.err + json.dumps(own.events)
+
+
+def raises_an_incident(plant, watch, moment):
+    def lower():
+        time.sleep(0.1)
+        plant.write(plant.nodes["Pump1"][0], np.random.default_rng().normal(20), moment())
+        return [own for own in watch.events if own["columns"][0]["observed"] < 25]
+
+    return watch.until(lower)[0]
+
+
+def test_a_server_that_hangs_for_20_s_is_taken_up_again(plant, watch):
+    own = subscribed(watch("m", f"{plant.start().url} --node Plant/Pump1 --wait 500ms"))
+    plant.hang(20)
+    subscribed(own, 2)
+    assert "keeps trying" in own.err
+    raises_an_incident(plant, own, lambda: datetime.now(UTC))
+
+
+def test_a_servers_limit_on_a_call_is_kept_and_its_stamps_may_be_chosen(plant, watch):
+    plant.start().limit(2)
+    own = subscribed(watch("m", f"{plant.url} --node Plant/Pump1 --wait 500ms --server-time"))
+    assert "3 variables" in own.err
+    opened = raises_an_incident(plant, own, lambda: START - timedelta(days=900))["opened_time"]
+    assert abs(datetime.fromisoformat(opened) - datetime.now(UTC)) < timedelta(minutes=5)

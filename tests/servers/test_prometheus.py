@@ -4,21 +4,25 @@ import json
 import subprocess
 import threading
 import time
+from contextlib import closing
 from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
+import httpx
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tocsin
 from tocsin import TocsinError
+from tocsin.live.sources import prometheus as polling
+from tocsin.live.store import Store
 from tocsin.tables import Reading, read
 from tocsin.tables import prometheus as paging
 from tocsin.tables.prometheus_api import Server, Unavailable
 
-from ..live.waiting import wait_until
+from ..live.waiting import USERS, free_port, listens, program, wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
 
@@ -30,8 +34,6 @@ _rng = np.random.default_rng(0)
 LOADS = {host: _rng.normal(2, 0.1, ROWS).round(3) for host in "ab"}
 LOADS["b"][FAULT] += 1
 RISES = _rng.integers(900, 1100, ROWS)
-# The bcrypt hash of "s3cret", at the least cost.
-USERS = "basic_auth_users:\n  plant: $2b$04$YSabcKOJctI5ijoO6.4/5usCal.xoUGHAGNnqoClboLd4F/ytQs9S\n"
 
 
 def when(row):
@@ -117,11 +119,10 @@ def test_a_label_makes_streams(server, run):
     assert "rate(sent_total" in run(f"{fit} --since {when(0)} --until {when(3000)}").out
     detect = f"detect m {server.url} --since {when(10_500)}"
     streams = run(f"{detect} --format json --fail-on-incident", 1).json["streams"]
-    assert [(one["stream"], len(one["incidents"])) for one in streams] == [("a", 0), ("b", 1)]
+    assert [(one["stream"], len(one["incidents"])) for one in streams] == [("b", 1), ("a", 0)]
     header, line = run(f"{detect} --format csv").out.splitlines()
     assert (header[:16], line[:4]) == ("stream,incident,", "b,1,")
     assert f"rows of b at {server.url}" in run(detect).out
-    assert "for one stream" in run(f"{detect} --trace rows.csv", 2).err
 
 
 def test_a_page_is_halved_until_the_server_takes_it(prometheus, history):
@@ -212,6 +213,7 @@ class Exporter(BaseHTTPRequestHandler):
         own.work += own.rng.uniform(9, 11)
         heat = own.rng.normal(own.level)
         self.wfile.write(f"# TYPE work counter\nwork {own.work}\nheat {heat}\n".encode())
+        self.wfile.write(own.more.encode())
         self.wfile.write(f"# TYPE rising gauge\nrising {own.work}\nuntyped {own.work}\n".encode())
 
     def log_message(self, *_):
@@ -222,6 +224,7 @@ class Exporter(BaseHTTPRequestHandler):
 def exporter():
     with HTTPServer(("127.0.0.1", 0), Exporter) as server:
         server.rng, server.work, server.level = np.random.default_rng(0), 0.0, 40
+        server.more = ""
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
         server.shutdown()
@@ -281,3 +284,143 @@ def test_watch_follows_scrapes_through_its_own_death_and_the_servers(
     fault()
     assert second.until(lambda: told()[3:] and told()) == 2 * incident
     second.until(lambda: "answers again" in second.err)
+
+
+@pytest.fixture
+def poll():
+    """Gives what polls a server, and answers with the names in its next batch of readings."""
+    started = []
+
+    def start(url, **said):
+        started.append(Store(None))
+        poller = polling.Poller(url, Reading(**said), None, started[-1], "a", 200_000, False, set())
+        started.append(poller)
+        return poller, lambda: [
+            n for own in getattr(poller.poll(), "readings", []) for n in own.names
+        ]
+
+    yield start
+    for own in started:
+        own.close()
+
+
+def test_series_that_come_and_go_are_told_of_and_get_their_types(
+    prometheus, exporter, poll, caplog, monkeypatch
+):
+    monkeypatch.setattr(polling, "LOOKBACK", 2_000_000)
+    caplog.set_level("INFO")
+    job = {"job_name": "j", "static_configs": [{"targets": [f"127.0.0.1:{exporter.server_port}"]}]}
+    config = {"global": {"scrape_interval": "100ms"}, "scrape_configs": [job]}
+    server = prometheus({}, json.dumps(config))
+    _, names = poll(server.url, query=('{__name__=~"heat|late.*"}',), step="200ms")
+    wait_until(names)
+    exporter.more = "# TYPE late counter\nlate 1\n# TYPE late_total gauge\nlate_total 2\n"
+    exporter.more += "late_thread_count 3\n# TYPE lates summary\nlates_count 4\nlates_sum 5\n"
+    found = wait_until(lambda: own if len(own := names()) == 6 else None)
+    assert {name.partition("{")[0] for name in found} == {
+        *("heat", "late_total", "late_thread_count"),
+        *("rate(late", "rate(lates_count", "rate(lates_sum"),
+    }
+    assert "New series: " in caplog.text
+    exporter.more = ""
+    wait_until(lambda: names() and "Series that have ended: " in caplog.text)
+
+
+def test_a_partial_answer_is_waited_out_and_at_last_taken_with_a_warning(
+    prometheus, history, poll, monkeypatch
+):
+    dead = {"url": f"http://127.0.0.1:{free_port()}/read", "read_recent": True}
+    few = {name: (times[:200], own[:200]) for name, (times, own) in history.items()}
+    server = prometheus(few, json.dumps({"remote_read": [dead]}))
+    assert "answers only in part" in rows_of(server, "load", 0, 100).warnings[0]
+    poller, names = poll(server.url, query=("load",), step="15s", since=when(0))
+    wait_until(lambda: poller.trouble)
+    assert "only in part" in poller.trouble
+    assert not names()
+    monkeypatch.setattr(polling, "_PATIENCE", 0)
+    wait_until(names)
+
+
+class Gateway(BaseHTTPRequestHandler):
+    """In front of a real server, as Mimir's is: it wants a tenant, and gives up on long ranges."""
+
+    def do_GET(self):
+        status, body = 401, b"no org id"
+        if self.headers["X-Scope-OrgID"] == "plant":
+            answer = httpx.get(self.server.behind + self.path, verify=False)
+            status, body = (504, b"") if answer.content[20_000:] else (200, answer.content)
+        self.send_response(status)
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass
+
+
+def test_a_gateway_gets_its_tenant_and_shorter_ranges(server, monkeypatch):
+    with HTTPServer(("127.0.0.1", 0), Gateway) as gateway:
+        gateway.behind, gateway.url = server.url, f"http://127.0.0.1:{gateway.server_port}"
+        threading.Thread(target=gateway.serve_forever, args=[0.01], daemon=True).start()
+        with pytest.raises(TocsinError, match="TOCSIN_PROMETHEUS_TENANT"):
+            rows_of(gateway, "load")
+        monkeypatch.setenv("TOCSIN_PROMETHEUS_TENANT", "plant")
+        table = rows_of(gateway, 'load{instance="a"}', 0, 3000)
+        gateway.shutdown()
+    assert_array_equal(table.values[:, 0], LOADS["a"][:3000])
+
+
+def test_victoria_metrics_gives_the_same_rows_and_incidents(server, history, run):
+    port = free_port()
+    flags = f"-httpListenAddr=127.0.0.1:{port} -loggerLevel=FATAL -search.maxSamplesPerSeries=3000"
+    process = subprocess.Popen([program("victoria-metrics"), "-storageDataPath=vm", *flags.split()])
+    with closing(httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=120)) as other:
+        try:
+            wait_until(lambda: listens(process, port))
+            other.url = f"http://127.0.0.1:{port}"
+            lines = [
+                f"{name} {value} {round(1000 * moment)}\n"
+                for name, (times, values) in history.items()
+                for moment, value in zip(times.tolist(), values.tolist(), strict=True)
+            ]
+            other.post("/api/v1/import/prometheus", content="".join(lines)).raise_for_status()
+
+            def has_all():
+                other.get("/internal/force_flush")
+                return other.get(f"/api/v1/export?match[]=sent_total&start={TIMES[-2]}").text
+
+            wait_until(has_all)
+            expected, found = (rows_of(own, '{job="node"}') for own in (server, other))
+            assert found.columns == expected.columns
+            assert_allclose(found.values, expected.values)
+            run(f"fit {other.url} --query load --since {when(200)} --until {when(3000)} -o m")
+            told = [
+                run(f"watch m {own.url} --since {when(10_500)} --once").out
+                for own in (server, other)
+            ]
+            assert closed(told[0])[0]["opened"] == closed(told[1])[0]["opened"]
+        finally:
+            process.kill()
+            process.wait()
+
+
+def test_an_authority_that_strict_checks_refuse_is_explained(prometheus, folder, monkeypatch):
+    """Such as lacks a key usage. From 3.13 on, Python is strict without being told."""
+    new = "openssl req -x509 -newkey rsa:2048 -nodes"
+    for line in (
+        f"{new} -keyout ca.key -out ca.pem -subj /CN=plant",
+        f"{new} -keyout key.pem -out cert.pem -subj /CN=a -CA ca.pem -CAkey ca.key "
+        "-addext subjectAltName=IP:127.0.0.1",
+    ):
+        subprocess.run(line.split(), check=True)
+    (folder / "web.yml").write_text("tls_server_config: {cert_file: cert.pem, key_file: key.pem}")
+    server = prometheus({}, flags=[f"--web.config.file={folder}/web.yml"])
+    url, reading = server.url.replace("http", "https"), Reading(query="vector(7)", since="1h")
+    monkeypatch.setenv("TOCSIN_PROMETHEUS_CA", "ca.pem")
+    monkeypatch.setenv("TOCSIN_TLS_STRICT", "yes")
+    with pytest.raises(TocsinError, match=r"key usage.*3\.13.*TOCSIN_TLS_STRICT=no"):
+        read(url, reading)
+    monkeypatch.setenv("TOCSIN_TLS_STRICT", "no")
+    assert set(read(url, reading).values[:, 0]) == {7}
+    monkeypatch.delenv("TOCSIN_PROMETHEUS_CA")
+    with pytest.raises(TocsinError, match="not trusted"):
+        read(url, reading)

@@ -2,7 +2,7 @@
 
 import json
 from contextlib import suppress
-from urllib.parse import parse_qs, urlsplit
+from urllib.parse import parse_qs
 
 import pytest
 from hypothesis import example, given
@@ -68,8 +68,8 @@ def spoiled(kind, place, value):
 
 
 def from_server(replies, **options):
-    def fetch(_, request):
-        query = parse_qs(urlsplit(request.full_url).query).get("query", ["metadata"])[0]
+    def fetch(_, endpoint, form):
+        query = parse_qs(form).get("query", ["metadata"])[0]
         kind = {"time()": "time", "metadata": "metadata"}.get(query, "samples")
         return 200, replies.get(kind) or answer(kind)
 

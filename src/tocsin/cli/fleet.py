@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from tocsin.cli import terminal
 from tocsin.cli.options import MessageOptions, panel, switch
 from tocsin.errors import TocsinError
 from tocsin.support.atomic import at_home
@@ -58,6 +59,7 @@ def fleet(
         from tocsin.live.fleet.worker import Route, work
         from tocsin.support.heap import collect_seldom
 
+    terminal.date_remarks()
     letters = dead_letters or f"{output}-dead-letters"
     route = Route(brokers, input, output, letters, group or f"tocsin-{output}")
     settings = read_settings(kafka_config, os.environ)

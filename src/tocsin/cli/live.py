@@ -13,6 +13,7 @@ from urllib.parse import urlencode
 
 import typer
 
+from tocsin.cli import terminal
 from tocsin.cli.options import FitOptions, panel, switch
 from tocsin.errors import TocsinError
 from tocsin.support.atomic import at_home
@@ -56,7 +57,9 @@ class SinkOptions:
         list[str] | None,
         alerts("URL", "Slack, Teams, mail and more, through Apprise. Also in TOCSIN_NOTIFY."),
     ] = None
-    alertmanager: Annotated[str | None, alerts("URL", "Fire and resolve alerts there.")] = None
+    alertmanager: Annotated[
+        list[str] | None, alerts("URL", "Fire and resolve alerts there. Repeat it for a cluster.")
+    ] = None
     page_url: Annotated[
         str | None, alerts("URL", "Where people reach the status page, for links to it.")
     ] = None
@@ -105,6 +108,7 @@ def running(asked: Request, server: "Server | None") -> Iterator["Runtime"]:
     from tocsin.support.heap import collect_seldom, keep_freed_memory
     from tocsin.tables import parse_duration
 
+    terminal.date_remarks()
     own = asked.streams
     if own.max_streams < 1:
         raise TocsinError(f"--max-streams is {own.max_streams}, but must be at least 1.")
@@ -174,7 +178,7 @@ def _sinks(
     asked: Request, store: "Store", link: Callable[[str], str | None], stack: ExitStack
 ) -> dict[str, "Sink"]:
     """By the name under which the store keeps each one's lines."""
-    from tocsin.live.alerts import lasting
+    from tocsin.live.alerts import instance_of, lasting
     from tocsin.live.mqtt import Address
     from tocsin.live.sinks.alertmanager import Alertmanager
     from tocsin.live.sinks.files import EventFile, Output
@@ -190,15 +194,14 @@ def _sinks(
         sinks["webhook"] = Webhook(given.webhook)
     if given.publish is not None:
         sinks["publish"] = stack.enter_context(closing(Publisher(Address.parse(given.publish))))
-    if given.alertmanager is not None:
-        # With a state, a restart ends each alert in due form. Until then it must not seem resolved.
-        lifetime = _DAY if store.folder else 300
-        sinks["alertmanager"] = Alertmanager(
-            given.alertmanager, link, partial(lasting, store), lifetime
-        )
+    # With a state, a restart ends each alert in due form. Until then it must not seem resolved.
+    lifetime = _DAY if store.folder else 300
+    for number, url in enumerate(dict.fromkeys(given.alertmanager or ()), start=1):
+        own = instance_of(store), partial(lasting, store), lifetime
+        sinks[f"alertmanager {number}".removesuffix(" 1")] = Alertmanager(url, link, *own)
     urls = dict.fromkeys([*(given.notify or ()), *os.environ.get(VARIABLE, "").split()])
     for number, url in enumerate(urls, start=1):
-        sinks[f"notify {number}"] = Notifier(url, number, link)
+        sinks[f"notify {number}"] = Notifier(url, number, link, store.folder)
     return sinks
 
 

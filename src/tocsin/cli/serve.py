@@ -56,7 +56,7 @@ def serve(
         files = runtime.model_files()
         for file in files[:1] if runtime.models.folder else files:
             file.loaded.warm_up()
-        with server.serving(runtime, max_body * 10**6):
+        with server.serving(runtime, max_body * 10**6, runtime.forget):
             names = model_files if runtime.models.folder else [file.name for file in files]
             log.info("Serving %s at %s", listed(names), server.url)
             Loop(runtime).idle()

@@ -10,6 +10,7 @@ from tocsin.support.extras import import_extra
 
 if TYPE_CHECKING:
     from tocsin.live.runtime import Runtime
+    from tocsin.live.sources.assembled import Assembled
     from tocsin.live.sources.source import Source
 
 _KINDS = {"http": "prometheus", "https": "prometheus", "opc.tcp": "opcua"}
@@ -32,6 +33,9 @@ class SourceOptions:
         list[str] | None,
         panel("OPC UA")("NODE", "A variable, or an object with many: a path or an id. Repeatable."),
     ] = None
+    server_time: Annotated[
+        bool, switch("--server-time", "Go by the server's stamps, not the sources'.", "OPC UA")
+    ] = False
 
 
 class Chosen:
@@ -65,6 +69,8 @@ class Chosen:
                 "An OPC UA server, as in opc.tcp://HOST:4840, goes with --node, which names its "
                 'streams in place of --key. --node "*" takes each object at the top.'
             )
+        if own.server_time and kind != "opcua":
+            raise TocsinError("--server-time is for OPC UA, as in opc.tcp://HOST:4840.")
         # What a model that is learned remembers. A series that is gone must not seem to stand.
         self.given: dict[str, Any] = replace(reading, since=None).given()
         if kind == "prometheus" and learn:
@@ -76,7 +82,7 @@ class Chosen:
             return None
         return self._own.name or ("default" if self.kind in ("file", "prometheus") else None)
 
-    def open(self, runtime: "Runtime") -> "Source":
+    def open(self, runtime: "Runtime") -> "Assembled":
         from tocsin.cli.reading import reading_for
         from tocsin.live.sources.assembled import Assembled
         from tocsin.live.sources.readings import Recipes
@@ -109,7 +115,7 @@ class Chosen:
 
             # A subscription tells of every change, so a value stands for as long as it lasts.
             recipes = Recipes(runtime, given | {"stale": [_FOR_EVER, *given.get("stale", ())]})
-            source = Monitored(self._source, own.node or (), recipes, store, only)
+            source = Monitored(self._source, own.node or (), recipes, store, only, own.server_time)
         else:
             from tocsin.live.sources.files import open_file
             from tocsin.live.sources.gathered import Gathered

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import logging
+import os
 import re
 import shutil
 import sys
@@ -12,9 +13,10 @@ import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from typing import Any, TextIO
 
-from tocsin.errors import TocsinWarning
+from tocsin.errors import TocsinWarning, without_secrets
 
 _WIDEST = 100
 _MOST_WARNINGS = 1000
@@ -25,6 +27,7 @@ _FOR_PYTHON = re.compile(r" \(\w+= in Python\)")
 def attached() -> Iterator[None]:
     """Within this, any character can be printed, and each warning is told once, in plain words."""
     told: set[str] = set()
+    _Remarks.are_dated = False
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in told:
@@ -44,6 +47,8 @@ def attached() -> Iterator[None]:
 
 
 class _Remarks(logging.Handler):
+    are_dated = False
+
     def emit(self, record: logging.LogRecord) -> None:
         kind = "Note" if record.levelno < logging.WARNING else "Warning"
         with suppress(OSError):  # a lost remark is no reason to stop watching
@@ -110,7 +115,14 @@ def as_csv(rows: Iterable[Sequence[object]]) -> str:
 def remark(kind: str, message: str) -> None:
     """A note, a warning or an error."""
     if sys.stderr:
-        sys.stderr.write(_wrapped(f"{kind}: {message}", sys.stderr, rest="  ") + "\n")
+        now = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} " * _Remarks.are_dated
+        text = f"{now}{kind}: {without_secrets(message)}"
+        sys.stderr.write(_wrapped(text, sys.stderr, rest="  ") + "\n")
+
+
+def date_remarks() -> None:
+    """For the rest of a command that runs unattended. systemd's journal dates them itself."""
+    _Remarks.are_dated = "JOURNAL_STREAM" not in os.environ
 
 
 def _wrapped(text: str, stream: TextIO | None, first: str = "", rest: str = "") -> str:

@@ -77,10 +77,11 @@ def watch(
         if only is not None:
             with runtime.changing([stream := runtime.stream(only)]):
                 stream.follow_model()
+        loop, runtime.source_trouble = Loop(runtime), rows.trouble
         if server:
-            stack.enter_context(server.serving(runtime, None))
+            stack.enter_context(server.serving(runtime, None, loop.retire))
             log.info("The status page is at %s", server.url)
-        Loop(runtime).follow(rows)
+        loop.follow(rows)
 
 
 def _check_state(runtime: "Runtime", only: str | None) -> None:

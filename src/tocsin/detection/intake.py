@@ -128,6 +128,8 @@ class Intake:
             is_fresh = start in news.breaks or (self._is_on and not was_on)
             part = self._prepared(rows[start:stop], start in news.breaks, is_fresh)
             own_ticks = None if ticks is None or ticks[start] == NO_TIME else ticks[start:stop]
+            if own_ticks is None and self._learned.timeless and not self._is_timeless:
+                self.remarks.untimed = first_row + start
             learned, ratio = self._use(own_ticks is None), news.ratios.get(start, ratio)
             adjusted = self._adjusted(learned, part.values, own_ticks, clock[start:stop])
             if adjusted and adjusted.lower is not None and learned.expectation:

@@ -22,6 +22,7 @@ class Remarks:
     step: tuple[float, int] | None = (
         None  # the latest that is not the normal one, and its first row
     )
+    untimed: int | None = None  # the first row that the seasons had no time for
 
     def note_times(self, first_row: int, news: News) -> None:
         if long := [(rows, first_row + row) for row, rows in news.breaks.items() if rows >= _LONG]:
@@ -33,6 +34,16 @@ class Remarks:
         for context in expectation.contexts:
             if len(context.shaped) and (far := context.is_beyond(rows, _MARGIN)).any():
                 self.beyond.setdefault(context.column, first_row + int(np.argmax(far)))
+
+    def take_live(self, learned: Learned) -> list[str]:
+        """Sentences on the times, where a file's reader has not already spoken of them."""
+        said, row, self.untimed = self.take_step(learned), self.untimed, None
+        if row is not None:
+            said.append(
+                f"From row {row:,}, rows have no time, and so are judged without the model's "
+                "seasons. Only larger faults can be seen. Give each row its time."
+            )
+        return said
 
     def take_step(self, learned: Learned) -> list[str]:
         """A sentence on a change of the step, if one was noted."""

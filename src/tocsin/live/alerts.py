@@ -6,6 +6,9 @@ so that a muted stream's can be sent when the mute ends.
 
 import json
 import math
+import os
+import secrets
+import socket
 import time
 from typing import TYPE_CHECKING
 
@@ -35,6 +38,7 @@ class Alerts:
     def __init__(self, store: Store, outbox: Outbox, options: Options) -> None:
         self._store, self._outbox, self._options = store, outbox, options
         self._groups, self._history = Groups(store, outbox), History(store)
+        self._instance = instance_of(store)
         self._troubles: dict[str, bool] = {}  # as last set
 
     def follow(self, event: Record, status: Status, chain: Chain | None = None) -> None:
@@ -54,7 +58,7 @@ class Alerts:
             case "calm":
                 self._clear(stream, "Incident", None, wording.closed(stream, None, None), muted)
             case "outage" if self._options.outage_alerts and not event.get("is_of_gap"):
-                notice = _notice(
+                notice = self._notice(
                     stream, "SensorOutage", _sensor(event), wording.outage(stream, event)
                 )
                 self._raise(notice, _sensor(event), muted)
@@ -64,7 +68,7 @@ class Alerts:
             case "emptied" if self._options.outage_alerts:
                 text = wording.emptied(stream, event["start"])
                 self._raise(
-                    _notice(stream, "SensorOutage", _ALL_SIGNALS, text), _ALL_SIGNALS, muted
+                    self._notice(stream, "SensorOutage", _ALL_SIGNALS, text), _ALL_SIGNALS, muted
                 )
             case "filled":
                 self._clear(stream, "SensorOutage", _ALL_SIGNALS, wording.filled(stream), muted)
@@ -73,13 +77,15 @@ class Alerts:
                 self._clear(stream, "SensorOutage", _sensor(event), text, muted)
             case "silent":
                 self._raise(
-                    _notice(stream, "StreamSilent", {}, wording.silent(status, event)), {}, muted
+                    self._notice(stream, "StreamSilent", {}, wording.silent(status, event)),
+                    {},
+                    muted,
                 )
             case "resumed":
                 self._clear(stream, "StreamSilent", None, wording.resumed(stream), muted)
             case "unfitted":
                 text = wording.unfitted(stream, event)
-                self._raise(_notice(stream, "LearningFailed", {}, text), {}, muted)
+                self._raise(self._notice(stream, "LearningFailed", {}, text), {}, muted)
             case "learned":
                 self._clear(stream, "LearningFailed", None, wording.learned(stream), muted)
             case "muted":
@@ -119,10 +125,20 @@ class Alerts:
             if reason is None:
                 self._clear(_PROCESS, name, None, wording.mended(name), muted=False)
             else:
-                self._raise(_notice(_PROCESS, name, {}, wording.trouble(name, reason)), {}, False)
+                self._raise(
+                    self._notice(_PROCESS, name, {}, wording.trouble(name, reason)), {}, False
+                )
                 self._send_held(_PROCESS)
         self._troubles[name] = reason is not None
         self._outbox.wake()
+
+    def _notice(
+        self, stream: str, name: str, labels: Record, text: Text, severity: float = 0.0
+    ) -> Notice:
+        own = {"stream": stream, "severity": "warning"} if stream else {"severity": "critical"}
+        labels = {"alertname": name, "instance": self._instance} | own | labels
+        alert = {"labels": labels, "since": time.time(), "severity": severity}
+        return Notice("raised", stream, *text, [alert])
 
     def _has(self, stream: str, name: str) -> bool:
         query = "SELECT 1 FROM alerts WHERE stream = ? AND name = ? LIMIT 1"
@@ -135,13 +151,15 @@ class Alerts:
         labels = {"kind": Cause.of(event).spelled(most=1)}
         labels |= {"severity": "critical"} if size >= _CRITICAL else {}
         labels |= {"name": name} if name else {}
-        return _notice(stream, "Incident", detail | labels, text, size)
+        return self._notice(stream, "Incident", detail | labels, text, size)
 
     def _raise(self, notice: Notice, detail: Record, muted: bool) -> None:
         is_sent = self._outbox.has_people and not muted
         key = notice.stream, notice.alerts[0]["labels"]["alertname"], json.dumps(detail)
-        query = "INSERT OR IGNORE INTO alerts VALUES (?, ?, ?, ?, ?) RETURNING 1"
-        if self._store.execute(query, *key, is_sent, notice.as_line()) and is_sent:
+        self._store.execute(
+            "INSERT OR IGNORE INTO alerts VALUES (?, ?, ?, ?, ?)", *key, is_sent, notice.as_line()
+        )
+        if is_sent and self._store.execute("SELECT changes()") == [(1,)]:
             self._send(*key, notice)
 
     def _send(self, stream: str, name: str, detail: str, notice: Notice) -> None:
@@ -177,12 +195,8 @@ class Alerts:
         self, stream: str, name: str, detail: Record | None, text: Text, muted: bool
     ) -> None:
         """With no detail, all of the name."""
-        found = self._store.execute(
-            "DELETE FROM alerts WHERE stream = ?1 AND name = ?2 AND (?3 IS NULL OR detail = ?3) "
-            "RETURNING is_sent, notice",
-            *(stream, name, detail and json.dumps(detail)),
-        )
-        if alerts := [Notice.parse(line).alerts[0] for is_sent, line in found if is_sent]:
+        where = "stream = ?1 AND name = ?2 AND (?3 IS NULL OR detail = ?3)"
+        if alerts := self._remove(where, stream, name, detail and json.dumps(detail)):
             self._outbox.add_notice(notice := Notice("cleared", stream, *text, alerts, muted))
             self._groups.end(stream, name, json.dumps(detail) if detail else None, notice)
 
@@ -190,22 +204,31 @@ class Alerts:
         """End the earlier alerts of a chain. Under a mute, those that were sent stand for it."""
         if not muted:
             self._groups.supersede(stream, json.dumps(latest))
-        found = self._store.execute(
-            "DELETE FROM alerts WHERE stream = ? AND name = 'Incident' AND detail != ? "
-            "AND NOT (is_sent AND ?) RETURNING is_sent, notice",
-            *(stream, json.dumps(latest), muted),
-        )
-        if alerts := [Notice.parse(line).alerts[0] for is_sent, line in found if is_sent]:
+        where = "stream = ? AND name = 'Incident' AND detail != ? AND NOT (is_sent AND ?)"
+        if alerts := self._remove(where, stream, json.dumps(latest), muted):
             text = wording.superseded(stream)
             self._outbox.add_notice(Notice("superseded", stream, *text, alerts))
 
+    def _remove(self, where: str, *values: object) -> list[Record]:
+        """Gives those that were sent."""
+        found = self._store.execute(f"SELECT notice FROM alerts WHERE is_sent AND {where}", *values)
+        self._store.execute(f"DELETE FROM alerts WHERE {where}", *values)
+        return [Notice.parse(line).alerts[0] for (line,) in found]
+
     def _send_held(self, stream: str) -> None:
         if self._outbox.has_people:
-            query = "UPDATE alerts SET is_sent = 1 WHERE stream = ? AND NOT is_sent "
-            for name, detail, line in self._store.execute(
-                query + "RETURNING name, detail, notice", stream
-            ):
+            where = "WHERE stream = ? AND NOT is_sent"
+            held = self._store.execute(f"SELECT name, detail, notice FROM alerts {where}", stream)
+            self._store.execute(f"UPDATE alerts SET is_sent = 1 {where}", stream)
+            for name, detail, line in held:
                 self._send(stream, name, detail, Notice.parse(line))
+
+
+def instance_of(store: Store) -> str:
+    """What tells this process's alerts from another's. It lasts as long as the state does."""
+    if not store.note("instance"):
+        store.set_note("instance", f"{socket.gethostname()}-{secrets.token_hex(3)}")
+    return os.environ.get("TOCSIN_INSTANCE") or str(store.note("instance"))
 
 
 def lasting(store: Store) -> list[Notice]:
@@ -213,12 +236,6 @@ def lasting(store: Store) -> list[Notice]:
     return [
         Notice.parse(line) for (line,) in store.execute("SELECT notice FROM alerts WHERE is_sent")
     ]
-
-
-def _notice(stream: str, name: str, labels: Record, text: Text, severity: float = 0.0) -> Notice:
-    own = {"stream": stream, "severity": "warning"} if stream else {"severity": "critical"}
-    alert = {"labels": {"alertname": name} | own | labels, "since": time.time()}
-    return Notice("raised", stream, *text, [alert | {"severity": severity}])
 
 
 def _sensor(outage: Record) -> Record:

@@ -5,13 +5,14 @@ folder, where the stream finds it as it would any new file. Rows that come meanw
 store, so the incidents do not depend on how long the fit takes, or on a crash during it.
 """
 
+import errno
 import logging
 import math
 import os
 import re
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
@@ -22,6 +23,7 @@ import numpy as np
 
 from tocsin.errors import TocsinError
 from tocsin.fitting import fit
+from tocsin.kernels.breaks import NO_TIME
 from tocsin.learning.inputs import LENGTHS, SETTINGS, duration_of
 from tocsin.learning.selection import without_logs
 from tocsin.learning.settings import FEWEST_ROWS, Settings
@@ -29,13 +31,14 @@ from tocsin.live.messages import MOST_FOUND_COLUMNS
 from tocsin.live.row_log import RowLog, Stretch
 from tocsin.live.rows import Rows
 from tocsin.live.status import Progress, Status
-from tocsin.live.streams import NO_TICKS
+from tocsin.model import Model
 from tocsin.support.wording import counted
 from tocsin.tables import Table, parse_duration
 from tocsin.tables.names import numbered
 
 MOST_CELLS = 4_000_000  # that a stream learns from, and again that wait for its model
 _MOST_ROWS = 100_000
+_PATIENCE = 3600  # seconds, with a full disk
 _BLOCK = 250  # consecutive rows, which are kept or thinned out together
 _LONGEST_STEP = 0.1  # of the duration; a device that is away, or whose clock jumps, learns nothing
 
@@ -87,7 +90,7 @@ class Goal:
     def _timed(self, progress: Progress, rows: Rows) -> tuple[Any, Progress]:
         """The time gone by at each row: by the rows' own times, or else by this machine's."""
         ticks, clock = rows.times.view(np.int64), progress.clock
-        timed = ticks != NO_TICKS
+        timed = ticks != NO_TIME
         if timed.any() and not progress.timed:
             clock, progress = None, progress._replace(timed=True)
         if not progress.timed:
@@ -146,7 +149,7 @@ def to_keep(progress: Progress, first: int, rows: Rows) -> Iterator[Stretch]:
 class Learner:
     """The learning of one stream. `error` says why its last fit failed."""
 
-    def __init__(self, goal: Goal, row_log: RowLog, path: str) -> None:
+    def __init__(self, goal: Goal, row_log: RowLog, path: Callable[[], str]) -> None:
         self.goal, self._log, self._path = goal, row_log, path
         self._least = 0  # rows for the next fit
         self.is_fitting, self.is_done, self._is_wanted = False, False, True
@@ -173,13 +176,10 @@ class Learner:
         """On the fitter's thread. Either the model's file appears, or there is an `error`."""
         if not self._is_wanted:
             return
-        log.info("Fitting %s on %s.", self._path, counted(progress.rows, "row"))
+        log.info("Fitting %s on %s.", self._path(), counted(progress.rows, "row"))
         try:
             model = fit(self._tables(progress), **self.goal.options)
-            if self._is_wanted:
-                if os.path.lexists(self._path):
-                    raise TocsinError(f"{self._path} is in the way, and is not a sound model.")
-                model.save(self._path)
+            self._save(model)
             self.error = None
         except TocsinError as error:
             self.error = str(error)
@@ -189,6 +189,24 @@ class Learner:
 
     def cancel(self) -> None:
         self._is_wanted = False
+
+    def _save(self, model: Model) -> None:
+        """A disk is often full for a moment only, and the next fit would need twice the rows."""
+        deadline = time.monotonic() + _PATIENCE
+        while self._is_wanted:
+            if os.path.lexists(path := self._path()):
+                raise TocsinError(f"{path} is in the way, and is not a sound model.")
+            try:
+                return model.save(path)
+            except TocsinError as error:
+                is_full = getattr(error.__context__, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+                if not is_full or time.monotonic() > deadline:
+                    raise
+                if self.error != str(error):
+                    log.warning("%s The fit is kept, and is saved once there is room.", error)
+                self.error = str(error)
+                time.sleep(1)
+        return None
 
     def _thin(self, progress: Progress) -> None:
         first = progress.first_row

@@ -2,13 +2,17 @@
 
 import logging
 import time
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
+from queue import SimpleQueue
 
 from tocsin.errors import TocsinError
+from tocsin.live.limits import Refusal
 from tocsin.live.options import SILENCE
 from tocsin.live.runtime import Runtime, look_at_files
-from tocsin.live.sources.source import WAIT, Batch, Skip, Source
+from tocsin.live.sources.assembled import Assembled
+from tocsin.live.sources.source import WAIT, Batch, Skip
 from tocsin.live.store import StoreError
 from tocsin.live.watched import Watched
 from tocsin.support.wording import counted, quoted
@@ -23,9 +27,15 @@ class Loop:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self._rows = self._late = 0
+        self._retiring: SimpleQueue[tuple[str, Future[None]]] = SimpleQueue()
         self._told = self._sound = self._began = time.monotonic()
         self._silence = runtime.options.silence or SILENCE
         self._tended, self._period = 0.0, min(1.0, self._silence / 2)
+
+    def retire(self, name: str) -> None:
+        """From another thread, under `follow`, which alone may touch the source."""
+        self._retiring.put((name, done := Future[None]()))
+        done.result()
 
     def idle(self) -> None:
         """For ever, while other threads bring the rows."""
@@ -33,8 +43,9 @@ class Loop:
             time.sleep(self._period + WAIT)
             with suppress(StoreError):  # which the runtime has told of, and may yet pass
                 self._tend(None, check_silence=True)
+                self._runtime.make_room()
 
-    def follow(self, source: Source) -> None:
+    def follow(self, source: Assembled) -> None:
         """Until the source ends."""
         runtime = self._runtime
         try:
@@ -45,22 +56,38 @@ class Loop:
                 if time.monotonic() > self._tended + self._period:
                     # While rows are waiting, a stream might only seem silent.
                     self._tend(source.trouble, check_silence=not is_behind)
+                    for name in runtime.make_room():
+                        source.forget(name)
+                self._retire_asked(source)
                 runtime.outbox.send_directly()
             while any(_awaits_model(stream) for stream in runtime.shown()):
                 self._await_fits()
             runtime.outbox.send_directly()
         finally:
+            while not self._retiring.empty():
+                self._retiring.get()[1].set_exception(Refusal(503, "Tocsin is stopping."))
             self._sum_up(source.ended)
         if runtime.skipped and not any(s.status.rows for s in runtime.shown()):
             raise TocsinError("Every row was skipped, for the reasons above.")
 
-    def _take_next(self, source: Source) -> bool:
+    def _retire_asked(self, source: Assembled) -> None:
+        while not self._retiring.empty():
+            name, done = self._retiring.get()
+            try:
+                self._runtime.forget(name)
+            except TocsinError as error:
+                done.set_exception(error)
+            else:
+                source.forget(name)
+                done.set_result(None)
+
+    def _take_next(self, source: Assembled) -> bool:
         """Whether more is waiting. The batch is freed before the next is read."""
         if batch := source.poll():
             self._take(batch, source)
         return bool(batch and batch.behind)
 
-    def _take(self, batch: Batch, source: Source) -> None:
+    def _take(self, batch: Batch, source: Assembled) -> None:
         runtime, parts = self._runtime, []
         for skip in batch.skipped:
             self._skip(skip)
@@ -76,6 +103,8 @@ class Loop:
             for stream, part in parts:
                 name, rows = part.stream, part.rows
                 change.places[name] = part.places
+                if part.strays:
+                    stream.set(strays=stream.status.strays + part.strays)
                 try:
                     taken = stream.take(rows, runtime.recent_rows(len(rows.columns))).rows
                 except StoreError:

@@ -6,9 +6,11 @@ import struct
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache, partial
 from itertools import starmap
 from operator import itemgetter
 from typing import Any
+from unicodedata import category
 
 import numpy as np
 
@@ -23,10 +25,12 @@ from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.support.wording import quoted
 from tocsin.tables import Reading, size_limits
 from tocsin.tables.cells import GAPS, kind_of
-from tocsin.tables.names import Renamer, find_columns, has_columns, normalized, numbered
+from tocsin.tables.line_protocol import Metric
+from tocsin.tables.names import Renamer, find_columns, has_columns, normalized, numbered, tidy
 from tocsin.tables.ndarrays import missing_codes, with_gaps
 from tocsin.tables.states import SWITCHES, code_of, state_columns
 from tocsin.tables.table import pairs
+from tocsin.tables.telegraf import possible_names
 from tocsin.tables.units import in_unit
 
 MOST_FOUND_COLUMNS = 2000  # of a stream that has no model to name its columns
@@ -62,7 +66,7 @@ def without_key(message: Any, key: str) -> tuple[str, dict[str, Any]]:
 
 class Reader(ABC):
     def __init__(self, columns: Columns, reading: Reading) -> None:
-        self._time_finder = TimeFinder(columns, reading, log.log)
+        self._columns, self._time_finder = columns, TimeFinder(columns, reading, log.log)
         self.codes = missing_codes(reading)
         self._rename = Renamer(reading.rename) if reading.rename else None
         self._units = {normalized(name): unit for name, unit in pairs(reading.units)}
@@ -97,6 +101,17 @@ class Reader(ABC):
         _check_cells([row.columns for row in rows], len(rows))
         return rows_of(rows)
 
+    def read_metrics(self, metrics: list[Metric]) -> Rows:
+        """Those of Telegraf. All that have one time make a row."""
+        rows: dict[int | None, dict[str, Any]] = {}
+        known = {normalized(name) for name in self._columns}
+        rename = self._rename or str
+        for metric in metrics:
+            row = rows.setdefault(metric["timestamp"], {"timestamp": metric["timestamp"]})
+            for names, cell in zip(possible_names(metric), metric["fields"].values(), strict=True):
+                row[next((n for n in names if normalized(rename(n)) in known), names[1])] = cell
+        return self.read_many([rows[stamp] for stamp in sorted(rows, key=lambda own: own or 0)])
+
     @abstractmethod
     def _values(self, cells: Any) -> tuple[Floats, Columns]: ...
 
@@ -107,7 +122,6 @@ class Messages(Reader):
     def __init__(self, model: Model, reading: Reading | None = None) -> None:
         learned = learned_by(model)
         super().__init__(learned.columns, reading := reading or learned.reading)
-        self._columns = learned.columns
         self._packer = struct.Struct(f"{len(learned.columns)}d")
         self._reader = RowReader(replace(learned, reading=replace(reading, rename=())))
 
@@ -173,7 +187,7 @@ class AnyMessages(Reader):
     def __init__(self, reading: Reading) -> None:
         super().__init__((), reading)
         self._reading = reading
-        self._wanted, self._ignored = _names(reading.columns), _names(reading.ignore)
+        self._column_for = lru_cache(2 * MOST_FOUND_COLUMNS)(partial(column_for, reading=reading))
 
     def _values(self, cells: Any) -> tuple[Floats, Columns]:
         if not isinstance(cells, dict | list):
@@ -182,11 +196,11 @@ class AnyMessages(Reader):
         if isinstance(cells, list):
             cells = dict(zip(numbered(len(cells)), cells, strict=True))
         numbers = {
-            name: code_of(cell)
+            column: code_of(cell)
             if is_state(name, cell, self._reading)
             else number_in(cell, self._unit(name))
             for name, cell in cells.items()
-            if self._is_asked(name)
+            if (column := self._column_for(name))
         }
         found = {name: number for name, number in numbers.items() if number is not None}
         if not found:
@@ -196,10 +210,16 @@ class AnyMessages(Reader):
     def _unit(self, name: str) -> str | None:
         return self._units.get(normalized(name)) if self._units else None
 
-    def _is_asked(self, name: str) -> bool:
-        if not name.isprintable() or (self._ignored and has_columns(self._ignored, [name])):
-            return False
-        return not self._wanted or has_columns(self._wanted, [name])
+
+def column_for(field: str, reading: Reading) -> str | None:
+    """What a stream that learns calls a field, or None if it leaves it out."""
+    name, wanted, ignored = tidy(field), _names(reading.columns), _names(reading.ignore)
+    if (ignored and has_columns(ignored, [name])) or (wanted and not has_columns(wanted, [name])):
+        return None
+    if not name or any(category(letter) in ("Cc", "Cs") for letter in name):
+        log.warning("Left out the field %s, whose name is not text.", ascii(field[:80]))
+        return None
+    return name
 
 
 def is_batch(message: Any) -> bool:

@@ -73,7 +73,8 @@ def _to_3(db: sqlite3.Connection) -> None:
         "is_superseded INTEGER DEFAULT 0, grp INTEGER, added REAL, told REAL)",
         "INDEX news_by_stream ON news (stream, name)",
     )
-    db.execute("ALTER TABLE streams ADD COLUMN mute_note TEXT DEFAULT ''")
+    for column in ("mute_note TEXT DEFAULT ''", "strays INTEGER DEFAULT 0"):
+        db.execute(f"ALTER TABLE streams ADD COLUMN {column}")
     for column in ("time REAL", "severity REAL", "first_like INTEGER"):
         db.execute(f"ALTER TABLE incidents ADD COLUMN {column}")
     for number, received, record in db.execute(

@@ -14,6 +14,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from tocsin.errors import TocsinError
+from tocsin.live.file_names import file_in
 from tocsin.live.log_limit import RateLimit
 from tocsin.live.messages import Messages
 from tocsin.model import Model, learned_by, load
@@ -24,7 +25,6 @@ from tocsin.support.wording import listed, quoted
 from tocsin.tables import Reading
 
 _MOST_BYTES = 2**30  # of memory, for those models of a folder that no stream holds
-_ESCAPES = str.maketrans({"%": "%25", "/": "%2F", "\\": "%5C"})
 
 log = logging.getLogger(__name__)
 log.addFilter(RateLimit())
@@ -66,7 +66,7 @@ class ModelFile:
         self.name, self.path, self._models = name, path, models
         self.trouble: str | None = None
         self._lock, self._version = threading.Lock(), _version(path)
-        self._backup = models.backups and (models.backups / _file_name(name)).with_suffix(".copy")
+        self._backup = models.backups and file_in(models.backups, name, ".copy")
         try:
             self._load(self._version)
         except TocsinError as error:
@@ -167,7 +167,8 @@ class Models:
 
     def path_of(self, stream: str) -> str:
         """In the folder, whatever the name: it is one part of the path, and ends in .tocsin."""
-        return f"{self.folder}{os.sep}{_file_name(stream)}"  # joining would take "C:" for a drive
+        assert self.folder
+        return str(file_in(self.folder, stream, ".tocsin"))
 
     def release(self, stream: str) -> None:
         """So that a file which was removed is no longer stood in for."""
@@ -190,7 +191,7 @@ class Models:
     def _open(self, stream: str) -> ModelFile:
         path = self.path_of(stream)
         lack = f"The key {quoted(stream)} has no model. Put one in the folder as "
-        lack += quoted(_file_name(stream))
+        lack += quoted(Path(path).name)
         try:
             os.lstat(path)
         except FileNotFoundError:
@@ -215,10 +216,6 @@ def folder_among(paths: Sequence[str]) -> Path | None:
     if folders and len(paths) > 1:
         raise TocsinError(f"{folders[0]} is a folder of models. Give it alone, or give only files.")
     return folders[0].absolute() if folders else None
-
-
-def _file_name(stream: str) -> str:
-    return f"{stream.translate(_ESCAPES)}.tocsin"
 
 
 def _version(path: str) -> _Version | None:

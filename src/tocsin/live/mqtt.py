@@ -11,12 +11,15 @@ from typing import Any, Self
 from urllib.parse import urlsplit
 
 from tocsin.errors import TocsinError
+from tocsin.support import tls
 from tocsin.support.extras import import_extra
 from tocsin.support.wording import quoted
 
 SCHEMES = ("mqtt://", "mqtts://")
 _KEEPALIVE = 30  # seconds
 _NO_ANSWER = "it does not answer"
+_PREFIX = "TOCSIN_MQTT_"
+_LOGIN = (0x86, 0x87, 0x8C)  # reasons: a bad user or password, not authorized, a bad method
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +76,7 @@ class Link:
         self.address, self.client_id, self.up = address, client_id, threading.Event()
         self.cause, self.permanent = _NO_ANSWER, False
         self.is_5, self._was_answered, self._closing = True, False, False
-        self._tls = _tls() if address.secure else None
+        self._tls = tls.context_for(_PREFIX) if address.secure else None
 
     def start(self, lasting: bool = False, **session: int) -> None:
         """Connect in the background. With properties, the session outlasts a connection.
@@ -100,6 +103,14 @@ class Link:
         stopping = threading.Thread(target=self.client.loop_stop, daemon=True)
         stopping.start()
         stopping.join(2)
+
+    def restart(self) -> None:
+        """With a new client, since paho's would send its unanswered messages again for ever."""
+        self.client.on_connect = self.client.on_disconnect = None
+        self.close()
+        self.up.clear()
+        self._closing = False
+        self._connect()
 
     def _connect(self) -> None:
         if self._closing:
@@ -139,8 +150,9 @@ class Link:
             self.cause = "it takes neither MQTT 5 nor 3.1.1"
             return
         if reason.is_failure:
-            hint = "Check TOCSIN_MQTT_USERNAME and TOCSIN_MQTT_PASSWORD"
-            self.cause, self.permanent = f"it refuses the connection ({reason}). {hint}", True
+            self.permanent = reason.value in _LOGIN  # one that is busy or over a quota will mend
+            hint = f". Check {_PREFIX}USERNAME and {_PREFIX}PASSWORD" * self.permanent
+            self.cause = f"it refuses the connection ({reason}){hint}"
         else:
             if not (self.is_5 or self._was_answered):
                 log.info("%s", f"Speaking MQTT 3.1.1, since {self.address} does not take 5.")
@@ -154,10 +166,7 @@ class Link:
         self.cause = str(getattr(error, "strerror", None) or error)
         if isinstance(error, ssl.SSLCertVerificationError):
             self.permanent = True
-            self.cause = (
-                f"its certificate is not trusted ({error.verify_message}). If it is the plant's "
-                "own, name its authority's file in TOCSIN_MQTT_CA"
-            )
+            self.cause = tls.distrust(error, _PREFIX)
 
     def _on_disconnect(self, client: Any, _: Any, __: Any, reason: Any, ___: Any) -> None:
         if self.up.is_set() and not self._closing:
@@ -171,19 +180,3 @@ class Link:
             again = threading.Timer(2 * self.is_5, self._connect)
             again.daemon = True
             again.start()
-
-
-def _tls() -> ssl.SSLContext:
-    authority, certificate, key = (
-        os.environ.get(f"TOCSIN_MQTT_{name}") or None for name in ("CA", "CERT", "KEY")
-    )
-    try:
-        context = ssl.create_default_context(cafile=authority)
-        if certificate:
-            context.load_cert_chain(certificate, key, password="")
-    except OSError as error:
-        raise TocsinError(
-            "Cannot use the files in TOCSIN_MQTT_CA, TOCSIN_MQTT_CERT and TOCSIN_MQTT_KEY: "
-            f"{error.strerror or error}."
-        ) from None
-    return context

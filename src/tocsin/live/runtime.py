@@ -11,11 +11,12 @@ import re
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from operator import attrgetter, itemgetter
 
 from tocsin.detection.band import LINES
 from tocsin.errors import TocsinError
+from tocsin.learning.settings import FEWEST_ROWS
 from tocsin.live.alerts import Alerts
 from tocsin.live.history import History
 from tocsin.live.journal import Pending
@@ -28,10 +29,11 @@ from tocsin.live.sinks.outbox import Outbox
 from tocsin.live.store import Store, StoreError
 from tocsin.live.streams import check_name
 from tocsin.live.watched import Watched
-from tocsin.support.wording import quoted
+from tocsin.support.wording import listed, quoted
 
 _RECENT_CELLS = 8_000_000  # in the recent rows of all streams, and half as many again at times
 _FEWEST_RECENT = 10
+_ABANDONED = 30 * 86400  # seconds of silence
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +64,7 @@ class Runtime:
         self.refusal: tuple[float, str] | None = None  # the last of no known stream, and when
         self._is_saved = store.folder is not None or options.has_clients
         self._any, self._fitter = AnyMessages(models.reading), Fitter()
-        self._lock = threading.Lock()
+        self._lock, self._is_crowded = threading.Lock(), False
 
     def restore(self) -> None:
         """The streams in the store. Those whose model has changed go on with the new one."""
@@ -167,6 +169,19 @@ class Runtime:
             stream.is_forgotten = True
             change.writes += [lambda: self.store.forget(name), lambda: self.alerts.forget(name)]
         self.models.release(name)
+
+    def make_room(self) -> list[str]:
+        """If a stream was refused for lack of room, forget those that are not worth theirs."""
+        if not self._is_crowded:
+            return []
+        self._is_crowded, now = False, time.time()
+        names = [stream.name for stream in self.shown() if _is_abandoned(stream, now)]
+        for name in names:
+            with suppress(Refusal):  # someone else was quicker
+                self.forget(name)
+        if names:
+            log.warning("To make room for new streams, retired the silent %s.", listed(names))
+        return names
 
     def note_refusal(self, name: str | None, reason: str) -> None:
         """So that the silence which comes of it can be explained."""
@@ -279,11 +294,11 @@ class Runtime:
     def _check_room(self, name: str) -> None:
         check_name(name)
         if len(self.streams) >= (most := self.options.most_streams):
-            mend = "Remove one with DELETE" if self.options.has_clients else "Check the key"
+            self._is_crowded = True
             raise Refusal(
                 409,
-                f"{quoted(name)} would be one stream more than {most:,}. {mend}, or raise "
-                "--max-streams.",
+                f"{quoted(name)} would be one stream more than {most:,}. Check the key, retire "
+                "one with DELETE, or raise --max-streams.",
             )
 
     def _file_for(self, name: str, asked: str | None = None) -> ModelFile | None:
@@ -316,6 +331,13 @@ def look_at_files(streams: list[Watched]) -> None:
     for file in {stream.file for stream in streams}:
         if file:
             file.latest()
+
+
+def _is_abandoned(stream: Watched, now: float) -> bool:
+    """A junk key has had few rows. A device that is away for the weekend keeps its place."""
+    status = stream.seen
+    is_junk = status.rows < FEWEST_ROWS and not status.incidents
+    return status.silent and (is_junk or now - status.received > _ABANDONED)
 
 
 def _has_fallen_silent(stream: Watched, now: float) -> bool:

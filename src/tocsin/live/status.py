@@ -9,8 +9,8 @@ import numpy as np
 
 from tocsin.formats.json_records import Record, backoff_record, finite
 from tocsin.incidents import Backoff
+from tocsin.live.clocks import Latest
 from tocsin.live.store import Store
-from tocsin.live.streams import Latest
 from tocsin.monitor import Activity
 from tocsin.support.arrays import Flags, Floats
 
@@ -60,6 +60,7 @@ class Status(NamedTuple):
     learning: Progress | None = None
     chain: Chain | None = None  # while in alarm
     mute_note: str = ""
+    strays: int = 0  # rows and readings whose times were wrong
     # The monitor tells these, so they are not saved.
     backoff: Backoff = Backoff()
     severity: float | None = None  # of the open incident
@@ -102,6 +103,7 @@ class Status(NamedTuple):
             "outages": self.outages,
             "backoff": backoff_record(self.backoff),
             "late": self.late,
+            "strays": self.strays,
             "muted_until": spelled(self.muted_until) if self.is_muted else None,
             "mute_note": self.mute_note if self.is_muted else None,
             "severity": self.severity,
@@ -112,8 +114,9 @@ class Status(NamedTuple):
     def save(self, store: Store) -> None:
         recent = self.statistics.astype("<f8", copy=False).tobytes(), self.alarms.tobytes()
         rare = self.outages, self.unanswered, self.learning, self.chain
-        counts = *self.latest, self.late, self.first_row, self.silent, self.muted_until
-        store.execute(_SAVE, *self[:7], *recent, *counts, *map(_as_json, rare), self.mute_note)
+        counts = *self.latest[:2], self.late, self.first_row, self.silent, self.muted_until
+        newest = self.mute_note, self.strays
+        store.execute(_SAVE, *self[:7], *recent, *counts, *map(_as_json, rare), *newest)
 
 
 # The fields after the name, with `latest` in two.

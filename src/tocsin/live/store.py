@@ -4,7 +4,8 @@ import json
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import Any
 
 from tocsin.errors import TocsinError
@@ -12,10 +13,12 @@ from tocsin.live.migrations import VERSION, migrate
 from tocsin.support.atomic import at_home
 
 FILE = "state.sqlite"
+READINGS = "readings "  # and a stream's name: the note on its open rows
 _APPLICATION = int.from_bytes(b"Tcsn")
 # SQLite writes only the changed parts of a value whose size stays the same. Under `adapt` a state
 # is megabytes, of which a row changes little, so it is kept in pieces of one size.
 _PIECE = 65536
+_SMALLEST_PAGE = 512
 
 
 class StoreError(TocsinError):
@@ -31,9 +34,7 @@ class Store:
     def __init__(self, folder: str | None) -> None:
         self.folder, self._turn = folder, threading.RLock()
         with self._explained():
-            if folder is not None:
-                at_home(folder).mkdir(parents=True, exist_ok=True)
-            path = "" if folder is None else at_home(folder).absolute() / FILE
+            path = "" if folder is None else self._file(at_home(folder).absolute())
             self._db = sqlite3.connect(
                 path, timeout=1, isolation_level=None, check_same_thread=False
             )
@@ -75,7 +76,11 @@ class Store:
             raise self.damaged() from None
 
     def set_note(self, name: str, value: Any) -> None:
-        self.execute("REPLACE INTO notes VALUES (?, ?)", name, json.dumps(value))
+        """None removes it."""
+        if value is None:
+            self.execute("DELETE FROM notes WHERE name = ?", name)
+        else:
+            self.execute("REPLACE INTO notes VALUES (?, ?)", name, json.dumps(value))
 
     def state(self, stream: str) -> bytes:
         """What `Monitor.state` gave for a stream."""
@@ -107,12 +112,32 @@ class Store:
         with self.transaction():
             for table in ("states", "streams", "incidents", "answers", "rows"):
                 self.execute(f"DELETE FROM {table} WHERE stream = ?", stream)
+            self.set_note(READINGS + stream, None)
+
+    def copy_to(self, path: Path) -> None:
+        """As of one moment. Commits wait meanwhile."""
+        with self._turn, self._explained(), closing(sqlite3.connect(path)) as copy:
+            self._db.backup(copy)
 
     def damaged(self) -> StoreError:
         return StoreError(
             f"The state in {self.folder} is damaged, or is not Tocsin's. Restore it from a "
             "backup, or give --state a new folder to start afresh."
         )
+
+    def _file(self, folder: Path) -> Path:
+        """SQLite takes an empty file for a new one, so a new one must never be empty."""
+        folder.mkdir(parents=True, exist_ok=True)
+        if not (path := folder / FILE).exists():
+            draft = path.with_suffix(".new")
+            for leftover in (draft, folder / f"{FILE}-wal"):
+                leftover.unlink(missing_ok=True)
+            with closing(sqlite3.connect(draft)) as db:
+                db.execute(f"PRAGMA application_id = {_APPLICATION}")
+            draft.rename(path)
+        if path.stat().st_size < _SMALLEST_PAGE:
+            raise self.damaged()
+        return path
 
     def _take(self) -> None:
         with self._explained():

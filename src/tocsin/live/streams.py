@@ -7,52 +7,23 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from tocsin.detection.clock import Clock
 from tocsin.detection.outages import describe
 from tocsin.errors import TocsinError
-from tocsin.formats.json_records import Record, incident_record, iso
+from tocsin.formats.json_records import Record, incident_record
 from tocsin.formats.state import ForeignState, decoded, encode
 from tocsin.incidents import Event, Incident
+from tocsin.live.clocks import Latest
 from tocsin.live.log_limit import RateLimit
 from tocsin.live.rows import Rows
 from tocsin.model import Model, learned_by
-from tocsin.monitor import calm, judge_live, step_remarks
+from tocsin.monitor import calm, judge_live, live_remarks
 from tocsin.results import Result
-from tocsin.support.arrays import Flags
 from tocsin.support.wording import quoted
 
 LONGEST_NAME = 256
-NO_TICKS = -(2**63)  # NaT as an integer
 
 log = logging.getLogger(__name__)
 log.addFilter(RateLimit())
-
-
-class Latest(NamedTuple):
-    """The time of the last row that had one, in microseconds since 1970."""
-
-    ticks: int = NO_TICKS
-    utc: bool = False
-
-    def spelled(self) -> str | None:
-        return iso(Clock(0, np.array([self.ticks]).view("M8[us]"), self.utc)(0))
-
-    def after(self, rows: Rows, drop_late: bool) -> tuple["Latest", Flags | None]:
-        """And which of the rows are late, if any is. Those that are dropped move no time."""
-        ticks = rows.times.view(np.int64)
-        if (last := ticks.item(-1)) == NO_TICKS and (len(ticks) == 1 or ticks.max() == NO_TICKS):
-            return self, None
-        if ticks.item(0) > self.ticks and (len(ticks) == 1 or (ticks[1:] > ticks[:-1]).all()):
-            return Latest(last, rows.utc.item(-1)), None
-        timed = np.flatnonzero(ticks != NO_TICKS)
-        before = np.append(self.ticks, ticks[timed][:-1])
-        late = np.zeros(len(ticks), bool)
-        late[timed] = ticks[timed] <= (np.maximum.accumulate(before) if drop_late else before)
-        kept = timed[~late[timed]] if drop_late else timed
-        latest = Latest(ticks.item(kept[-1]), rows.utc.item(kept[-1])) if len(kept) else self
-        return latest, late if late.any() else None
 
 
 class Place(NamedTuple):
@@ -72,7 +43,7 @@ class NamedStream:
         """Judge the next rows. There is a record for each of the result's events."""
         before = self.monitor.outages
         result = judge_live(self.monitor, rows.values, rows.times, rows.utc, expected)
-        for sentence in step_remarks(self.monitor):
+        for sentence in live_remarks(self.monitor):
             log.warning("In the stream %s: %s", quoted(self.name), sentence)
         if result.outages:
             known = {(outage.column, outage.kind, outage.start) for outage in before}
@@ -143,6 +114,14 @@ def warn_of_order(name: str) -> None:
         "they come. To skip rows that are late or sent twice, give --drop-late. Check a file whose "
         "newest row is first with tocsin detect.",
         quoted(name),
+    )
+
+
+def warn_of_stray(name: str, ticks: int) -> None:
+    log.warning(
+        "A row of the stream %s was dated %s, far ahead of those that followed, which go on from "
+        "their own times. Check the device's clock.",
+        *(quoted(name), Latest(ticks).spelled()),
     )
 
 

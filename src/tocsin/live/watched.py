@@ -32,6 +32,7 @@ from tocsin.live.streams import (
     closed_by_refit,
     restored,
     warn_of_order,
+    warn_of_stray,
 )
 from tocsin.model import learned_by
 from tocsin.monitor import activity, levels_known
@@ -136,7 +137,7 @@ class Watched(Journal):
                 self.set(learning=Progress(self.status.rows), identity="", threshold=0.0)
             assert self._options.learn
             self.learner = Learner(
-                self._options.learn, self.row_log, self._models.path_of(self.name)
+                self._options.learn, self.row_log, partial(self._models.path_of, self.name)
             )
             return
         model, state = self.file.loaded.model, self._named.monitor.state() if self._named else None
@@ -160,7 +161,10 @@ class Watched(Journal):
         if self.loaded:
             rows = self._for_model(rows, self.loaded)
         status, drop = self.status, self._options.drop_late
-        latest, late = status.latest.after(rows, drop)
+        latest, late, strays = status.latest.after(rows, drop)
+        if strays:
+            warn_of_stray(self.name, strays[0])
+            self.set(strays=status.strays + len(strays))
         places = None
         if late is not None and drop:
             rows = rows[places := np.flatnonzero(~late)]

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from tocsin.errors import without_secrets
+
 _FEW = 5  # columns
 _MINOR_SHARE, _MINOR_SEVERITY = 0.05, 1 / 3  # the latter of the worst column's
 SEVERITY = (
@@ -23,6 +25,7 @@ def option(field: str, value: str | None = None) -> str:
 
 def quoted(text: str) -> str:
     """A name or a cell in quotes, short and safe to print."""
+    text = without_secrets(text[:600]) if text[80:] else text  # while their ends can be seen
     shown = "".join(letter if letter.isprintable() else " " for letter in text[:80])
     return f'"{shown}..."' if len(text) > 80 else f'"{shown}"'
 

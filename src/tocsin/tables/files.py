@@ -5,6 +5,7 @@ import difflib
 import gzip
 import lzma
 import os
+import re
 import sys
 import tempfile
 import zlib
@@ -17,6 +18,7 @@ from typing import IO, Any
 
 from tocsin.errors import TocsinError
 from tocsin.support.atomic import at_home
+from tocsin.support.wording import quoted
 from tocsin.tables import size_limits
 
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -129,6 +131,11 @@ def existing_path(source: str | os.PathLike[str]) -> Path:
         path = at_home(path)
         path.stat()
     except (FileNotFoundError, NotADirectoryError):
+        if scheme := re.match(r"([a-zA-Z][\w.+-]+):/", os.fspath(source)):
+            raise TocsinError(
+                f"An address that begins with {quoted(scheme[0])} cannot be read. Give a file, or "
+                "Prometheus as http://HOST:9090. watch also takes mqtt:// and opc.tcp://."
+            ) from None
         raise TocsinError(f"There is no file {path}.{_suggestion(path)}") from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)

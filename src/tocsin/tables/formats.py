@@ -18,6 +18,7 @@ from tocsin.tables.frames import stored_grid, table_grid
 from tocsin.tables.grid import Grid, block_rows
 from tocsin.tables.joining import join_grids
 from tocsin.tables.jsonlines import jsonlines_grid
+from tocsin.tables.line_protocol import is_line_protocol, line_protocol_grid
 from tocsin.tables.ndarrays import read_array
 from tocsin.tables.size_limits import check_width
 from tocsin.tables.table import Reading, Table
@@ -77,6 +78,8 @@ def _grid(file: File, reading: Reading, wanted: Sequence[str] | None, stack: Exi
     lines = [line.strip() for line in head.split("\n", 20)[:20] if line.strip()]
     if 2 * sum(line.startswith("{") for line in lines) > len(lines):
         return jsonlines_grid(text)
+    if is_line_protocol(head):
+        return line_protocol_grid(text, reading.key, stack)
     return delimited_grid(text, head, reading)
 
 

@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cache
 from typing import Self
 
 import numpy as np
@@ -70,13 +69,8 @@ class Pager:
             )
         self._server, self._key = server, reading.key
         self._queries = [Query.parse(text) for text in dict.fromkeys(reading.query)]
-        self._types = types = cache(server.types)
-
-        def is_counter(metric: str) -> bool:
-            told = types().get(metric)
-            return told == "counter" or (told != "gauge" and has_counter_name(metric))
-
-        self._is_counter = counters_of(wanted, is_counter)
+        self._types: dict[str, str | None] = {}  # of each metric that was met
+        self._is_counter = counters_of(wanted, self._is_declared_counter)
         self._rates, self._reached = Rates(self._is_counter), -1
         self._density = 0.0  # the most samples a microsecond that were seen
         self._most_rows = PAGE_ROWS
@@ -114,7 +108,6 @@ class Pager:
         if start != self._reached:  # the first rates need the samples before
             self._rates = Rates(self._is_counter, before := max(LOOKBACK, step))
             self._reached = start - -(-before // step) * step
-        self._types()  # now, since a failure after the rates have moved on would lose a page
         try:
             while self._reached < start:
                 self._next(start, step)
@@ -125,7 +118,21 @@ class Pager:
         return self._reached, [self._typed(one.by_step(step)) for one in series]
 
     def _typed(self, one: Series) -> Series:
-        return replace(one, is_gauge=one.is_rate or self._types().get(one.metric) == "gauge")
+        return replace(one, is_gauge=one.is_rate or self._types.get(one.metric) == "gauge")
+
+    def _is_declared_counter(self, metric: str) -> bool:
+        told = self._types.get(metric)
+        return told == "counter" or (told != "gauge" and has_counter_name(metric))
+
+    def _learn_types(self, series: Sequence[Series]) -> None:
+        """A metric keeps the type that it had when it was met, or its column would be renamed."""
+        if new := {one.metric for one in series} - self._types.keys():
+            types = self._server.types()
+            for metric in new:
+                family, _, part = metric.rpartition("_")
+                told = types.get(family) if part in ("count", "sum") else None
+                is_of_family = told in ("histogram", "summary")
+                self._types[metric] = types.get(metric, "counter" if is_of_family else None)
 
     def _next(self, end: int, step: int) -> list[Series]:
         start = self._reached
@@ -138,8 +145,10 @@ class Pager:
                 break
             except TooLarge as error:
                 if rows == 1:
-                    raise TocsinError(f"{error} Ask for fewer series, or a shorter step.") from None
+                    raise type(error)(f"{error} Ask for fewer series, or a shorter step.") from None
                 rows = self._most_rows = rows // 2
+        self._most_rows = min(self._most_rows * 21 // 20 + 1, PAGE_ROWS)  # it may have been busy
+        self._learn_types(parts)
         self._density = max(self._density, sum(len(one.ticks) for one in parts) / (stop - start))
         series = self._rates(merged(parts))
         self._reached = stop

@@ -1,21 +1,15 @@
 """Requests to the HTTP API of Prometheus, and what its refusals mean."""
 
-import base64
-import gzip
 import json
-import os
-import ssl
-import urllib.error
-import urllib.request
-import zlib
+import re
 from contextlib import suppress
-from http.client import HTTPException
 from typing import Any
 from urllib.parse import quote, urlencode, urlsplit
 
 import numpy as np
 
 from tocsin.errors import TocsinError
+from tocsin.support.web import Client, NoAnswer
 from tocsin.support.wording import quoted
 from tocsin.tables.series import ticks_in
 
@@ -23,6 +17,7 @@ TIMEOUT = 130  # seconds; the server gives up on a query after 120
 LONGEST_ANSWER = 100_000_000
 _LONGEST_GET = 2000  # a longer query is posted, which some proxies forbid
 _PREFIX = "TOCSIN_PROMETHEUS_"
+_OVER_A_LIMIT = re.compile(r"too many|exceed|more than|limit")
 
 
 class Unavailable(TocsinError):
@@ -33,11 +28,12 @@ class TooLarge(TocsinError):
     """It may answer for a shorter range."""
 
 
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """A redirect might take the credentials to another host."""
+class TimedOut(TooLarge, Unavailable):
+    """Either may be why."""
 
-    def redirect_request(self, *_: Any, **__: Any) -> None:
-        return None
+
+class Partial(Unavailable):
+    """Some of the server's stores gave no answer."""
 
 
 class Server:
@@ -57,15 +53,16 @@ class Server:
         path = quote(parts.path.partition("/api/v1")[0].rstrip("/"), "/%")
         self.url = f"{parts.scheme}://{parts.netloc}{path}"
         self.warnings: dict[str, None] = {}
-        self._headers = {"User-Agent": "tocsin", "Accept-Encoding": "gzip", **_credentials()}
-        secure = urllib.request.HTTPSHandler(context=_trust()) if parts.scheme == "https" else None
-        self._opener = urllib.request.build_opener(_NoRedirects, *filter(None, [secure]))
+        self.takes_partial, self.was_partial = True, False
+        self._client = Client(_PREFIX, parts.scheme == "https")
 
     def now(self) -> int:
         """By the server's clock, which stamps the samples. In microseconds."""
         data = self.ask("query", query="time()")
         try:
-            return int(ticks_in(np.array([data["result"][0]], float))[0])
+            first = data["result"][0]  # of a scalar, or from VictoriaMetrics of a vector
+            seconds = first["value"][1] if isinstance(first, dict) else first
+            return int(ticks_in(np.array([seconds], float))[0])
         except (LookupError, TypeError, ValueError, OverflowError):
             raise self._stranger() from None
 
@@ -80,54 +77,59 @@ class Server:
 
     def ask(self, endpoint: str, **parameters: str) -> dict[str, Any]:
         """The `data` of the answer."""
-        url, form = f"{self.url}/api/v1/{endpoint}", urlencode(parameters)
-        url, body = (url, form.encode()) if len(form) > _LONGEST_GET else (f"{url}?{form}", None)
-        try:
-            status, reply = self._fetch(urllib.request.Request(url, body, self._headers))
-        except (OSError, HTTPException, EOFError, zlib.error) as error:
-            reason = (
-                getattr(error, "reason", error) if type(error) is urllib.error.URLError else error
-            )
-            if isinstance(reason, ssl.SSLCertVerificationError):
-                raise TocsinError(
-                    f"The certificate of {self.url} is not trusted ({reason.verify_message}). "
-                    f"{_PREFIX}CA names a file with its authority's."
-                ) from None
-            reason = getattr(reason, "strerror", None) or reason
-            raise Unavailable(f"Cannot reach {self.url}: {quoted(str(reason))}.") from None
+        status, reply = self._fetch(endpoint, urlencode(parameters))
         if status != 200 or not isinstance(data := reply.get("data"), dict):
             raise self._refusal(status, reply, parameters.get("query", endpoint))
-        if isinstance(warnings := reply.get("warnings"), list) and len(self.warnings) < 10:
-            self.warnings |= dict.fromkeys(f"{self.url} warns: {_text(w)}" for w in warnings[:10])
+        said = [*map(_text, found[:10])] if isinstance(found := reply.get("warnings"), list) else []
+        # All but the remarks on a query are of stores that failed.
+        gaps = [text for text in said if not text.startswith("PromQL")]
+        gaps += ["some of its nodes did not answer"] * (reply.get("isPartial") is True)
+        said = [f"{self.url} warns: {text}" for text in said if text not in gaps]
+        if gaps:
+            said.append(f"{self.url} answers only in part, so samples may be missing: {gaps[0]}.")
+            if not self.takes_partial:
+                raise Partial(said[-1])
+        self.was_partial |= bool(gaps)
+        self.warnings |= dict.fromkeys(said if len(self.warnings) < 10 else ())
         return data
 
-    def _fetch(self, request: urllib.request.Request) -> tuple[int, dict[str, Any]]:
+    def _fetch(self, endpoint: str, form: str) -> tuple[int, dict[str, Any]]:
+        url = f"{self.url}/api/v1/{endpoint}"
+        request = "GET", f"{url}?{form}", b"", dict[str, str]()
+        if len(form) > _LONGEST_GET:
+            request = (
+                "POST",
+                url,
+                form.encode(),
+                {"Content-Type": "application/x-www-form-urlencoded"},
+            )
         try:
-            answer = self._opener.open(request, timeout=TIMEOUT)
-        except urllib.error.HTTPError as error:
-            answer = error
-        with answer:
-            is_packed = answer.headers.get("Content-Encoding") == "gzip"
-            body = (gzip.GzipFile(fileobj=answer) if is_packed else answer).read(LONGEST_ANSWER + 1)
-            if len(body) > LONGEST_ANSWER:
-                raise TooLarge(f"{self.url} answers with over {LONGEST_ANSWER:,} bytes.")
-            if not is_packed and getattr(answer, "length", None):
-                raise EOFError("the answer was cut off")
+            status, _, body = self._client.ask(*request, TIMEOUT, LONGEST_ANSWER)
+        except NoAnswer as error:
+            kind = TocsinError if error.is_untrusted else Unavailable
+            raise kind(f"Cannot reach {self.url}: {_text(error)}.") from None
+        if len(body) > LONGEST_ANSWER:
+            raise TooLarge(f"{self.url} answers with over {LONGEST_ANSWER:,} bytes.")
+        # VictoriaMetrics appends an error to an answer that it has begun.
+        if (late := body.rfind(b'{"status":"error"')) > 0:
+            status, body = 422, body[late:]
         with suppress(ValueError, RecursionError):
             if isinstance(reply := json.loads(body), dict):
-                return answer.status, reply
-        return answer.status, {}
+                return status, reply
+        return status, {}
 
     def _refusal(self, status: int, reply: dict[str, Any], query: str) -> TocsinError:
         kind, reason = reply.get("errorType"), _text(reply.get("error", ""))
-        message = f"{self.url} refuses {quoted(query)}: {reason.rstrip('.')}."
-        if kind == "timeout" or "too many samples" in reason or "maximum resolution" in reason:
-            return TooLarge(message)
+        message = f"{self.url} refuses {quoted(query)}: {reason.rstrip('.') or f'status {status}'}."
         if status in (401, 403):
             return TocsinError(
                 f"{self.url} denies access (status {status}). Check {_PREFIX}USERNAME and "
-                f"{_PREFIX}PASSWORD, or {_PREFIX}TOKEN."
+                f"{_PREFIX}PASSWORD, or {_PREFIX}TOKEN. Mimir and Cortex need {_PREFIX}TENANT."
             )
+        if kind == "timeout" or status == 504:
+            return TimedOut(message)
+        if status in (400, 413, 422) and _OVER_A_LIMIT.search(reason):
+            return TooLarge(message)
         if status >= 500 or status in (408, 429):
             return Unavailable(f"{self.url} is not ready (status {status}). {reason}".strip())
         return TocsinError(message) if kind else self._stranger(status)
@@ -140,22 +142,4 @@ class Server:
 
 
 def _text(said: object) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in str(said)[:300])
-
-
-def _credentials() -> dict[str, str]:
-    if token := os.environ.get(f"{_PREFIX}TOKEN", "").strip():
-        if not (token.isascii() and token.isprintable()):
-            raise TocsinError(f"{_PREFIX}TOKEN must be one line of ASCII.")
-        return {"Authorization": f"Bearer {token}"}
-    if user := os.environ.get(f"{_PREFIX}USERNAME"):
-        pair = os.fsencode(f"{user}:{os.environ.get(f'{_PREFIX}PASSWORD', '')}")
-        return {"Authorization": f"Basic {base64.b64encode(pair).decode()}"}
-    return {}
-
-
-def _trust() -> ssl.SSLContext:
-    try:
-        return ssl.create_default_context(cafile=os.environ.get(f"{_PREFIX}CA") or None)
-    except OSError as error:
-        raise TocsinError(f"Cannot use the file in {_PREFIX}CA: {error.strerror}.") from None
+    return "".join(letter if letter.isprintable() else " " for letter in str(said)[:400])

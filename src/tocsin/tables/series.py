@@ -15,7 +15,7 @@ from tocsin.tables.failures import refusing
 from tocsin.tables.grid import Block, Grid, block_rows
 from tocsin.tables.names import tidy
 
-_COUNTER_ENDINGS = ("_total", "_count", "_sum", "_bucket")
+_COUNTER_ENDINGS = ("_total", "_bucket")  # "_count" and "_sum" are as often those of gauges
 _LATEST = 2.5e11  # seconds since 1970, near the year 9999
 
 

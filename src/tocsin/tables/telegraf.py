@@ -1,10 +1,34 @@
 """Telegraf's JSON: each object has a `name`, `tags`, `fields` and a `timestamp`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from tocsin.tables.grid import Grid
-from tocsin.tables.names import distinct
+from tocsin.tables.names import distinct, tidy
+
+
+def possible_names(metric: Mapping[str, Any], key: str | None = None) -> Iterator[list[str]]:
+    """For each field, those by which a model may know it. The second is the usual one.
+
+    >>> next(possible_names({"name": "cpu", "tags": {"host": "a", "n": 0}, "fields": {"idle": 9}}))
+    ['cpu a 0 idle', 'cpu 0 idle', 'cpu idle', 'idle', 'cpu a 0', 'cpu 0']
+    """
+    title, tags = label(metric["name"]), tags_of(metric)
+    with_host = " ".join(filter(None, [title, *tags.values()]))
+    usual = " ".join(filter(None, [title, *(tags[t] for t in tags if t not in ("host", key))]))
+    for field in metric["fields"]:
+        names = [*(f"{start} {field}" for start in (with_host, usual, title)), field]
+        yield names + [with_host, usual] * (len(metric["fields"]) == 1)
+
+
+def tags_of(metric: Mapping[str, Any]) -> dict[str, str]:
+    tags = metric.get("tags")
+    return {tag: label(tags[tag]) for tag in sorted(tags)} if isinstance(tags, dict) else {}
+
+
+def label(cell: Any) -> str:
+    return tidy(str(cell)) if isinstance(cell, str | int) else ""
 
 
 def as_long(grid: Grid, wanted: Sequence[str] | None) -> Grid:

@@ -39,12 +39,12 @@ def test_loopback_refuses_a_foreign_host_or_origin(server, name, headers):
     assert server.http.get(server.path(name)).status_code == 404
 
 
-def test_the_token_guards_all_but_health(guarded, stranger):
+def test_the_token_guards_all_but_health_and_readiness(guarded, stranger):
     document = guarded.get("/openapi.json")
     routes = [(method, path) for path, methods in document["paths"].items() for method in methods]
     routes += [("get", path) for path in ("/", "/openapi.json", "/health/", "/nowhere")]
     found = {route: stranger.request(*route).status_code for route in routes}
-    assert found == dict.fromkeys(routes, 401) | {("get", "/health"): 200}
+    assert found == dict.fromkeys(routes, 401) | {("get", "/health"): 200, ("get", "/ready"): 200}
     assert document["security"] == [{"token": []}]
     assert document["paths"]["/health"]["get"]["security"] == []
 
@@ -74,3 +74,13 @@ def test_beyond_loopback_any_host_will_do_but_no_foreign_origin():
     with pytest.raises(Refusal, match="may not use"):
         access.check("/streams", headers | {"origin": "https://other.example"})
     assert "secret" not in repr(access)
+
+
+def test_nothing_from_a_refused_caller_reaches_an_alert(start, plant, receiver):
+    server = start(plant.pump, "--silence", "1s", "--notify", receiver.notify)
+    server.judge("pump", plant.arrays(1))
+    for name in ("pump", "other"):
+        for header in ("Origin", "Host"):
+            headers = {header: "call-this-number.example"}
+            assert server.http.post(f"/streams/{name}", headers=headers).status_code == 403
+    assert "refused" not in receiver.message("pump is silent")

@@ -159,3 +159,17 @@ def test_a_stream_keeps_to_one_of_several_models(guarded, plant, name):
     assert guarded.get("/incidents", stream=name)["incidents"][-1]["accepted"]
     guarded.http.delete(guarded.path(name))
     assert guarded.judge(name, ROW, model="pump")["steps"][0]["row"] == 0
+
+
+def test_line_protocol_makes_a_row_of_each_time(server, plant, name):
+    values = plant.values(60, (40, 60, 1))
+    lines = [
+        f"plant,host=a {column}={value!r} {(1_744_617_600 + 60 * row) * 10**9}"
+        for place, column in enumerate(plant.columns)
+        for row, value in enumerate(values[:, place].tolist())
+    ]
+    answer = server.judge(name, "\n".join(lines).encode())
+    assert [step["score"] for step in answer["steps"]] == plant.model.detect(values).score.tolist()
+    assert answer["events"][0]["opened_time"].startswith("2025-04-14T08:4")
+    refusal = server.post(name, "\n".join([*lines, "plant flow="]).encode())
+    assert "is not a whole line" in refusal.json()["error"]

@@ -126,6 +126,7 @@ def test_metrics_tell_of_an_incident_an_outage_and_the_last_row(server, plant, n
         "tocsin_backoff": 1,
         "tocsin_sensor_outages": 1,
         "tocsin_muted": 0,
+        "tocsin_stray_times_total": 0,
         "tocsin_learning": 0,
         "tocsin_judging": 1,
         "tocsin_stopped": 0,
@@ -172,11 +173,11 @@ def test_openapi_describes_every_field_of_every_answer(server, plant, name):
     values = plant.values(100, (20, 40, 0))
     values[50:, 1] = np.nan
     answers = {("/streams/{stream}", "post"): server.post(name, plant.objects(values))}
-    for path in document["paths"].keys() - {"/metrics", "/metrics/signals"}:
+    for path in document["paths"].keys() - {"/metrics", "/metrics/signals", "/backup"}:
         if path.startswith("/controls/"):
             continue
         answers[path, "get"] = server.http.get(path.format(stream=name))
-    assert len(answers) == 6
+    assert len(answers) == 7
     for (path, method), answer in answers.items():
         content = document["paths"][path][method]["responses"]["200"]["content"]
         shape = getattr(schema, content["application/json"]["schema"]["$ref"].split("/")[-1])

@@ -2,33 +2,41 @@
 
 import json
 import re
+import socket
 import subprocess
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import httpx
 import pytest
 
-from ..waiting import free_port, listens, program, wait_until
+from tocsin.live import alerts
+from tocsin.live.sinks import alertmanager
+
+from ..waiting import USERS, free_port, listens, program, wait_until
 
 pytestmark = pytest.mark.slow
 DOCS = Path(__file__).parents[3] / "docs"
 
 
 class Alertmanager:
-    def __init__(self, receiver):
+    def __init__(self, receiver, **timing):
         self.port, self._process = free_port(), None
         self.url = f"http://127.0.0.1:{self.port}"
         self.http = httpx.Client(base_url=f"{self.url}/api/v2", timeout=120, trust_env=False)
         route = {"receiver": "it", "group_by": ["..."], "group_wait": "1s", "group_interval": "1s"}
+        route |= timing
         receivers = [{"name": "it", "webhook_configs": [{"url": receiver.url}]}]
         Path("alertmanager.yml").write_text(json.dumps({"route": route, "receivers": receivers}))
         self._receiver = receiver
 
-    def start(self):
+    def start(self, *flags):
         command = [program("prometheus-alertmanager"), "--config.file=alertmanager.yml"]
         command += [f"--web.listen-address=127.0.0.1:{self.port}", "--cluster.listen-address="]
-        self._process = subprocess.Popen([*command, "--storage.path=alerts", "--log.level=error"])
+        self._process = subprocess.Popen(
+            [*command, *flags, f"--storage.path={self.port}", "--log.level=error"]
+        )
         wait_until(lambda: listens(self._process, self.port))
         return self
 
@@ -60,6 +68,7 @@ def test_an_alert_fires_is_refreshed_outlasts_restarts_and_resolves(pump, manage
     (alert,) = watch.until(lambda: watch.events and manager.told and manager.alerts)
     labels = {"alertname": "Incident", "stream": "default", "job": "tocsin"}
     assert alert["labels"].pop("severity") in ("warning", "critical")
+    assert alert["labels"].pop("instance").startswith(socket.gethostname())
     assert alert["labels"].pop("kind") == "flow down"
     assert alert["labels"] == labels | dict.fromkeys(
         ["opened", "chain"], str(watch.events[0]["opened"])
@@ -96,6 +105,60 @@ def test_an_incident_that_is_over_at_once_still_reaches_people(pump, manager, ru
     pump.rows(100).write_csv("log")
     run(f"log --once --alertmanager {manager.start().url}/api/v2/alerts")
     wait_until(lambda: manager.told == [("Incident", "firing"), ("Incident", "resolved")])
+
+
+@pytest.mark.parametrize("ahead", [0.5, 600, -600])
+def test_alerts_fire_and_resolve_whatever_our_clock_says(pump, manager, run, monkeypatch, ahead):
+    clock = SimpleNamespace(time=lambda: time.time() + ahead, monotonic=time.monotonic)
+    for module in (alerts, alertmanager):
+        monkeypatch.setattr(module, "time", clock)
+    manager.start()
+    for count, status in ((50, "firing"), (100, "resolved")):
+        pump.rows(count).write_csv("log")
+        run(f"log --once --state state --alertmanager {manager.url}")
+        wait_until(lambda: ("Incident", status) in manager.told)  # noqa: B023
+    assert manager.alerts == []
+
+
+def test_a_short_incident_lasts_until_its_group_is_sent_on_again(pump, receiver, run):
+    manager = Alertmanager(receiver, group_by=["job"], group_interval="9s").start()
+    try:
+        for name, count in (("lasting", 50), ("short", 100)):
+            pump.rows(count).write_csv("log")
+            run(f"log --once --name {name} --alertmanager {manager.url}")
+            wait_until(lambda: len(receiver.taken) > (name == "short"))  # noqa: B023
+        assert [alert["status"] for alert in receiver.taken[1]["alerts"]] == ["firing"] * 2
+        wait_until(lambda: len(manager.alerts) == 1)
+    finally:
+        manager.stop()
+
+
+def test_each_member_of_a_cluster_is_told_with_a_password(
+    pump, manager, receiver, run, monkeypatch
+):
+    Path("web.yml").write_text(USERS)
+    other = Alertmanager(receiver).start("--web.config.file=web.yml")
+    try:
+        other.http.auth = "plant", "s3cret"
+        monkeypatch.setenv("TOCSIN_ALERTMANAGER_USERNAME", "plant")
+        monkeypatch.setenv("TOCSIN_ALERTMANAGER_PASSWORD", "s3cret")
+        pump.rows(50).write_csv("log")
+        run(f"log --once --alertmanager {manager.start().url} --alertmanager {other.url}")
+        assert manager.alerts[0]["labels"] == other.alerts[0]["labels"]
+    finally:
+        other.stop()
+
+
+def test_a_mute_in_one_process_leaves_the_alert_of_another(pump, manager, start):
+    def states():
+        return sorted(alert["status"]["state"] for alert in manager.alerts)
+
+    pump.rows(50).write_csv("log")
+    manager.start()
+    first, _ = (start(f"log --port 0 --alertmanager {manager.url}") for _ in range(2))
+    first.until(lambda: states() == ["active", "active"])
+    first.http.post("/controls/mute", json={"stream": "default", "duration": "1h"})
+    first.until(lambda: states() == ["active", "suppressed"])
 
 
 def test_after_40_s_down_it_has_its_alert_within_30_s(pump, manager, start):

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tocsin.live.clocks import Latest
 from tocsin.live.rows import Rows
-from tocsin.live.streams import Latest
 
 
 @given(st.lists(st.none() | st.integers(0, 9), min_size=1), st.integers(1, 5))
@@ -16,7 +16,7 @@ def test_a_row_is_late_unless_it_is_after_all_before_however_they_are_cut(moment
     rows = Rows(np.zeros((len(times), 1)), times, np.zeros(len(times), bool), ("a",))
     latest, found = Latest(), []
     for start in range(0, len(rows), size):
-        latest, late = latest.after(part := rows[start : start + size], drop_late=True)
+        latest, late, _ = latest.after(part := rows[start : start + size], drop_late=True)
         found += [False] * len(part) if late is None else late.tolist()
     assert found == [
         moment is not None and any(m is not None and m >= moment for m in moments[:place])

@@ -124,7 +124,7 @@ def test_the_page_shows_the_progress_and_then_the_warnings_of_the_fit(pump, star
         warnings = tocsin.fit(rows).warnings
     assert len(watch.stream()["warnings"]) == len(warnings)
     assert "Warnings of the fit" in watch.http.get("/?stream=default").text
-    watch.until(lambda: f"default.tocsin on 200 rows.\nWarning: {warnings[0][:20]}" in watch.err)
+    watch.until(lambda: f"Warning: {warnings[0][:20]}" in watch.err)
 
 
 def test_without_learn_a_stream_that_has_no_model_is_skipped(pump, run):

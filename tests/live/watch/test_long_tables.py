@@ -161,7 +161,7 @@ def test_one_reading_from_the_future_does_not_end_the_watch(pump, run):
     lines.insert(300, "2099-01-01T00:00:00,heat,70\n")
     Path("tags.csv").write_text("".join(lines))
     events, err = run("tags.csv --once")
-    assert "Time went back" in err
+    assert "set aside 1 reading" in err
     expected = [event["opened_time"] for event in pump.events(pump.rows(400))]
     assert [event["opened_time"] for event in events] == expected
 

@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 
 import tocsin
@@ -266,3 +267,51 @@ def test_no_row_is_lost_or_doubled_on_a_broker_without_mqtt_5(pump, rabbit, star
     watch = start(f"{line} --events {EVENTS}")
     watch.until(lambda: EVENTS.exists() and EVENTS.read_text().count("\n") >= len(expected))
     assert pump.without_ids([*map(json.loads, EVENTS.read_text().splitlines())]) == expected
+
+
+def test_telegrafs_line_protocol_makes_a_stream_of_each_host(pump, broker, start):
+    rows = pump.rows(100).with_columns(pl.col("time").dt.epoch("ns"))
+    lines = [
+        f"water,host={host} flow={flow},pressure={pressure} {time}\n"
+        f"oil,host={host} heat={heat} {time}"
+        for time, flow, pressure, heat in rows.rows()
+        for host in "ab"
+    ]
+    watch = subscribed(start(f"{broker.start().url}/telegraf/#"))
+    broker.publish([("telegraf/all", line) for line in lines])
+    watch.until(lambda: len(watch.events) == 4)
+    expected = [(own["opened"], own["closed"]) for own in pump.events(pump.rows(100))]
+    for host in "ab":
+        assert [(e["opened"], e["closed"]) for e in watch.events if e["stream"] == host] == expected
+
+
+@pytest.mark.parametrize("limit", ["max_packet_size 750", "message_size_limit 700"])
+def test_an_event_that_is_too_large_goes_with_fewer_columns(pump, broker, run, until, limit):
+    heard, ready, listener = [], [], broker.start("allow_anonymous true", limit).client()
+    listener.on_message = lambda _, __, message: heard.append(json.loads(message.payload))
+    listener.on_subscribe = lambda *_: ready.append(True)
+    listener.subscribe("alarms", qos=1)
+    until(lambda: ready)
+    pump.rows(100).write_csv("log")
+    events, err = run(f"log --once --publish {broker.url}/alarms")
+    assert "went with fewer columns" in err
+    until(lambda: len(heard) == len(events))
+    listener.disconnect()
+    assert heard == [event | {"columns": event["columns"][:1]} for event in events]
+
+
+def test_an_event_that_can_never_fit_is_dropped(pump, broker, run):
+    pump.rows(100).write_csv("log")
+    broker.start("allow_anonymous true", "max_packet_size 200")
+    assert run(f"log --once --publish {broker.url}/alarms")[1].count("Dropped an event") == 2
+
+
+def test_a_broker_that_is_busy_is_asked_again(broker, start):
+    """Mosquitto cannot be made to say so. Its port first answers so, and is then its own."""
+    with socket.create_server(("127.0.0.1", broker.port)) as busy:
+        watch = start(f"{broker.url}/pumps/+")
+        with busy.accept()[0] as connection:
+            connection.recv(1000)
+            connection.sendall(bytes([0x20, 3, 0, 0x89, 0]))
+    broker.start()
+    subscribed(watch)

@@ -1,11 +1,14 @@
 """What people are told, through Apprise and a receiver on loopback."""
 
+import json
 import re
 import time
+from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 
 import polars as pl
 import pytest
+from apprise.plugins import jira, opsgenie, splunk
 
 import tocsin
 from tocsin.live.sinks import notify, outbox
@@ -141,7 +144,7 @@ def test_a_message_waits_in_the_state_for_a_receiver_that_fails(pump, run, recei
 
 def test_a_pager_is_told_the_end_of_each_alert_that_paged(monkeypatch):
     """Also where that would be kept quiet, or be summed up with others."""
-    pager, sent = notify.Notifier("pagerduty://a@b?action=map", 1, lambda _: None), []
+    pager, sent = notify.Notifier("pagerduty://a@b?action=map", 1, lambda _: None, None), []
 
     def record(_, __, kind, **___):
         sent.append((kind, pager._service.dedup))
@@ -184,3 +187,50 @@ def test_people_hear_of_a_file_that_is_gone(pump, start, receiver):
     watch.until(lambda: watch.events)
     Path("log").unlink()
     assert "log" in receiver.message("cannot read its source")
+
+
+class Pager(BaseHTTPRequestHandler):
+    """Answers as Opsgenie, Jira and Splunk On-Call do."""
+
+    def do_POST(self):
+        content = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        self.server.taken.append((self.path, content))
+        self.send_response(202 if "alerts" in self.path else 200)
+        self.end_headers()
+        self.wfile.write(json.dumps({"requestId": f"id{len(self.server.taken)}"}).encode())
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def pager(receiver, monkeypatch):
+    receiver.RequestHandlerClass, url = Pager, receiver.url
+    for lookup in (opsgenie.OPSGENIE_API_LOOKUP, jira.JIRA_API_LOOKUP):
+        for region in lookup:
+            monkeypatch.setitem(lookup, region, f"{url}/alerts")
+    monkeypatch.setattr(splunk.NotifySplunk, "notify_url", f"{url}/{{apikey}}/{{routing_key}}")
+    for service in (opsgenie.NotifyOpsgenie, jira.NotifyJira, splunk.NotifySplunk):
+        monkeypatch.setattr(service, "request_rate_per_sec", 0)
+    return receiver
+
+
+@pytest.mark.parametrize("service", ["opsgenie", "jira"])
+def test_an_alert_gets_notes_and_is_closed_by_its_id_after_a_restart(pump, run, pager, service):
+    for count in (250, 400):
+        pump.chain(count).write_csv("log")
+        run(f"log --once --state state --notify {service}://key")
+    paths = [path.partition("?")[0].removeprefix("/private-path") for path, _ in pager.taken]
+    assert paths == ["/alerts", "/alerts/id1/notes", "/alerts/id1/close"]
+
+
+def test_splunk_on_call_tells_streams_and_processes_apart(pump, run, pager):
+    pump.rows(100).write_csv("log")
+    for name, instance in (("a", "one"), ("b", "one"), ("a", "two")):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("TOCSIN_INSTANCE", instance)
+            run(f"log --once --name {name} --notify splunk://route@key")
+    kinds = [content["message_type"] for _, content in pager.taken]
+    entities = [content["entity_id"] for _, content in pager.taken]
+    assert kinds == ["CRITICAL", "RECOVERY"] * 3
+    assert (entities[::2], len({*entities})) == (entities[1::2], 3)

@@ -1,10 +1,14 @@
 import json
 import threading
+import time
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from tocsin.live.sinks import outbox
+from tocsin.live.sinks import outbox, web
+
+TRICKLE = 0  # in place of a status
 
 
 class Hook(BaseHTTPRequestHandler):
@@ -14,6 +18,12 @@ class Hook(BaseHTTPRequestHandler):
         self.server.ready.wait()
         status = self.server.statuses.pop(0) if self.server.statuses else 200
         self.server.taken += [event] * (status == 200)
+        if status == TRICKLE:
+            with suppress(OSError):
+                self.wfile.write(b"HTTP/1.1 200 OK\r\nX-Slow: ")
+                while self.wfile.write(b"."):
+                    time.sleep(0.05)
+            return
         self.send_response(status)
         self.send_header("Location", "/elsewhere")
         self.end_headers()
@@ -82,3 +92,11 @@ def test_a_hook_that_hangs_does_not_hold_up_detection_nor_lose_events_in_a_kill(
     pump.rows(0).write_csv("log")
     run(f"log --once --state state {hook.option}")
     assert list({event["id"]: event for event in hook.taken}.values()) == watch.events
+
+
+def test_an_answer_that_trickles_for_ever_is_given_up(run, hook, monkeypatch):
+    monkeypatch.setattr(web, "TIMEOUT", 1)
+    hook.statuses += [TRICKLE]
+    events, err = run(f"log --once {hook.option}")
+    assert list({event["id"]: event for event in hook.taken}.values()) == events
+    assert "no whole answer within 1 s" in err

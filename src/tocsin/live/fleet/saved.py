@@ -14,8 +14,9 @@ import orjson
 import zstandard
 from quixstreams import State
 
+from tocsin.live.clocks import Latest
 from tocsin.live.migrations import place_in_state_1
-from tocsin.live.streams import Latest, Place
+from tocsin.live.streams import Place
 
 VERSION = 2
 PREFIX = "tocsin/"
@@ -65,7 +66,7 @@ def write(store: Store, saved: Saved, offset: int) -> tuple[bytes, bool]:
     """Gives the head, and whether there are pieces. `offset` is that of the key's last message."""
     state, (row, latest, incident), had_pieces = saved
     about = {"version": VERSION, "offset": offset}
-    head = orjson.dumps(about | {"row": row, "latest": [*latest], "incident": incident})
+    head = orjson.dumps(about | {"row": row, "latest": latest[:2], "incident": incident})
     if has_pieces := len(state) > _LARGEST_IN_HEAD:
         last = len(state) // _PIECE
         for number in range(last + 1):

@@ -9,6 +9,7 @@ from typing import Any
 
 from tocsin.errors import TocsinError
 from tocsin.formats.json_records import Record, incident_record
+from tocsin.live.clocks import Latest
 from tocsin.live.fleet import saved
 from tocsin.live.fleet.message import Message
 from tocsin.live.fleet.saved import Saved, Store
@@ -16,12 +17,12 @@ from tocsin.live.log_limit import RateLimit
 from tocsin.live.models import Loaded, Models
 from tocsin.live.rows import Rows
 from tocsin.live.streams import (
-    Latest,
     NamedStream,
     Place,
     closed_by_refit,
     restored,
     warn_of_order,
+    warn_of_stray,
 )
 from tocsin.model import Model
 from tocsin.support.wording import quoted
@@ -118,7 +119,9 @@ class Step:
         rows = Rows.of([message.row(loaded.messages)])
         found, events = self._stream(message, name, loaded.model, store)
         found.offset = message.context.offset
-        found.latest, late = found.latest.after(rows, self._drop_late)
+        found.latest, late, strays = found.latest.after(rows, self._drop_late)
+        for ticks in strays:
+            warn_of_stray(name, ticks)
         if late is not None and self._drop_late:
             self.late += 1
             log.info("Skipped a late row of %s. That makes %s.", quoted(name), f"{self.late:,}")

@@ -14,6 +14,7 @@ from tocsin.live.limits import Refusal
 from tocsin.support.wording import quoted
 
 TOKEN = "TOCSIN_TOKEN"
+_OPEN = ("/health", "/ready")
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([^:]+))(?::\d*)?")
 
 
@@ -38,7 +39,7 @@ class Access:
         origin = headers.get("origin")
         if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
             raise Refusal(403, f"Pages from {quoted(origin)} may not use this server.")
-        if self.token and path != "/health" and not self._knows(headers.get("authorization", "")):
+        if self.token and path not in _OPEN and not self._knows(headers.get("authorization", "")):
             raise Refusal(
                 401,
                 'The token is missing or wrong. Send "Authorization: Bearer TOKEN", or in a '

@@ -1,5 +1,6 @@
 """The routes gathered behind one guard, with one form for every refusal."""
 
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from fastapi import FastAPI, Query, Request, Response
@@ -19,9 +20,19 @@ from tocsin.live.service import schema
 from tocsin.live.service.access import TOKEN, Access
 from tocsin.live.service.control_routes import control_routes
 from tocsin.live.service.metrics import Metrics, SignalMetrics
-from tocsin.live.service.routes import OF_ANY, as_json, posting_routes, reading_routes, refusals
+from tocsin.live.service.routes import (
+    OF_ANY,
+    as_json,
+    posting_routes,
+    reading_routes,
+    refusals,
+    upkeep_routes,
+)
 from tocsin.live.service.status_page import refusal_page, status_page
+from tocsin.live.service.turns import Turns
 from tocsin.live.store import StoreError
+
+Retire = Callable[[str], None]
 
 _HEADERS = {
     401: {"WWW-Authenticate": 'Basic realm="Tocsin", charset="UTF-8"'},  # so that browsers ask
@@ -30,14 +41,12 @@ _HEADERS = {
 _EXPECTED = (TocsinError, RequestValidationError, HTTPException, ClientDisconnect)
 
 
-def make_app(runtime: Runtime, access: Access, largest_body: int | None) -> ASGIApp:
+def make_app(runtime: Runtime, access: Access, largest_body: int | None, retire: Retire) -> ASGIApp:
     metrics = Metrics(runtime)
-    api = make_api(runtime, metrics, access, largest_body)
+    api = make_api(runtime, metrics, access, largest_body, retire)
 
     async def refuse(request: Request, error: Exception) -> Response:
         status, message = _explained(error)
-        if request.method == "POST" and (path := request.scope["path"]).startswith("/streams/"):
-            runtime.note_refusal(path.removeprefix("/streams/"), message)
         metrics.count_refusal(status)
         message = message.encode(errors="replace").decode()
         is_browser = request.method == "GET" and "text/html" in request.headers.get("accept", "")
@@ -46,6 +55,12 @@ def make_app(runtime: Runtime, access: Access, largest_body: int | None) -> ASGI
         )
         response.headers.update(getattr(error, "headers", None) or _HEADERS.get(status, {}))
         return response
+
+    async def refuse_admitted(request: Request, error: Exception) -> Response:
+        """Only a caller who has passed the guard has a say in what people are told."""
+        if request.method == "POST" and (path := request.scope["path"]).startswith("/streams/"):
+            runtime.note_refusal(path.removeprefix("/streams/"), _explained(error)[1])
+        return await refuse(request, error)
 
     async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
         answer: ASGIApp = api
@@ -56,12 +71,12 @@ def make_app(runtime: Runtime, access: Access, largest_body: int | None) -> ASGI
         await answer(scope, receive, send)
 
     for kind in _EXPECTED:
-        api.add_exception_handler(kind, refuse)
+        api.add_exception_handler(kind, refuse_admitted)
     return guarded
 
 
 def make_api(
-    runtime: Runtime, metrics: Metrics, access: Access, largest_body: int | None
+    runtime: Runtime, metrics: Metrics, access: Access, largest_body: int | None, retire: Retire
 ) -> FastAPI:
     """The routes and their description, without the guard."""
     api = FastAPI(
@@ -74,14 +89,28 @@ def make_api(
         generate_unique_id_function=lambda route: route.name,
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
+    turns = Turns()
     if largest_body:
-        api.include_router(posting_routes(runtime, largest_body))
+        api.include_router(posting_routes(runtime, turns, largest_body))
+    api.include_router(upkeep_routes(runtime, turns, retire))
     for routes in (reading_routes, control_routes, status_page):
         api.include_router(routes(runtime))
 
     @api.get("/health", response_model=schema.Health, openapi_extra={"security": []})
     async def get_health() -> Response:
         """Whether the server answers. It needs no token."""
+        return as_json({"status": "ok"})
+
+    @api.get(
+        "/ready",
+        response_model=schema.Health,
+        responses=refusals({503: "The source is down, or the state cannot be written."}),
+        openapi_extra={"security": []},
+    )
+    async def get_readiness() -> Response:
+        """Whether rows can be taken and saved. It needs no token, and so gives no reason."""
+        if runtime.trouble or runtime.source_trouble:
+            return as_json({"error": "Rows cannot be taken now. The status page says why."}, 503)
         return as_json({"status": "ok"})
 
     @api.get("/metrics", response_class=PlainTextResponse)

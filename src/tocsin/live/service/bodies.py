@@ -21,12 +21,14 @@ from tocsin.live.quick_json import parse_quickly
 from tocsin.live.rows import Rows
 from tocsin.support.arrays import Integers
 from tocsin.support.heap import return_freed_memory
+from tocsin.tables.line_protocol import is_line_protocol, metrics_in
 
 _SMALL = 500_000  # bytes that any thread may parse, beside a larger body
 _WHOLE = 2_000_000  # bytes that are parsed in one piece, and so the most that a row may take
 _BODIES = 10  # of --max-body, that may be in memory at once
 _LEAST_ROOM = 100_000_000
 _ALWAYS_TAKEN = 50_000  # bytes, so that large bodies cannot lock out the small
+_JSON = re.compile(rb"(?:\xef\xbb\xbf)?\s*[\[{]")
 _BATCH = re.compile(rb"(?:\xef\xbb\xbf)?\s*(\[)\s*[\[{]")
 _NESTING = bytes((byte in b"[{") + 255 * (byte in b"]}") for byte in range(256))  # as int8
 
@@ -82,6 +84,11 @@ def read_body(reader: Reader, body: bytearray) -> Rows:
 def _read_or_refuse(reader: Reader, body: bytearray) -> Rows | tuple[int, str]:
     """An exception would keep all that was parsed alive, through its traceback."""
     try:
+        if not _JSON.match(body) and is_line_protocol(text := body.decode(errors="replace")):
+            _check_count(text.strip().count("\n") + 1)
+            if len(body) > _WHOLE:
+                raise Refusal(413, f"Line protocol may take {_WHOLE:,} bytes. Send it in parts.")
+            return reader.read_metrics(metrics_in(text))
         return (_read if len(body) <= _WHOLE else _read_in_pieces)(reader, body)
     except TocsinError as error:
         return getattr(error, "status", 422), str(error)

@@ -38,6 +38,7 @@ _OF_EACH_STREAM: tuple[tuple[Any, str, str, Callable[[Status], float]], ...] = (
     (Levels, "levels_known", "Under 1 while a new unit learns them.", attrgetter("levels_known")),
     (Levels, "severity", "That of the open incident, or 0.", lambda status: status.severity or 0),
     (Counts, "late_rows", "Rows dropped as late.", attrgetter("late")),
+    (Counts, "stray_times", "Rows or readings dated far ahead.", attrgetter("strays")),
     (Counts, "rows", "Rows judged.", attrgetter("rows")),
     (Counts, "incidents", "Incidents opened.", attrgetter("incidents")),
 )

@@ -1,5 +1,6 @@
 """The routes that programs use. Their paths and parameters are public."""
 
+from collections.abc import Callable
 from datetime import datetime
 from operator import attrgetter
 from typing import Annotated, Any, Literal
@@ -7,9 +8,11 @@ from urllib.parse import unquote
 
 import orjson
 from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi.responses import StreamingResponse
 
 from tocsin.errors import TocsinError
 from tocsin.formats.json_records import Record
+from tocsin.live.backup import backup
 from tocsin.live.history import Wanted
 from tocsin.live.limits import KEPT_INCIDENTS, KEPT_KEYS, MOST_LISTED, MOST_ROWS
 from tocsin.live.migrations import seconds_of
@@ -73,8 +76,8 @@ _OF_A_POST = {
 }
 
 
-def posting_routes(runtime: Runtime, largest_body: int) -> APIRouter:
-    router, turns = APIRouter(responses=refusals(OF_ANY)), Turns()
+def posting_routes(runtime: Runtime, turns: Turns, largest_body: int) -> APIRouter:
+    router = APIRouter(responses=refusals(OF_ANY))
     bodies, posting = Bodies(largest_body), Posting(runtime)
 
     @router.post(
@@ -91,11 +94,23 @@ def posting_routes(runtime: Runtime, largest_body: int) -> APIRouter:
             answer = await turns.take(name, lambda: posting.post(name, body, model, key))
         return Response(answer, media_type=_JSON)
 
-    @router.delete(_STREAM, status_code=204, responses=refusals(_UNKNOWN | UNSAVED))
+    return router
+
+
+def upkeep_routes(runtime: Runtime, turns: Turns, retire: Callable[[str], None]) -> APIRouter:
+    router = APIRouter(responses=refusals(OF_ANY | UNSAVED))
+
+    @router.delete(_STREAM, status_code=204, responses=refusals(_UNKNOWN))
     async def reset_stream(request: Request, stream: Name) -> None:
         """Forget a stream, with its incidents and keys. Its next row starts it afresh."""
         name = _name(request)
-        await turns.take(name, lambda: runtime.forget(name))
+        await turns.take(name, lambda: retire(name))
+
+    @router.get("/backup", response_class=StreamingResponse)
+    def get_backup() -> Response:
+        """A zip file of the state as of now, and of the models."""
+        headers = {"Content-Disposition": 'attachment; filename="tocsin-backup.zip"'}
+        return StreamingResponse(backup(runtime), headers=headers, media_type="application/zip")
 
     return router
 

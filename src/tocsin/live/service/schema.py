@@ -133,6 +133,7 @@ class Stream(BaseModel):
     outages: list[Outage] = _is("The sensors that are out of order now.")
     backoff: Backoff = _is("How far frequent alarms have made it less sensitive.")
     late: int = _is("How many rows --drop-late has dropped.")
+    strays: int = _is("How many rows or readings were dated far ahead of the rest.")
     muted_until: str | None = _is("Until when people are told nothing of it; null if they are.")
     mute_note: str | None = _is("What was written with the mute that lasts.")
     severity: float | None = _is("That of the open incident.")
@@ -199,6 +200,10 @@ ROWS = {
         "application/json": {
             "schema": {"anyOf": [_OBJECT, _ARRAY, _BATCH]},
             "example": [{"time": "2025-01-31T10:00:00Z", "flow": 32.1, "pressure": 0.08}],
-        }
+        },
+        "text/plain": {
+            "schema": {"type": "string", "description": "Line protocol. Each time is a row."},
+            "example": "pump flow=32.1,pressure=0.08 1738317600000000000",
+        },
     },
 }

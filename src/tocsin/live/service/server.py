@@ -15,7 +15,7 @@ from tocsin.errors import TocsinError
 from tocsin.live.log_limit import RateLimit
 from tocsin.live.runtime import Runtime
 from tocsin.live.service.access import TOKEN, Access, is_loopback
-from tocsin.live.service.api import make_app
+from tocsin.live.service.api import Retire, make_app
 from tocsin.live.service.connections import Connection
 from tocsin.support.wording import quoted
 
@@ -50,10 +50,10 @@ class Server:
         self._listener.close()
 
     @contextmanager
-    def serving(self, runtime: Runtime, largest_body: int | None) -> Iterator[None]:
+    def serving(self, runtime: Runtime, largest_body: int | None, retire: Retire) -> Iterator[None]:
         """Rows may be posted, if there is a `largest_body` for them."""
         config = uvicorn.Config(
-            make_app(runtime, self._access, largest_body),
+            make_app(runtime, self._access, largest_body, retire),
             http=Connection,
             backlog=_ACCEPTED_AT_ONCE,
             lifespan="off",

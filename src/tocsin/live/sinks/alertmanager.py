@@ -5,6 +5,7 @@ import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from typing import Any
 
 from tocsin.formats.json_records import Record
@@ -13,7 +14,9 @@ from tocsin.live.sinks.web import Endpoint
 from tocsin.live.status import spelled
 
 REFRESH = 15  # seconds
-_GROUP_WAIT, _LONGEST_WAIT = 30, 300  # seconds: Alertmanager's default, and the most allowed for
+_DEFAULTS = {"group_wait": 30.0, "group_interval": 300.0}  # Alertmanager's, in seconds
+_LONGEST_WAIT = 900  # seconds; the most of those that is allowed for
+_MARGIN = 2  # seconds, since its clock is known only to the second
 _IN_A_POST = 500
 _AUTHOR = "tocsin"
 
@@ -27,38 +30,39 @@ class Alertmanager(Sink):
         self,
         url: str,
         link: Callable[[str], str | None],
+        instance: str,
         lasting: Callable[[], list[Notice]],
         lifetime: float,
     ) -> None:
         self._endpoint = Endpoint("alertmanager", re.sub(r"(/api/v\d(/alerts)?)?/*$", "", url))
         self._link, self._lasting, self._lifetime = link, lasting, lifetime
         self._reached: float | None = None  # since when it has answered
-        self._refreshed = self._group_wait = 0.0
+        self._refreshed = self._shortest = 0.0
+        self._instance, self._ahead = instance, 0.0  # the latter its clock, of ours
 
     def __str__(self) -> str:
         return f"Alertmanager at {self._endpoint.host}"
 
     def send(self, lines: list[str]) -> int:
-        """An alert fires for its `group_wait` at least, or Alertmanager would tell nobody of it."""
-        notices, done = [*map(Notice.parse, lines)], len(lines)
+        """An alert fires until its group is next sent on, or nobody would hear of it."""
+        notices = [*map(Notice.parse, lines)]
         self._connect()
-        alerts: dict[str, Record] = {}
-        for place, notice in enumerate(notices):
-            for alert in notice.alerts:
-                key = json.dumps(alert["labels"])
-                since = max(alert["since"], self._reached or 0)
-                if notice.kind == "raised":
-                    alerts[key] = self._alert(alert, notice, self._lifetime)
-                elif time.time() < since + self._group_wait + 2:
-                    done = min(done, place)
-                else:
-                    alerts[key] = self._alert(alert, notice, 0)
+        latest = {json.dumps(own["labels"]): (own, n) for n in notices for own in n.alerts}
+        alerts, lingering = [], []
+        for alert, notice in latest.values():
+            is_raised = notice.kind == "raised"
+            alerts.append(self._alert(alert, notice, self._lifetime if is_raised else -_MARGIN))
+            left = max(alert["since"], self._reached or 0) + self._shortest - time.time()
+            if left > 0 and not is_raised:
+                lingering.append(self._alert(alert, notice, left))
         # The last word on each stream, and before its alerts, which it may let through.
         for notice in {n.stream: n for n in notices if n.kind == "mute"}.values():
             self._silence(notice)
-        self._post([*alerts.values()])
+        # Of two ends that are to come it keeps the later, so the first post must have been an end.
+        for batch in (alerts, lingering) if lingering else [alerts]:
+            self._post(batch)
         self.idle()
-        return done
+        return len(lines)
 
     def idle(self) -> None:
         self._connect()
@@ -69,20 +73,21 @@ class Alertmanager(Sink):
     def _connect(self) -> None:
         if self._reached is not None:
             return
-        waits: list[float] = [_GROUP_WAIT]
+        config = ""
         with suppress(Undelivered, LookupError, TypeError):  # a proxy may pass on alerts alone
-            config = self._ask("GET", "status")["config"]["original"]
-            waits = [*map(_seconds, re.findall(r"^ +group_wait: (\w+)", config, re.MULTILINE))]
-            waits += [_GROUP_WAIT] * ("\n  group_wait:" not in config)  # that of the top route
-        self._group_wait = min(max(waits), _LONGEST_WAIT)
+            config = str(self._ask("GET", "status")["config"]["original"])
+        found = re.findall(r"^ +group_(?:wait|interval): (\w+)", config, re.MULTILINE)
+        usual = [wait for name, wait in _DEFAULTS.items() if f"\n  {name}:" not in config]
+        self._shortest = min(max([*map(_seconds, found), *usual]), _LONGEST_WAIT) + 2 * _MARGIN
         self._reached, self._refreshed = time.time(), -REFRESH
 
     def _alert(self, alert: Record, notice: Notice, lifetime: float) -> Record:
+        now = time.time()
         return {
             "labels": alert["labels"] | {"job": "tocsin"},
             "annotations": {"summary": notice.title, "description": notice.body},
-            "startsAt": spelled(min(alert["since"], time.time() - 1)),
-            "endsAt": spelled(time.time() + lifetime),
+            "startsAt": spelled(self._ahead + min(alert["since"], now - 2 * _MARGIN)),
+            "endsAt": spelled(self._ahead + now + lifetime),
         } | ({"generatorURL": link} if (link := self._link(notice.stream)) else {})
 
     def _post(self, alerts: list[Record]) -> None:
@@ -91,17 +96,20 @@ class Alertmanager(Sink):
 
     def _silence(self, mute: Notice) -> None:
         """Or it would go on repeating the alerts that it had before the mute."""
-        wanted = {"job": "tocsin", "stream": mute.stream}
+        wanted = {"job": "tocsin", "stream": mute.stream, "instance": self._instance}
         for silence in self._ask("GET", "silences") or ():
             matched = {matcher["name"]: matcher["value"] for matcher in silence["matchers"]}
-            is_own = silence["createdBy"] == _AUTHOR and matched == wanted
+            # Those of 0.2 have no instance.
+            is_own = (
+                silence["createdBy"] == _AUTHOR and {"instance": self._instance} | matched == wanted
+            )
             if is_own and silence["status"]["state"] != "expired":
                 if mute.until and silence["endsAt"][:19] == mute.until[:19]:
                     return
                 self._ask("DELETE", f"silence/{silence['id']}")
-        if mute.until and mute.until > spelled(time.time() + 1):
+        if mute.until and mute.until > spelled(self._ahead + time.time() + _MARGIN):
             matchers = [{"name": name, "value": v, "isRegex": False} for name, v in wanted.items()]
-            span = {"startsAt": spelled(time.time()), "endsAt": mute.until}
+            span = {"startsAt": spelled(self._ahead + time.time()), "endsAt": mute.until}
             about = {"createdBy": _AUTHOR, "comment": "The stream is muted in Tocsin."}
             self._ask("POST", "silences", {"matchers": matchers} | span | about)
 
@@ -109,7 +117,11 @@ class Alertmanager(Sink):
         body = "" if content is None else json.dumps(content)
         try:
             answer = self._endpoint.ask(method, f"/api/v2/{path}", body)
-            return json.loads(answer) if method == "GET" else None
+            with suppress(ValueError):
+                self._ahead = (
+                    parsedate_to_datetime(answer.headers.get("date", "")).timestamp() - time.time()
+                )
+            return json.loads(answer.body) if method == "GET" else None
         except ValueError:
             raise Undelivered("its answer is not Alertmanager's") from None
         except Undelivered as error:

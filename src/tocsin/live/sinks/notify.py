@@ -5,9 +5,11 @@ import json
 import time
 from collections.abc import Callable
 from itertools import takewhile
+from typing import Any
 
 from tocsin.errors import TocsinError
 from tocsin.live.sinks.sink import Notice, Sink, Undelivered
+from tocsin.support.atomic import at_home
 from tocsin.support.extras import import_extra
 from tocsin.support.wording import counted
 
@@ -23,11 +25,19 @@ class Notifier(Sink):
 
     is_for_people, most = True, 50_000
 
-    def __init__(self, url: str, number: int, link: Callable[[str], str | None]) -> None:
+    def __init__(
+        self, url: str, number: int, link: Callable[[str], str | None], state: str | None
+    ) -> None:
+        """Some services close an alert by an id of theirs, which Apprise keeps in `state`."""
         self._apprise = import_extra("apprise", "live")
         # Messages are signed as Tocsin's, and have no picture for a chat to fetch from elsewhere.
         own = self._apprise.AppriseAsset(
-            app_id="Tocsin", app_desc="Tocsin", image_url_mask="", image_url_logo=""
+            app_id="Tocsin",
+            app_desc="Tocsin",
+            image_url_mask="",
+            image_url_logo="",
+            storage_path=state and str(at_home(state) / "notify"),
+            storage_mode="flush",
         )
         self._service = self._apprise.Apprise.instantiate(url, asset=own)
         if self._service is None or not self._service.enabled:
@@ -38,7 +48,7 @@ class Notifier(Sink):
             )
         self._sender, self._number, self._link = self._apprise.Apprise(self._service), number, link
         # A pager ends an incident only if told which, and would else take the title for that.
-        self._needs_key = getattr(self._service, "dedup", "") is None
+        self._key_field = _key_field(self._service)
         self._paged: set[str] = set()  # those keys, until their alerts are cleared
         self._allowance, self._earned = float(BURST), time.monotonic()
 
@@ -72,12 +82,15 @@ class Notifier(Sink):
 
     def _deliver(self, notice: Notice) -> None:
         link = self._link(notice.stream)
-        if self._needs_key:
-            self._service.dedup = _key(notice)
+        kind = "failure" if notice.kind == "raised" else "success"
+        if self._key_field:
+            setattr(self._service, self._key_field, _key(notice))
+        if self._key_field == "alias" and kind == "failure" and _key(notice) in self._paged:
+            kind = "info"  # a note on the open alert. A second one would be dropped as its double.
         result = self._sender.notify(
             "\n".join(filter(None, [notice.body, link])),
             notice.title,
-            "failure" if notice.kind == "raised" else "success",
+            kind,
             body_format="text",
             interpret_escapes=False,
             timeout=_TIMEOUT,
@@ -86,7 +99,7 @@ class Notifier(Sink):
             raise Undelivered(
                 "it does not take the message. To see why, try the address with apprise -vv"
             )
-        if self._needs_key and notice.alerts:
+        if self._key_field and notice.alerts:
             (self._paged.add if notice.kind == "raised" else self._paged.discard)(_key(notice))
 
 
@@ -120,11 +133,20 @@ def _rank(notice: Notice) -> tuple[bool, bool, float]:
     return notice.kind != "raised", bool(notice.stream), -size
 
 
+def _key_field(service: Any) -> str | None:
+    """What tells a pager which incident is meant, unless the user has set it."""
+    if hasattr(service, "entity_id") and hasattr(service, "routing_key"):  # Splunk On-Call
+        return "entity_id" if service.entity_id == f"Tocsin/{service.routing_key}" else None
+    return next((name for name in ("dedup", "alias") if getattr(service, name, "") is None), None)
+
+
 def _key(notice: Notice) -> str:
     """The same as an alert is raised and cleared, and for all the incidents of a chain."""
     known = [notice.title, notice.body]  # of a summary
     if notice.alerts:
-        known = [notice.alerts[0]["labels"].get(name) for name in ("alertname", "stream", "column")]
+        labels = notice.alerts[0]["labels"]
+        known = [labels.get(name) for name in ("alertname", "stream", "column")]
+        known += [labels["instance"]] if "instance" in labels else []  # which 0.2 did not set
     return hashlib.sha256(json.dumps(known).encode()).hexdigest()
 
 

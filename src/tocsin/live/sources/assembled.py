@@ -15,10 +15,9 @@ from tocsin.live.rows import Rows
 from tocsin.live.sources.assembly import Assembly
 from tocsin.live.sources.readings import Readings, Recipe, RecipeOf
 from tocsin.live.sources.source import Batch, Part, Skip, Source
-from tocsin.live.store import Store, StoreError
+from tocsin.live.store import READINGS, Store, StoreError
 from tocsin.support.wording import listed, quoted
 
-_NOTE = "readings "  # and a stream's name
 _MOST_CELLS = 4_000_000  # in the rows of a batch
 _SWEEP = 100_000  # microseconds between looks for rows that are due without a reading
 _LONGEST_TURN = 250_000  # the rest of a longer one was work, during which readings piled up
@@ -53,9 +52,9 @@ class Assembled:
         self._changed: set[str] = set()
         self._told: set[str] = set()  # names that no model has
         self._clock, self._swept, self._turn = 0, 0, time.monotonic()
-        self._is_finished = self.ended = False
-        for note, saved in store.execute("SELECT * FROM notes WHERE name GLOB ?", f"{_NOTE}*"):
-            assembly = Assembly(note.removeprefix(_NOTE), wait, is_pushed)
+        self._is_finished = self._is_crowded = self.ended = False
+        for note, saved in store.execute("SELECT * FROM notes WHERE name GLOB ?", f"{READINGS}*"):
+            assembly = Assembly(note.removeprefix(READINGS), wait, is_pushed)
             try:
                 assembly.restore(json.loads(saved))
             except (LookupError, TypeError, ValueError, AttributeError) as error:
@@ -86,19 +85,22 @@ class Assembled:
                     self._due[name] = None
         elif self._clock >= self._swept + _SWEEP:
             self._swept = self._clock
+            if self._is_crowded:
+                self._make_room()
             self._due |= {n: None for n, own in self._streams.items() if own.is_due(self._clock)}
         made = self._make_rows()
         self.ended = self._is_finished and not self._due
         if made:
             return replace(
-                batch, parts=_parts(made, batch.parts), behind=batch.behind or bool(self._due)
+                batch, parts=self._parts(made, batch.parts), behind=batch.behind or bool(self._due)
             )
         return polled
 
     def save(self, store: Store) -> None:
         self._source.save(store)
         for name in self._changed:
-            store.set_note(_NOTE + name, self._streams[name].state())
+            assembly = self._streams.get(name)
+            store.set_note(READINGS + name, assembly and assembly.state())
 
     def acknowledge(self) -> None:
         self._changed.clear()
@@ -106,6 +108,18 @@ class Assembled:
 
     def close(self) -> None:
         self._source.close()
+
+    def forget(self, stream: str) -> None:
+        """Drop its open rows and standing values."""
+        self._due.pop(stream, None)
+        if self._streams.pop(stream, None):
+            self._changed.add(stream)
+
+    def _make_room(self) -> None:
+        """The runtime knows only the streams that have had a row."""
+        self._is_crowded = False
+        for name in [name for name, own in self._streams.items() if own.is_abandoned(self._clock)]:
+            self.forget(name)
 
     def _advance(self, is_behind: bool) -> None:
         before, self._turn = self._turn, time.monotonic()
@@ -119,6 +133,7 @@ class Assembled:
             if not is_known:
                 return
             if len(self._streams) >= self._most:
+                self._is_crowded = True
                 raise TocsinError(
                     f"{quoted(name)} would be one stream more than {self._most:,}. Raise "
                     "--max-streams."
@@ -135,7 +150,9 @@ class Assembled:
         names = [*readings.names, *readings.kept]
         strangers = [name for name in names if not recipe.column(name)]
         new = [name for name in strangers if name not in self._told]
-        if new and len(self._told) < _MOST_TOLD:
+        if new:
+            if len(self._told) >= _MOST_TOLD:  # names come and go
+                self._told.clear()
             self._told.update(new)
             text = (
                 f"{listed(new, most=3)} of the stream {quoted(readings.stream)}, whose model has "
@@ -168,12 +185,13 @@ class Assembled:
             del self._due[name]
         return made
 
-
-def _parts(made: dict[str, list[Rows]], whole: list[Part]) -> list[Part]:
-    """A batch has one part for each stream. Events go in the order of the rows' times."""
-    parts = [part for part in whole if part.stream not in made]
-    first = {part.stream: [part.rows] for part in whole}
-    for name, own in made.items():
-        rows = Rows.joined([*first.get(name, []), *own])
-        parts.append(Part(name, rows, np.maximum.accumulate(rows.times.view(np.int64)).tolist()))
-    return parts
+    def _parts(self, made: dict[str, list[Rows]], whole: list[Part]) -> list[Part]:
+        """A batch has one part for each stream. Events go in the order of the rows' times."""
+        parts = [part for part in whole if part.stream not in made]
+        first = {part.stream: [part.rows] for part in whole}
+        for name, own in made.items():
+            rows, assembly = Rows.joined([*first.get(name, []), *own]), self._streams[name]
+            places = np.maximum.accumulate(rows.times.view(np.int64)).tolist()
+            parts.append(Part(name, rows, places, strays=assembly.strays))
+            assembly.strays = 0
+        return parts

@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from tocsin.live.clocks import Latest, future, machine_time
 from tocsin.live.log_limit import RateLimit
-from tocsin.live.messages import MOST_FOUND_COLUMNS
+from tocsin.live.messages import MOST_FOUND_COLUMNS, column_for
 from tocsin.live.rows import Rows
 from tocsin.live.sources.readings import Readings, Recipe
+from tocsin.live.sources.strays import MOST_HELD, Lags, Leaps, Reading
 from tocsin.live.wording import span
 from tocsin.support.arrays import Integers
 from tocsin.support.wording import counted, listed, quoted
 from tocsin.tables.assembler import Assembler
 from tocsin.tables.cadence import is_regular, rounded, stale_ticks, ticks_of, usual_step
-from tocsin.tables.names import has_columns
 from tocsin.tables.ndarrays import missing_codes, with_gaps
 
 _WAITS = 2_000_000, 60_000_000  # the bounds of the usual wait, which is two steps
 _PACED = 21  # readings of one signal, which show a stream's pace
 _FEWEST_PACED, _PATIENCE = 3, 120_000_000  # or else so many, after so long
-_MOST_PENDING = 50_000
-_ASTRAY = 10  # steps of nothing but late readings, which show that a clock was set back
+_RESTS = 10  # times its longest rest, for which the value of a signal that reports on change stands
 _LONG_REST = ticks_of("7d")
 
 log = logging.getLogger(__name__)
@@ -45,10 +45,12 @@ class Assembly:
         self._names: list[str] = []
         self._step, self._utc = 0, True
         self._rests: dict[str, int] = {}  # how long values stand, where no model says so
-        # The first readings, until they show the step. Later, a run of late ones.
-        self._pending: list[tuple[str, int, float]] = []
+        self._pending: list[Reading] = []  # the first readings, until they show the step
+        self._leaps, self._lags = Leaps(), Lags()
+        self.strays = 0  # readings that were set aside, until they are counted
         self._kept: dict[str, float] = {}
         self._heard, self._base, self._limit, self._until = 0, 0, 0, 0
+        self._heard_at = 0  # as `_heard`, but by a clock that never stands still
         self._rows: list[Rows] = []
 
     def add(self, readings: Readings, recipe: Recipe, clock: int) -> None:
@@ -70,22 +72,32 @@ class Assembly:
             self._recipe, self._step = recipe, recipe.step or self._step
             self._arrange([*(recipe.columns or self._names)])
 
+    def is_abandoned(self, clock: int) -> bool:
+        """Whether its few readings never showed a step, and no more have come."""
+        return self._assembler is None and clock > self._heard + _PATIENCE
+
     def is_due(self, clock: int) -> bool:
         if self._assembler is None:
             return bool(self._pending) and clock > self._heard + _PATIENCE
-        return self._assembler.has_rows_by(self._reached(clock))
+        return self._has_waited(clock) or self._assembler.has_rows_by(self._reached(clock))
 
     def finish(self, clock: int) -> None:
         """Nothing more will come."""
         if self._assembler is None:
             self._settle(clock, 1)
         if self._assembler:
+            limit, held, self._leaps.held = future(), self._leaps.held, []
+            self._set_aside([own for own in held if own[1] > limit])
+            self._use(Readings.of(self.name, [own for own in held if own[1] <= limit]), clock)
             self._until = self._assembler.end
 
     def take(self, clock: int) -> Rows | None:
         """The next rows that are closed. There may be more."""
         if self._assembler is None and self.is_due(clock):
             self._settle(clock, _FEWEST_PACED)
+        if self._has_waited(clock):
+            held, self._leaps.held = self._leaps.held, []
+            self._use(Readings.of(self.name, held, self._utc), clock)
         if self._rows:
             return self._rows.pop(0)
         return self._take(self._reached(clock)) if self._assembler else None
@@ -96,7 +108,8 @@ class Assembly:
             "step": self._step,
             "utc": self._utc,
             "rests": self._rests,
-            "pending": self._pending,
+            "pending": self._pending or self._lags.held,
+            "ahead": self._leaps.held,
             "kept": self._kept,
             "assembler": self._assembler and self._assembler.state(),
         }
@@ -107,13 +120,25 @@ class Assembly:
         self._utc, self._rests = bool(state["utc"]), {n: int(t) for n, t in state["rests"].items()}
         self._pending = Readings.of(self.name, state["pending"]).listed()
         self._kept = {name: float(value) for name, value in state["kept"].items()}
+        self._leaps.held = Readings.of(self.name, state.get("ahead", [])).listed()
         if state["assembler"]:
+            self._lags.held, self._pending = self._pending, []
             self._assembler = Assembler.restored(state["assembler"], len(self._names))
             self._note_arrival(0)
 
     @property
     def _wait(self) -> int:
         return usual_wait(self._step) if self._given_wait is None else self._given_wait
+
+    def _now(self) -> int:
+        """The stream's time, since what has gone by on this machine is no leap."""
+        return self._base + max(machine_time() - self._heard_at, 0)
+
+    def _has_waited(self, clock: int) -> bool:
+        """Whether readings that were held back prove to be of the present, and none says no."""
+        if not (held := self._leaps.held) or clock <= self._heard + self._wait:
+            return False
+        return max(tick for _, tick, _ in held) <= max(self._now(), machine_time()) + self._wait
 
     def _reached(self, clock: int) -> int:
         """The time up to which rows are closed: by the latest reading, or else by the clock."""
@@ -122,7 +147,7 @@ class Assembly:
     def _note_arrival(self, clock: int) -> None:
         assert self._assembler
         self._heard, self._base = clock, max(self._assembler.latest, self._assembler.closed)
-        self._until = self._assembler.latest - self._wait
+        self._until, self._heard_at = self._assembler.latest - self._wait, machine_time()
         self._note_limit()
 
     def _note_limit(self) -> None:
@@ -138,22 +163,34 @@ class Assembly:
         return Rows(values, ticks.view("M8[us]"), utc, tuple(self._names)) if len(ticks) else None
 
     def _add(self, readings: Readings, clock: int) -> None:
+        assembler = self._assembler
+        assert assembler
+        readings = readings.where(self._places([*readings.names])[readings.signals] >= 0)
+        if not readings.is_whole:
+            now = self._now() if assembler.has_begun else None
+            reach = self._wait + self._step, self._step, len(self._names)
+            readings, strays = self._leaps.screen(readings, now, *reach)
+            self._set_aside(strays)
+        self._use(readings, clock)
+
+    def _use(self, readings: Readings, clock: int) -> None:
         places = self._places([*readings.names, *readings.kept])
         assembler = self._assembler
         assert assembler
         kept = zip(places[len(readings.names) :].tolist(), readings.kept.values(), strict=True)
         assembler.assume({place: value for place, value in kept if place >= 0})
-        readings = readings.where(places[readings.signals] >= 0)
-        closed = assembler.closed
+        readings, closed = readings.where(places[readings.signals] >= 0), assembler.closed
         late = assembler.add(places[readings.signals], readings.ticks, readings.values)
         if late < len(readings.ticks):
-            self._pending = []
             self._note_arrival(clock)
             self._until = assembler.end if readings.is_whole else self._until
         self._note_limit()
-        if late and late == len(readings.ticks) and self._goes_back(readings, clock):
-            return
-        if late:
+        if behind := self._lags.outvote(readings, closed, self._step):
+            log.warning("Time went back in the stream %s, whose rows follow it.", quoted(self.name))
+            self._rows += filter(None, [self._take(assembler.end)])
+            assembler.rewind()
+            self._use(Readings.of(self.name, behind, self._utc), clock)
+        elif late:
             first = int(readings.ticks.argmin())
             log.warning(
                 "%s",
@@ -163,18 +200,15 @@ class Assembly:
                 "the clocks. A file must be in order of time.",
             )
 
-    def _goes_back(self, late: Readings, clock: int) -> bool:
-        """Or a reading from the future, or the end of summer time, would leave the rest late."""
-        assert self._assembler
-        self._pending += late.listed()
-        ticks = self._pending[0][1], self._pending[-1][1]
-        if ticks[1] - ticks[0] < _ASTRAY * self._step and len(self._pending) < _MOST_PENDING:
-            return False
-        log.warning("Time went back in the stream %s, whose rows follow it.", quoted(self.name))
-        self._rows += filter(None, [self._take(self._assembler.end)])
-        self._assembler.rewind()
-        self._add(Readings.of(self.name, self._pending, self._utc), clock)
-        return True
+    def _set_aside(self, strays: list[Reading]) -> None:
+        if strays:
+            self.strays += len(strays)
+            log.warning(
+                "%s",
+                f"In the stream {quoted(self.name)}, set aside {counted(len(strays), 'reading')} "
+                f"dated far ahead of the others, as one of {quoted(strays[0][0])} at "
+                f"{Latest(strays[0][1], self._utc).spelled()}. Check that sensor's clock.",
+            )
 
     def _settle(self, clock: int, enough: int) -> None:
         """Begin, if the recipe or the first readings tell the step and how long values stand."""
@@ -184,7 +218,7 @@ class Assembly:
             counts: Counter[str] = Counter()
             for length, (name, *_) in enumerate(self._pending, 1):
                 counts[name] += 1
-                if counts[name] >= _PACED or length >= _MOST_PENDING:
+                if counts[name] >= _PACED or length >= MOST_HELD:
                     break
             else:
                 if max(counts.values(), default=0) < enough:
@@ -199,6 +233,8 @@ class Assembly:
         self._add(first, clock)
 
     def _infer(self, first: Readings, recipe: Recipe) -> None:
+        if np.median(first.ticks) < (limit := future()):
+            first = Readings.of(self.name, first.where(first.ticks < limit).listed())
         first = first.where(np.argsort(first.ticks, kind="stable"))
         series = {name: first.where(first.signals == n) for n, name in enumerate(first.names)}
         self._step = recipe.step or ticks_of(usual_step([own.ticks for own in series.values()]))
@@ -206,7 +242,7 @@ class Assembly:
             if is_regular(own.ticks, own.values, self._step, int(first.ticks[-1])):
                 self._rests[name] = 0
             elif len(own.ticks) > _FEWEST_PACED:
-                self._rests[name] = _ASTRAY * int(np.diff(own.ticks).max())
+                self._rests[name] = _RESTS * int(np.diff(own.ticks).max())
         resting = [name for name in series if self._rests.get(name) != 0]
         log.info(
             "%s",
@@ -223,7 +259,11 @@ class Assembly:
         known = {name: place for place, name in enumerate(self._names)}
         if recipe.columns is not None:
             names = [recipe.column(name) or name for name in names]
-        elif new := [n for n in dict.fromkeys(names) if n not in known and _is_asked(n, recipe)]:
+        else:
+            names = [n if n in known else column_for(n, recipe.reading) or "" for n in names]
+        if recipe.columns is None and (
+            new := [n for n in dict.fromkeys(names) if n and n not in known]
+        ):
             if len(known) + len(new) > MOST_FOUND_COLUMNS:
                 log.warning(
                     "%s",
@@ -251,12 +291,3 @@ class Assembly:
 
 def usual_wait(step: int) -> int:
     return min(max(2 * step, _WAITS[0]), _WAITS[1])
-
-
-def _is_asked(name: str, recipe: Recipe) -> bool:
-    def is_among(entries: tuple[str, ...]) -> bool:
-        return has_columns([*{p for entry in entries for p in (entry, *entry.split(","))}], [name])
-
-    wanted, ignored = recipe.reading.columns, recipe.reading.ignore
-    is_left_out = (ignored and is_among(ignored)) or (wanted and not is_among(wanted))
-    return bool(name) and name.isprintable() and not is_left_out

@@ -1,4 +1,4 @@
-"""The lines of a live file or pipe -> batches of rows, whether they are CSV or JSON Lines."""
+"""The lines of a live file or pipe -> batches of rows, be they CSV, JSON or line protocol."""
 
 import re
 from dataclasses import asdict, replace
@@ -13,6 +13,7 @@ from tocsin.live.sources.shape import Shape, settle
 from tocsin.live.sources.source import PIECE, Batch, Routing, Skip, as_table
 from tocsin.live.sources.splitter import Splitter
 from tocsin.tables import Reading
+from tocsin.tables.line_protocol import is_line_protocol
 
 _JSON = re.compile(r'^ *(?:\{ *"|\[ *[-\dnN][^]\n]*(?:\] *)?$)', re.MULTILINE)
 _JSON_ARRAY = re.compile(r"\s*\[\s*\{")
@@ -99,7 +100,7 @@ class Lines:
         start, above = self._held.split("\n", _START)[:-1], 0
         if _JSON_ARRAY.match(self._held):
             raise TocsinError(f"{self._source} is one JSON array. Write one object on each line.")
-        if _JSON.search("\n".join(start)):
+        if _JSON.search(lines := "\n".join(start)) or is_line_protocol(lines):
             self._form = "json"
         elif self._table and (header := self._table.shape.header) and header in start:
             self._form, above = "csv", start.index(header) + 1

@@ -7,6 +7,7 @@ import threading
 import time
 from collections import defaultdict, deque
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ from tocsin.live.log_limit import RateLimit
 from tocsin.live.messages import number_in
 from tocsin.live.sources.opcua_client import checked, explained, is_exposed, new_client
 from tocsin.live.sources.opcua_nodes import Variable, variables
-from tocsin.live.sources.readings import Readings, RecipeOf
+from tocsin.live.sources.readings import Readings, RecipeOf, is_no_reading
 from tocsin.live.sources.source import WAIT, Batch, Skip
 from tocsin.live.store import Store
 from tocsin.support.wording import counted, listed
@@ -46,14 +47,23 @@ class Monitored:
     ended = False
 
     def __init__(
-        self, url: str, nodes: Sequence[str], recipes: RecipeOf, store: Store, only: str | None
+        self,
+        url: str,
+        nodes: Sequence[str],
+        recipes: RecipeOf,
+        store: Store,
+        only: str | None,
+        by_server: bool,
     ) -> None:
+        """With `by_server`, readings go by the server's stamps, and not their sources'."""
+        self._by_server = by_server
         self._url, self._nodes, self._recipes, self._only = checked(url), nodes, recipes, only
         self._common = recipes(None)
         self._has_worked = self._is_known = store.note("opcua") == [self._url, *nodes]
         self.trouble: str | None = f"Cannot connect to {self._url}: it does not answer."
         self._failure: str | None = None
         self._changes: deque[_Change] = deque()
+        self._arriving: list[_Change] = []  # so that a publication is not cut between variables
         self._variables: dict[ua.NodeId, list[Variable]] = {}
         self._stamps: dict[ua.NodeId, int | None] = {}  # of each one's last change
         self._subscribed_at, self._loss = 0, ""
@@ -96,15 +106,18 @@ class Monitored:
             self._loss = "Its changes come faster than they are judged."
             return
         reading = data.monitored_item.Value
-        tick = stamp = _ticks(reading.SourceTimestamp or reading.ServerTimestamp)
+        stamps = [reading.SourceTimestamp, reading.ServerTimestamp][self._by_server :]
+        tick = stamp = next(filter(None, map(_ticks, stamps)), None)
         if node.nodeid not in self._stamps:  # the present value, however long it has stood
             tick = max(stamp or 0, self._subscribed_at)
         elif stamp == self._stamps[node.nodeid]:  # only its quality has changed
             tick = None
         self._stamps[node.nodeid] = stamp
-        is_bad = reading.StatusCode is not None and reading.StatusCode.is_bad()
+        is_bad = reading.StatusCode is not None and (
+            reading.StatusCode.is_bad() or is_no_reading(reading.StatusCode.name)
+        )
         value = math.nan if is_bad else number_in(cell)
-        self._changes += (_Change(one, tick, value) for one in self._variables[node.nodeid])
+        self._arriving += (_Change(one, tick, value) for one in self._variables[node.nodeid])
 
     def status_change_notification(self, status: ua.StatusChangeNotification) -> None:
         """Called by the client."""
@@ -136,6 +149,7 @@ class Monitored:
                     pause = 1
                     while not (self._closed.is_set() or self._loss):
                         await asyncio.sleep(WAIT)
+                        self._hand_over()
                         await client.check_connection()
                     self._lose(f"Lost {self._url}. {self._loss}")
             except Exception as error:  # of whatever kind the server or the library has
@@ -154,8 +168,13 @@ class Monitored:
             log.warning("%s Tocsin keeps trying.", trouble)
         self.trouble = trouble
 
+    def _hand_over(self) -> None:
+        self._changes += self._arriving
+        self._arriving = []
+
     def _end_values(self) -> None:
         """Nothing is known of a variable while no change could get through."""
+        self._hand_over()
         for own in self._variables.values():
             self._changes += (_Change(one, None, None) for one in own)
 
@@ -171,8 +190,9 @@ class Monitored:
         sampling = min(max(half, _SAMPLING[0]), _SAMPLING[1])
         subscription = await client.create_subscription(_PUBLISHING, self)
         nodes, refused = [*map(client.get_node, self._variables)], {}
-        for start in range(0, len(nodes), _AT_ONCE):
-            part = nodes[start : start + _AT_ONCE]
+        most = await _most_in_a_call(client)
+        for start in range(0, len(nodes), most):
+            part = nodes[start : start + most]
             answers = await subscription.subscribe_data_change(
                 part, queuesize=_QUEUE, sampling_interval=sampling
             )
@@ -201,6 +221,14 @@ class Monitored:
                 "each object under a node, end it with /*."
             )
         return wanted
+
+
+async def _most_in_a_call(client: Client) -> int:
+    """A server need not state its limit, and 0 is none."""
+    limit = ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall
+    with suppress(ua.UaStatusCodeError):
+        return min(int(await client.get_node(limit).read_value() or _AT_ONCE), _AT_ONCE)
+    return _AT_ONCE
 
 
 def _ticks(moment: datetime | None) -> int | None:

@@ -17,11 +17,12 @@ from tocsin.detection.row_time import TimeFinder
 from tocsin.errors import TocsinError
 from tocsin.live.log_limit import RateLimit
 from tocsin.live.messages import is_batch, is_state, number_in, without_key
-from tocsin.live.sources.readings import LONE, Readings, Recipe
+from tocsin.live.sources.readings import LONE, Readings, Recipe, is_no_reading
 from tocsin.live.sources.source import Batch, Collector, Routing, Skip
 from tocsin.support.wording import option, quoted
-from tocsin.tables import Reading
+from tocsin.tables import Reading, size_limits, telegraf
 from tocsin.tables.cadence import ticks_at
+from tocsin.tables.line_protocol import Metric, is_line_protocol, metrics_in
 from tocsin.tables.long_tables import Roles, roles_by_name
 from tocsin.tables.names import tidy
 from tocsin.tables.states import code_of
@@ -60,14 +61,7 @@ class Payloads(Collector):
         try:
             messages = _unwrapped(self._decode(payload))
         except TocsinError as error:
-            text = payload.decode(errors="replace") if isinstance(payload, bytes) else payload
-            with suppress(TocsinError):
-                if not text.lstrip().startswith(("{", "[")) and self._take_value(text, name):
-                    return
-            self._skipped += [Skip(self._routing.only or name, f"{where}: {error}")] * (
-                age is not None
-            )
-            return
+            messages = self._other_than_json(payload, where, name, error)
         for message in messages:
             try:
                 if not self._take(message, name) and age is not None:
@@ -81,6 +75,26 @@ class Payloads(Collector):
             for name, utc in self._utc.items()
         ]
         return replace(super().batch(), readings=readings)
+
+    def _other_than_json(
+        self, payload: bytes | str, where: str, topic: str | None, error: TocsinError
+    ) -> list[Metric]:
+        """The metrics of line protocol. A bare value is taken here, and all else is skipped."""
+        text = payload.decode(errors="replace") if isinstance(payload, bytes) else payload
+        try:
+            if len(text) <= size_limits.LINE_LENGTH and is_line_protocol(text):
+                return metrics_in(text)
+        except TocsinError as fault:
+            error = fault
+        with suppress(TocsinError):
+            is_comment = topic is None and text.startswith("#")
+            if is_comment or (
+                not text.lstrip().startswith(("{", "[")) and self._take_value(text, topic)
+            ):
+                return []
+        if self._arrival is not None:
+            self._skipped.append(Skip(self._routing.only or topic, f"{where}: {error}"))
+        return []
 
     def _take(self, message: Any, topic: str | None) -> bool:
         """Whether it was readings."""
@@ -118,7 +132,7 @@ class Payloads(Collector):
             return False
         spent = (roles.value, self._routing.key, *roles.names)
         stamp = self._time({key: own for key, own in message.items() if key not in spent}, stream)
-        is_bad = any(_is_bad(message[key]) for key in roles.qualities)
+        is_bad = any(is_no_reading(message[key]) for key in roles.qualities)
         self._put(stream, signal, None if is_bad else cell, stamp)
         return True
 
@@ -135,7 +149,7 @@ class Payloads(Collector):
         self, message: dict[str, Any], roles: Roles, stream: str | None, topic: str | None
     ) -> tuple[str, str] | None:
         """The stream and the last signal, if it was readings."""
-        texts = {key: _label(message[key]) for key in roles.names}
+        texts = {key: telegraf.label(message[key]) for key in roles.names}
         label = " ".join(filter(None, texts.values()))
         is_sensor = topic is not None and stream in (topic, self._routing.only)
         if topic and is_sensor and topic.rpartition("/")[2] in texts.values():
@@ -157,7 +171,7 @@ class Payloads(Collector):
         keys, signal = [roles.value] if roles.value else others, label
         rest = {key: cell for key, cell in message.items() if key not in (*keys, *roles.names)}
         stamp = self._time(rest, stream)
-        is_bad = any(_is_bad(message[key]) for key in roles.qualities)
+        is_bad = any(is_no_reading(message[key]) for key in roles.qualities)
         for key in keys:
             usual = f"{label} {key}" if keys[1:] else label
             signal = recipe.signal([f"{label} {key}", *names], usual) if names else label
@@ -171,27 +185,22 @@ class Payloads(Collector):
         return bool(recipe.signal(names, ""))
 
     def _take_metric(self, metric: dict[str, Any], topic: str | None) -> bool:
-        tags = metric.get("tags") if isinstance(metric.get("tags"), dict) else None
-        tags = {key: _label(text) for key, text in sorted((tags or {}).items())}
-        title, stream = _label(metric["name"]), self._routing.only
-        with_host = " ".join(filter(None, [title, *tags.values()]))
-        host = tags.pop("host", None)
-        if (key := self._routing.key) is not None:
-            stream = (tags | {"host": host}).get(key := key.removeprefix("tags."))
-            if not stream:
-                raise TocsinError(f"The metric {quoted(title)} has no tag {quoted(key)}.")
-            tags.pop(key, None)
-        label = " ".join(filter(None, [title, *tags.values()]))
-        for field, cell in metric["fields"].items():
-            names = [f"{start} {field}" for start in (with_host, label, title)]
-            names += [field, *([with_host, label] if len(metric["fields"]) == 1 else [])]
-            is_shared = with_host != label and self._common.column(names[0])
-            own = stream or (LONE if is_shared else host or topic or LONE)
+        tags, stream = telegraf.tags_of(metric), self._routing.only
+        key = self._routing.key and self._routing.key.removeprefix("tags.")
+        if key is not None and not (stream := tags.get(key)):
+            raise TocsinError(
+                f"The metric {quoted(telegraf.label(metric['name']))} has no tag {quoted(key)}."
+            )
+        for names, cell in zip(
+            telegraf.possible_names(metric, key), metric["fields"].values(), strict=True
+        ):
+            is_shared = names[0] != names[1] and self._common.column(names[0])
+            own = stream or (LONE if is_shared else tags.get("host") or topic or LONE)
             signal = self._recipes(own).signal(names, names[1])
-            if self._series.setdefault((own, signal), with_host) != with_host:
+            if self._series.setdefault((own, signal), names[0]) != names[0]:
                 log.warning(
                     "%s",
-                    f"{quoted(with_host)} and {quoted(self._series[own, signal])} both give "
+                    f"{quoted(names[0])} and {quoted(self._series[own, signal])} both give "
                     f"{quoted(signal)}, and are averaged. Name the tag that differs with --key.",
                 )
             self._put(own, signal, cell, self._time({"timestamp": metric.get("timestamp")}, own))
@@ -284,14 +293,5 @@ def _unwrapped(message: Any) -> Sequence[Any]:
     return message if is_batch(message) else [message]
 
 
-def _label(cell: Any) -> str:
-    return tidy(str(cell)) if isinstance(cell, str | int) else ""
-
-
 def _is_measured(key: str, cell: Any) -> bool:
     return isinstance(cell, int | float) and key != "t" and not has_time_name(key)
-
-
-def _is_bad(quality: Any) -> bool:
-    """Numbers say nothing: 0 is bad in OPC DA, and good in OPC UA."""
-    return quality is False or str(quality).lower().startswith("bad")

@@ -1,9 +1,10 @@
 """PromQL queries, polled as a source of readings. Times are microseconds, by the server's clock."""
 
 import logging
+import math
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
@@ -21,10 +22,11 @@ from tocsin.support.wording import listed, quoted
 from tocsin.tables import Reading
 from tocsin.tables.cadence import ticks_of
 from tocsin.tables.names import Renamer
-from tocsin.tables.prometheus import Pager, by_stream, moment
-from tocsin.tables.prometheus_api import Server, Unavailable
+from tocsin.tables.prometheus import LOOKBACK, Pager, by_stream, moment
+from tocsin.tables.prometheus_api import Partial, Server, Unavailable
 from tocsin.tables.series import Series
 
+_PATIENCE = 300  # seconds of partial answers, after which one is better than none
 _PAUSES = 0.2, 10.0  # seconds between requests, at least and after a failure at most
 
 log = logging.getLogger(__name__)
@@ -65,6 +67,8 @@ class Poller:
         self._reached = -(-self._reached // self._length) * self._length
         self._wait = usual_wait(self._length) if wait is None else wait
         self._has_worked, self._was_empty = bool(saved), False
+        self._present: dict[tuple[str, str], int] | None = None  # each series, and its last time
+        self._partial_since = math.inf
         self._pages: Queue[tuple[int, list[Series], bool] | Exception | None] = Queue(1)
         self._closed = threading.Event()
         threading.Thread(target=self._ask, args=[self._reached], daemon=True).start()
@@ -96,6 +100,7 @@ class Poller:
         if not series and not self._was_empty:
             log.warning("%s has no samples of %s.", self._server.url, listed(self._reading.query))
         self._was_empty = not series
+        self._tell_of_churn(series)
         batch = Batch()
         for stream, own in by_stream(series).items() if series else ():
             if self._reading.key and not stream:
@@ -112,16 +117,35 @@ class Poller:
             batch.readings.append(Readings(stream, names, signals, ticks, values, is_whole=True))
         return batch
 
+    def _tell_of_churn(self, series: list[Series]) -> None:
+        before = self._present
+        present = (before or {}) | {(one.stream, one.name): int(one.ticks[-1]) for one in series}
+        since = self._reached - max(LOOKBACK, 2 * self._length)
+        self._present = {key: tick for key, tick in present.items() if tick >= since}
+        if before is not None and (new := present.keys() - before.keys()):
+            log.info("New series: %s.", _named(new))
+        if gone := present.keys() - self._present.keys():
+            log.warning(
+                "Series that have ended: %s. If a label changes with each restart, as a pod's "
+                "does, make it the --key, or query sum without (LABEL).",
+                _named(gone),
+            )
+
     def _ask(self, start: int) -> None:
         pause, has_answered = 0.0, False
         while not self._closed.wait(pause):
             try:
+                is_patient = time.monotonic() < self._partial_since + _PATIENCE
+                self._server.takes_partial = self._once or not is_patient
                 now = self._server.now() - self._wait
                 end = now // self._length * self._length
                 asked = time.monotonic()
                 while start < end and not self._closed.is_set():
                     start, series = self._pager.page(start, end, self._length)
                     self._pages.put((start, series, start < end))
+                    if not self._server.was_partial:
+                        self._partial_since = math.inf
+                    self._server.was_partial = False
                     self._recover()
                     has_answered = True
                 self._recover()
@@ -133,6 +157,8 @@ class Poller:
             except Exception as error:
                 # What fails from the start is a mistake, which waiting would not mend.
                 may_pass = has_answered or (self._has_worked and isinstance(error, Unavailable))
+                if isinstance(error, Partial):
+                    self._partial_since, may_pass = min(self._partial_since, time.monotonic()), True
                 if self._once or not (may_pass and isinstance(error, TocsinError)):
                     self._pages.put(error)
                     return
@@ -148,3 +174,7 @@ class Poller:
         for warning in self._server.warnings:
             log.warning("%s", warning)
         self._server.warnings.clear()
+
+
+def _named(series: Collection[tuple[str, str]]) -> str:
+    return listed(sorted(f"{name} of {own}" if own else name for own, name in series), most=3)

@@ -27,6 +27,7 @@ class Part(NamedTuple):
     table: Rows
     places: Sequence[int]
     is_shared: bool = False
+    strays: int = 0  # readings that were set aside for their times
 
     @property
     def rows(self) -> Rows:

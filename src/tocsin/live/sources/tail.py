@@ -9,12 +9,15 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from tocsin.live import file_names
 from tocsin.live.sources.source import PIECE
 
 _MARK = 1024
+_SHARE_ALL = 7  # FILE_SHARE_READ, _WRITE and _DELETE
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +32,7 @@ class Tail:
             moved = self._holding_mark(position["inode"])
         elif position:
             moved = self._unread(position["inode"], position["modified"])
-        self._file: BinaryIO = (moved or path).open("rb", buffering=0)
+        self._file: BinaryIO = _opened(moved or path)
 
     def position(self) -> dict[str, Any]:
         status = os.fstat(self._file.fileno())
@@ -88,7 +91,7 @@ class Tail:
 
     def _open(self, path: Path) -> bool:
         try:
-            file = path.open("rb", buffering=0)
+            file = _opened(path)
         except FileNotFoundError:  # in the middle of a rotation
             return False
         self._file.close()
@@ -96,7 +99,7 @@ class Tail:
         return True
 
     def _has_mark(self, path: Path) -> bool:
-        with suppress(OSError), path.open("rb") as file:
+        with suppress(OSError), _opened(path) as file:
             file.seek(self._offset - len(self._mark))
             return file.read(len(self._mark)) == self._mark
         return False
@@ -144,6 +147,20 @@ class Tail:
                 with suppress(OSError):
                     if path.is_file() and not path.is_symlink():
                         yield path, path.stat()
+
+
+def _opened(path: Path) -> BinaryIO:
+    opener = _open_on_windows if file_names.IS_WINDOWS else None
+    return open(path, "rb", buffering=0, opener=opener)
+
+
+def _open_on_windows(path: str, flags: int) -> int:
+    """There `open` forbids renaming and deleting, so that a writer could not rotate the file."""
+    system, runtime = import_module("_winapi"), import_module("msvcrt")
+    handle = system.CreateFile(
+        os.fspath(path), system.GENERIC_READ, _SHARE_ALL, 0, system.OPEN_EXISTING, 0, 0
+    )
+    return int(runtime.open_osfhandle(handle, flags))
 
 
 def _is_between(oldest: str, name: str, newest: str) -> bool:
