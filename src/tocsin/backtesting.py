@@ -10,10 +10,10 @@ import numpy as np
 from tocsin.detection.clock import Clock
 from tocsin.detection.sharing import with_one_scorer
 from tocsin.errors import TocsinError, warn
-from tocsin.fitting import inputs_of
+from tocsin.fitting import Length, inputs_of
 from tocsin.incidents import Backoff, Incident
 from tocsin.learning.assembly import learn as learn_models
-from tocsin.learning.inputs import Inputs, Length, in_rows
+from tocsin.learning.inputs import Inputs, in_rows
 from tocsin.learning.learned import Learned
 from tocsin.learning.pace import Pace
 from tocsin.learning.selection import logged_rows

@@ -1,51 +1,109 @@
-"""Normal data -> a model."""
+"""Normal data -> a model.
+
+The commands take their options from the signature of `fit`. So that `--help` answers at once, numpy
+is imported only inside the functions.
+"""
 
 import inspect
 from collections.abc import Mapping, Sequence
-from typing import Any
+from datetime import timedelta
+from typing import TYPE_CHECKING, Annotated, Any, Union
 
 from tocsin.errors import TocsinError, warn
-from tocsin.learning.assembly import learn
-from tocsin.learning.inputs import Inputs, Length
-from tocsin.model import Model
+from tocsin.support.flags import LENGTH, fine_point, knowledge, learning
 from tocsin.support.wording import listed, option
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from tocsin.learning.inputs import Inputs
+    from tocsin.model import Model
+
+Length = Union[float, str, timedelta, "np.timedelta64"]
 
 
 def fit(
     normal: Any,
-    false_alarm_period: Length = 10_000,
-    method: Any = "auto",
+    false_alarm_period: Annotated[
+        Length, learning(LENGTH, "Mean rows between false alarms, or a duration such as 30d.")
+    ] = 10_000,
+    method: Annotated[Any, fine_point("NAME", "auto, gem, pca, pca-gem or kernel-pca.")] = "auto",
     *,
-    paper: bool = False,
-    adapt: Length | None = None,
-    spikes: bool = True,
-    small_shifts: bool | str = "auto",
-    seasons: Any = "auto",
-    timezone: str | None = None,
-    context: str | Sequence[str] | None = None,
-    states: str | Sequence[str] | None = None,
-    direction: str | Mapping[str, str] | None = None,
-    least_change: float | str | Mapping[str, float | str] | None = None,
-    when: str | None = None,
-    exclude: Any = None,
-    clean: bool = False,
+    paper: Annotated[bool, fine_point("", "Follow the published procedure.")] = False,
+    adapt: Annotated[
+        Length | None,
+        learning(LENGTH, "Follow drift, and accept a change that lasts these rows or this long."),
+    ] = None,
+    spikes: Annotated[bool, learning("", "Let a lone wild row open an incident.")] = True,
+    small_shifts: Annotated[
+        bool | str, learning("auto|yes|no", "Watch long averages; auto does in steady columns.")
+    ] = "auto",
+    seasons: Annotated[
+        Any, knowledge("PERIODS", "Such as 1d,7d, or rows; auto, or none.")
+    ] = "auto",
+    timezone: Annotated[
+        str | None, knowledge("ZONE", "Of the schedule, if times are in UTC.")
+    ] = None,
+    context: Annotated[
+        str | Sequence[str] | None,
+        knowledge("NAMES", "Columns that explain the others, and are not judged.", repeats=True),
+    ] = None,
+    states: Annotated[
+        str | Sequence[str] | None,
+        knowledge("NAMES", "Columns of words or codes, such as a mode.", repeats=True),
+    ] = None,
+    direction: Annotated[
+        str | Mapping[str, str] | None,
+        knowledge("[NAME=]up|down", "The only way that matters. Repeatable.", repeats=True),
+    ] = None,
+    least_change: Annotated[
+        float | str | Mapping[str, float | str] | None,
+        knowledge("[NAME=]SIZE", "The least that matters, as 0.5 or 2%. Repeatable.", repeats=True),
+    ] = None,
+    when: Annotated[
+        str | None, knowledge("CONDITION", 'Only such rows, as "running and speed > 100".')
+    ] = None,
+    exclude: Annotated[
+        Any,
+        knowledge(
+            "START..END|LOG", "Rows or times that were not normal. Repeatable.", repeats=True
+        ),
+    ] = None,
+    clean: Annotated[bool, learning("", "Leave out what looks like a fault, and list it.")] = False,
     key: str | None = None,
-    valid: Any = None,
-    angles: str | Sequence[str] | None = None,
-    counters: str | Sequence[str] | Mapping[str, bool] | bool | None = None,
-    settle: Length | None = None,
-    least_duration: Length | None = None,
-    holidays: Any = None,
-    alpha: float = 0.2,
-    k: int = 4,
-    reference_size: int | None = None,
-    approximate: bool = False,
-    variance: float = 0.99,
-    rank: int | None = None,
-    threshold: float | None = None,
-    seed: int = 0,
+    valid: Annotated[
+        Any, knowledge("[NAME=]LOW..HIGH", "Other readings are missing. Repeatable.", repeats=True)
+    ] = None,
+    angles: Annotated[
+        str | Sequence[str] | None, knowledge("NAMES", "Columns in degrees.", repeats=True)
+    ] = None,
+    counters: Annotated[
+        str | Sequence[str] | Mapping[str, bool] | bool | None,
+        knowledge("NAMES[=no]", "Running totals, judged by their rate; or not.", repeats=True),
+    ] = None,
+    settle: Annotated[
+        Length | None, knowledge(LENGTH, "After --when comes true, wait these rows or this long.")
+    ] = None,
+    least_duration: Annotated[
+        Length | None, knowledge(LENGTH, "A change that is over sooner opens no incident.")
+    ] = None,
+    holidays: Annotated[
+        Any, knowledge("DATES|REGION", "They count as Sundays. A region is as DE-BY.", repeats=True)
+    ] = None,
+    alpha: Annotated[float, fine_point("P", "The p-value below which a row is evidence.")] = 0.2,
+    k: Annotated[int, fine_point("N", "The number of neighbours.")] = 4,
+    reference_size: Annotated[
+        int | None, fine_point("N", "The normal rows to compare with.")
+    ] = None,
+    approximate: Annotated[bool, fine_point("", "Search a large reference only in part.")] = False,
+    variance: Annotated[float, fine_point("SHARE", "The variance that PCA retains.")] = 0.99,
+    rank: Annotated[int | None, fine_point("N", "Components, in place of --variance.")] = None,
+    threshold: Annotated[
+        float | None, fine_point("H", "The alarm level, in place of --false-alarm-period.")
+    ] = None,
+    seed: Annotated[int, fine_point("N", "The same seed and data give the same model.")] = 0,
     **reading: Any,
-) -> Model:
+) -> "Model":
     """Learn what normal looks like, and how much evidence keeps false alarms as rare as asked.
 
     Args:
@@ -106,13 +164,19 @@ def fit(
     <Model: method=gem, columns=8, false_alarm_period=1000, threshold=7.12>
     """
     options = dict(locals())
+    from tocsin.learning.assembly import learn
+    from tocsin.learning.inputs import Inputs
+    from tocsin.model import Model
+
     (learned,) = learn(Inputs.read(options.pop("normal"), options.pop("reading") | options))
     warn(learned.warnings)
     return Model(learned)
 
 
-def inputs_of(history: Any, options: Mapping[str, Any]) -> Inputs:
+def inputs_of(history: Any, options: Mapping[str, Any]) -> "Inputs":
     """For another function that takes the options of `fit`, and every column of a history."""
+    from tocsin.learning.inputs import Inputs
+
     parameters = inspect.signature(fit).parameters.values()
     defaults = {own.name: own.default for own in parameters if own.default is not own.empty}
     inputs = Inputs.read(history, defaults | dict(options), every_column=True)

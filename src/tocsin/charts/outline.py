@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tocsin.support.arrays import Flags, Floats, Times
+from tocsin.support.times import NAT
 
 Points = NDArray[np.void]  # records in row order, with at least a row, a time and a value
 
@@ -15,7 +16,7 @@ def make_points(first_row: int, times: Times | None, value: Floats, **more: NDAr
     fields = [("row", "i8"), ("time", "M8[us]"), ("value", "f8")]
     points = np.empty(len(value), fields + [(name, more[name].dtype.str) for name in more])
     points["row"] = first_row + np.arange(len(value))
-    points["time"] = np.datetime64("NaT", "us") if times is None else times
+    points["time"] = NAT if times is None else times
     for name, column in {"value": value, **more}.items():
         points[name] = column
     return points

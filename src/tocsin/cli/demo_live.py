@@ -13,8 +13,11 @@ from threading import Event, Thread
 import tocsin
 from tocsin.cli import live
 from tocsin.cli.demo_plant import BEARING, EXPORTS, FLUSH, LEAK, STOP, Episode, Recording
+from tocsin.cli.options import FitOptions, ReadingsOptions
 from tocsin.cli.progress import LEARNING, working
+from tocsin.cli.sources import SourceOptions
 from tocsin.cli.terminal import say
+from tocsin.cli.watch import watch
 
 _PAUSE = 0.05  # seconds from row to row
 _DAYS = 5
@@ -29,8 +32,6 @@ log = logging.getLogger(__name__)
 
 
 def play(seed: int, port: int) -> None:
-    from tocsin.cli.app import run
-
     with live.listen("127.0.0.1", port):  # a missing extra or a taken port shows before the fit
         from tocsin.live.sinks.notify import VARIABLE
 
@@ -53,7 +54,14 @@ def play(seed: int, port: int) -> None:
         writer.start()
         stack.callback(writer.join)
         stack.callback(stopped.set)
-        run(["watch", str(model), str(rows), "--name", "pump", "--port", str(port)])
+        watch(
+            *(str(model), str(rows), port),
+            streams=live.StreamOptions(),
+            own=SourceOptions(name="pump"),
+            sinks=live.SinkOptions(),
+            fitting=FitOptions(),
+            reading=ReadingsOptions(),
+        )
 
 
 def _lines(seed: int, first_day: int) -> Iterator[str]:

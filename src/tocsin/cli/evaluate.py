@@ -5,13 +5,13 @@ import math
 import re
 import sys
 from collections.abc import Sequence
-from dataclasses import asdict, fields, make_dataclass
+from dataclasses import asdict, fields
 from itertools import groupby
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tocsin.cli.options import FileOptions, FitOptions, Format, panel, results, switch
+from tocsin.cli.options import FileOptions, Format, OfFit, of_fit, panel, results, switch
 from tocsin.cli.progress import working
 from tocsin.cli.spelling import percent
 from tocsin.cli.terminal import print_json, remark, say, say_list, say_table
@@ -31,10 +31,10 @@ KEY = "Periods and delays are in rows, and brackets hold 95% intervals."
 _TRIAL = "The trial"
 _trial = panel(_TRIAL)
 
-_OWN = ("false_alarm_period", "method", "threshold", "approximate")
-FinePoints = make_dataclass(
-    "FinePoints", [(f.name, f.type, f.default) for f in fields(FitOptions) if f.name not in _OWN]
-)
+
+@of_fit(without=("false_alarm_period", "method", "threshold", "approximate"))
+class FinePoints(OfFit):
+    """The options that all the methods are fitted with."""
 
 
 def evaluate(
@@ -57,7 +57,7 @@ def evaluate(
     runs: Annotated[int, _trial("N", "The normal runs under --resample.")] = 200,
     format: Format = "text",
     plot: Annotated[str | None, results("FILE.png", "Draw the curves of all thresholds.")] = None,
-    fine_points: FinePoints,  # type: ignore[valid-type]
+    fine_points: FinePoints,
     reading: FileOptions,
 ) -> None:
     """Measure delay against false alarms on your recordings, to choose a method and a period."""
@@ -73,7 +73,7 @@ def evaluate(
     with working("Evaluating (a first run also compiles)") as progress:
         found = evaluation.evaluate(
             normal, anomalous, onset=onset, resample=resample, runs=runs, progress=progress,
-            **given | asdict(fine_points) | reading.given(),
+            **given | fine_points.given() | reading.given(),
         )  # fmt: skip
     if plot is not None:
         found.plot(plot)

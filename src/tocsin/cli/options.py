@@ -3,13 +3,15 @@
 import functools
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, fields, is_dataclass
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, cast
 
 import typer
 
 from tocsin.errors import TocsinError
+from tocsin.fitting import fit
+from tocsin.support.flags import LENGTH, PANELS, Flag
 
 
 def panel(title: str) -> Callable[[str, str], Any]:
@@ -20,9 +22,16 @@ def switch(flag: str, text: str, title: str) -> Any:
     return typer.Option(flag, metavar="", help=text, rich_help_panel=title)
 
 
-_METHOD, _RESULTS = "Fine points of the method", "Results"
-_learning, _method, results = panel("Learning"), panel(_METHOD), panel(_RESULTS)
-_known = panel("What you know of the plant (a NAME may be a pattern with * and ?)")
+Group = TypeVar("Group", bound=type)
+_FLAGS = {
+    name: (parameter, flag)
+    for title in PANELS
+    for name, parameter in inspect.signature(fit).parameters.items()
+    for flag in getattr(parameter.annotation, "__metadata__", ())
+    if flag.panel == title
+}
+_RESULTS = "Results"
+results = panel(_RESULTS)
 _reading = panel("Reading (found from the data unless given)")
 _server = panel("Prometheus (http://HOST:9090 in place of a file)")
 
@@ -39,106 +48,60 @@ Unit = Annotated[
 ReportPath = Annotated[str | None, results("FILE.html", "Write a page of charts.")]
 
 
-@dataclass(frozen=True)
-class _PeriodOptions:
-    false_alarm_period: Annotated[
-        str, _learning("LENGTH", "Mean rows between false alarms, or a duration such as 30d.")
-    ] = "10000"
+class OfFit:
+    """Options of `tocsin.fit`, as the command line gave them."""
 
+    if TYPE_CHECKING:
 
-@dataclass(frozen=True)
-class _LearningOptions:
-    clean: Annotated[
-        bool, switch("--clean", "Leave out what looks like a fault, and list it.", "Learning")
-    ] = False
-    adapt: Annotated[
-        str | None,
-        _learning(
-            "LENGTH", "Follow drift, and accept a change that lasts these rows or this long."
-        ),
-    ] = None
-    spikes: Annotated[
-        bool, switch("--spikes/--no-spikes", "Let a lone wild row open an incident.", "Learning")
-    ] = True
-    small_shifts: Annotated[
-        str, _learning("auto|yes|no", "Watch long averages; auto does in steady columns.")
-    ] = "auto"
-
-
-@dataclass(frozen=True)
-class KnownOptions:
-    """What the user knows of the plant."""
-
-    seasons: Annotated[str, _known("PERIODS", "Such as 1d,7d, or rows; auto, or none.")] = "auto"
-    timezone: Annotated[str | None, _known("ZONE", "Of the schedule, if times are in UTC.")] = None
-    context: Annotated[
-        list[str] | None, _known("NAMES", "Columns that explain the others, and are not judged.")
-    ] = None
-    states: Annotated[
-        list[str] | None, _known("NAMES", "Columns of words or codes, such as a mode.")
-    ] = None
-    direction: Annotated[
-        list[str] | None, _known("[NAME=]up|down", "The only way that matters. Repeatable.")
-    ] = None
-    least_change: Annotated[
-        list[str] | None, _known("[NAME=]SIZE", "The least that matters, as 0.5 or 2%. Repeatable.")
-    ] = None
-    when: Annotated[
-        str | None, _known("CONDITION", 'Only such rows, as "running and speed > 100".')
-    ] = None
-    settle: Annotated[
-        str | None, _known("LENGTH", "After --when comes true, wait these rows or this long.")
-    ] = None
-    least_duration: Annotated[
-        str | None, _known("LENGTH", "A change that is over sooner opens no incident.")
-    ] = None
-    valid: Annotated[
-        list[str] | None, _known("[NAME=]LOW..HIGH", "Other readings are missing. Repeatable.")
-    ] = None
-    angles: Annotated[list[str] | None, _known("NAMES", "Columns in degrees.")] = None
-    counters: Annotated[
-        list[str] | None, _known("NAMES[=no]", "Running totals, judged by their rate; or not.")
-    ] = None
-    holidays: Annotated[
-        list[str] | None, _known("DATES|REGION", "They count as Sundays. A region is as DE-BY.")
-    ] = None
-    exclude: Annotated[
-        list[str] | None,
-        _known("START..END|LOG", "Rows or times that were not normal. Repeatable."),
-    ] = None
+        def __init__(self, **given: Any) -> None: ...
+        def __getattr__(self, name: str) -> Any: ...
 
     def given(self) -> dict[str, Any]:
         """As keywords."""
-        lengths = ("false_alarm_period", "adapt", "settle", "least_duration")
         return {
-            name: typed_rows(own) if name in lengths else own for name, own in asdict(self).items()
+            name: typed_rows(own) if _FLAGS[name][1].value == LENGTH else own
+            for name, own in vars(self).items()
         }
 
 
-@dataclass(frozen=True)
-class ModelOptions(KnownOptions, _LearningOptions):
-    """The arguments of `tocsin.fit`, but for the false-alarm period."""
+def of_fit(panels: Sequence[str] = PANELS, without: Sequence[str] = ()) -> Callable[[Group], Group]:
+    def with_fields(group: Group) -> Group:
+        group.__annotations__ = {}
+        for name, (parameter, flag) in _FLAGS.items():
+            if flag.panel in panels and name not in without:
+                group.__annotations__[name], default = _as_option(parameter, flag)
+                setattr(group, name, default)
+        return cast(Group, dataclass(frozen=True)(group))
 
-    method: Annotated[str, _method("NAME", "auto, gem, pca, pca-gem or kernel-pca.")] = "auto"
-    paper: Annotated[bool, switch("--paper", "Follow the published procedure.", _METHOD)] = False
-    alpha: Annotated[float, _method("P", "The p-value below which a row is evidence.")] = 0.2
-    k: Annotated[int, _method("N", "The number of neighbours.")] = 4
-    reference_size: Annotated[int | None, _method("N", "The normal rows to compare with.")] = None
-    approximate: Annotated[
-        bool, switch("--approximate", "Search a large reference only in part.", _METHOD)
-    ] = False
-    variance: Annotated[float, _method("SHARE", "The variance that PCA retains.")] = 0.99
-    rank: Annotated[int | None, _method("N", "Components, in place of --variance.")] = None
-    seed: Annotated[int, _method("N", "The same seed and data give the same model.")] = 0
+    return with_fields
 
 
-@dataclass(frozen=True)
-class FitOptions(ModelOptions, _PeriodOptions):
+def _as_option(parameter: inspect.Parameter, flag: Flag) -> tuple[Any, Any]:
+    """Its annotation and its default. All but plain numbers and switches are typed as text."""
+    kind, default = parameter.annotation.__origin__, parameter.default
+    if kind is bool:
+        name = parameter.name.replace("_", "-")
+        spelled = f"--{name}/--no-{name}" if default else f"--{name}"
+        return Annotated[bool, switch(spelled, flag.help, flag.panel)], default
+    if kind not in (int, float, int | None, float | None):
+        kind = list[str] | None if flag.repeats else str | None if default is None else str
+        default = default if default is None else str(default)
+    return Annotated[kind, panel(flag.panel)(flag.value, flag.help)], default
+
+
+@of_fit(PANELS[1:2])
+class KnownOptions(OfFit):
+    """What the user knows of the plant."""
+
+
+@of_fit(without=("false_alarm_period", "threshold"))
+class ModelOptions(OfFit):
+    """All but those that set the false-alarm period."""
+
+
+@of_fit()
+class FitOptions(OfFit):
     """All of them."""
-
-    threshold: Annotated[
-        float | None, _method("H", "The alarm level, in place of --false-alarm-period.")
-    ] = None
 
 
 def typed_rows(text: Any) -> Any:

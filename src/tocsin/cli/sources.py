@@ -6,16 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from tocsin.cli import live
 from tocsin.cli.options import ReadingsOptions, panel, switch
 from tocsin.errors import TocsinError
-from tocsin.support.extras import import_extra
 
 if TYPE_CHECKING:
     from tocsin.live.runtime import Runtime
     from tocsin.live.sources.assembled import Assembled
-    from tocsin.live.sources.source import Source
-
-_KINDS = {"http": "prometheus", "https": "prometheus", "opc.tcp": "opcua"}
-_KINDS |= {"mqtt": "mqtt", "mqtts": "mqtt"}
-_FOR_EVER = "100y"
 
 
 @dataclass(frozen=True)
@@ -45,19 +39,15 @@ class Chosen:
         self, source: str, own: SourceOptions, reading: ReadingsOptions, learn: bool
     ) -> None:
         from tocsin.live.mqtt import Address
+        from tocsin.live.sources.kinds import kind_of
         from tocsin.tables.cadence import ticks_of
 
-        scheme, is_url, _ = source.partition("://")
-        if is_url and scheme not in _KINDS:
-            raise TocsinError(
-                "The address is not of the form mqtt://HOST[:PORT]/TOPIC, http://HOST:9090 for "
-                "Prometheus, or opc.tcp://HOST:4840."
-            )
-        self.kind = kind = _KINDS[scheme] if is_url else "file"
+        self.kind = kind_of(source)
+        kind = self.kind.name
         self._source, self._own, self._reading = source, own, reading
         self.topic = Address.parse(source) if kind == "mqtt" else None
         self._wait = None if own.wait is None else ticks_of(own.wait)
-        if own.once and kind in ("mqtt", "opcua"):
+        if own.once and self.kind.is_pushed:
             what = "topic" if self.topic else "subscription"
             raise TocsinError(f"A {what} has no end to stop at. Drop --once.")
         if own.key is not None and own.name is not None:
@@ -80,13 +70,12 @@ class Chosen:
         """The name of the one stream, if all rows are its."""
         if self._key(runtime) is not None:
             return None
-        return self._own.name or ("default" if self.kind in ("file", "prometheus") else None)
+        return self._own.name or (None if self.kind.is_pushed else "default")
 
     def open(self, runtime: "Runtime") -> "Assembled":
         from tocsin.cli.reading import reading_for
         from tocsin.live.sources.assembled import Assembled
-        from tocsin.live.sources.readings import Recipes
-        from tocsin.live.sources.source import Routing
+        from tocsin.live.sources.kinds import Request
         from tocsin.support.wording import quoted
         from tocsin.tables.names import has_columns
 
@@ -100,47 +89,17 @@ class Chosen:
                 f"The key {quoted(key)} must be a field, and none of the model's signals. "
                 "If it was fitted as one, fit again and give it to --ignore."
             )
-        source: Source
-        if self.kind == "prometheus":
-            from tocsin.live.sources.prometheus import Poller
-
-            how = replace(how, key=key, since=self._reading.since)
-            gauges = runtime.options.learn.gauges if runtime.options.learn else None
-            asked = only, self._wait, own.once, gauges
-            source = poller = Poller(self._source, how, wanted, store, *asked)
-            recipes = Recipes(runtime, given | {"step": poller.step})
-        elif self.kind == "opcua":
-            import_extra("asyncua", "opcua")
-            from tocsin.live.sources.opcua import Monitored
-
-            # A subscription tells of every change, so a value stands for as long as it lasts.
-            recipes = Recipes(runtime, given | {"stale": [_FOR_EVER, *given.get("stale", ())]})
-            source = Monitored(self._source, own.node or (), recipes, store, only, own.server_time)
-        else:
-            from tocsin.live.sources.files import open_file
-            from tocsin.live.sources.gathered import Gathered
-            from tocsin.live.sources.subscription import Subscription
-
-            recipes = Recipes(runtime, given)
-            routing = Routing(
-                runtime.reader,
-                lambda: file.latest().model.columns if file else None,
-                key,
-                only,
-                recipes,
-            )
-            if self.topic:
-                source = Subscription(self.topic, routing, store)
-            else:
-                lines = open_file(self._source, routing, how, given, store, own.once)
-                source = Gathered(lines, routing)
+        request = Request(
+            self._source, runtime, how, given, file, key, only, self._wait, own.once
+        )._replace(since=self._reading.since, nodes=own.node or (), by_server=own.server_time)
+        source, recipes = self.kind.open(request)
         return Assembled(
             source,
             recipes,
             store,
             runtime.options.most_streams,
             self._wait,
-            is_pushed=self.kind in ("mqtt", "opcua"),
+            is_pushed=self.kind.is_pushed,
             goes_on=own.once and store.folder is not None and self._source != "-",
         )
 
@@ -151,6 +110,6 @@ class Chosen:
         if self._own.key is not None or self._own.name is not None or runtime.models.folder:
             return self._own.key
         learned = learned_by(runtime.models.find("").loaded.model)
-        is_mixed = self.kind == "file" or (self.topic and not {"+", "#"} & {*self.topic.topic})
-        has_key = self.kind == "prometheus" or (learned.units and is_mixed)
+        is_mixed = self.kind.name == "file" or (self.topic and not {"+", "#"} & {*self.topic.topic})
+        has_key = self.kind.name == "prometheus" or (learned.units and is_mixed)
         return learned.reading.key if has_key else None

@@ -62,7 +62,9 @@ def watch(
     from tocsin.live.mqtt import Address
 
     chosen = Chosen(source, own, reading, streams.learn is not None)
-    check_paths([source] if chosen.kind == "file" else [], {"--events": sinks.events}, model_file)
+    check_paths(
+        [source] if chosen.kind.name == "file" else [], {"--events": sinks.events}, model_file
+    )
     if chosen.topic and sinks.publish and chosen.topic.takes(Address.parse(sinks.publish)):
         raise TocsinError("The events would come back as rows. Give --publish another topic.")
     given = [model_file], streams, sinks, fitting, chosen.given, own.silence

@@ -2,21 +2,19 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime
 from typing import Any
 
 import numpy as np
 
 from tocsin.errors import TocsinError
 from tocsin.formats.state import Fields, Saved
-from tocsin.kernels.breaks import NO_TIME
 from tocsin.support.arrays import Flags, Times
+from tocsin.support.times import NAT, NO_TIME, stand_ins
+from tocsin.tables.cadence import ticks_at
 
 Stamp = tuple[np.datetime64, bool]  # to the microsecond, and whether it is in UTC
-NO_STAMP: Stamp = np.datetime64("NaT", "us"), False
-
-_EPOCHS = datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=UTC)
-_TICK = timedelta(microseconds=1)
+NO_STAMP: Stamp = NAT, False
 
 
 class UnreadableTime(TocsinError):
@@ -43,9 +41,8 @@ class LastTime:
         """For at least one row, with times in microseconds."""
         ticks = times.view(np.int64)
         if np.count_nonzero(timed := ticks != NO_TIME) < len(ticks):
-            latest = np.cumsum(timed)
-            ticks = np.concatenate([[self._ticks], ticks[timed]])[latest]
-            utc = np.concatenate([[self._utc], utc[timed]])[latest]
+            places = stand_ins(timed)
+            ticks, utc = np.append(ticks, self._ticks)[places], np.append(utc, self._utc)[places]
         self._ticks, self._utc = ticks.item(-1), utc.item(-1)
         return ticks.view(times.dtype), utc
 
@@ -79,19 +76,14 @@ def read_time(time: Any) -> Stamp:
     if time != time:  # pandas' NaT
         return NO_STAMP
     if isinstance(time, datetime):
-        return np.datetime64(_ticks(time), "us"), time.tzinfo is not None
+        return np.datetime64(ticks_at(time), "us"), time.tzinfo is not None
     return np.datetime64(time, "us"), False
 
 
 def read_times(times: list[datetime]) -> tuple[Times, Flags]:
     """The same for many."""
     utc = [time.tzinfo is not None for time in times]
-    return np.array([*map(_ticks, times)], np.int64).view("M8[us]"), np.array(utc)
-
-
-def _ticks(time: datetime) -> int:
-    """Not by astimezone, which overflows in the years 1 and 9999."""
-    return (time - _EPOCHS[time.tzinfo is not None]) // _TICK
+    return np.array([*map(ticks_at, times)], np.int64).view("M8[us]"), np.array(utc)
 
 
 def iso_time(text: str) -> datetime | None:

@@ -13,11 +13,11 @@ from tocsin.detection.unit import Unit
 from tocsin.expectation.expectation import Adjusted, Expectation
 from tocsin.expectation.history import History
 from tocsin.formats.state import Fields, Saved
-from tocsin.kernels.breaks import NO_TIME
 from tocsin.learning.conditions import Gate
 from tocsin.learning.learned import Learned
 from tocsin.support.arrays import Flags, Floats, Integers, Times
 from tocsin.support.stretches import Stretch
+from tocsin.support.times import NO_TIME, stand_ins
 
 _GUESSED = 5  # rows without a time after one with, whose time follows from the usual step
 
@@ -173,7 +173,7 @@ class Intake:
             return ticks
         assert self._learned.pace is not None
         places = np.arange(len(ticks))
-        last = np.maximum.accumulate(np.where(timed, places, -1))
+        last = stand_ins(timed)
         ages = places - last + self._untimed * (last < 0)
         self._untimed = min(int(ages[-1]), _GUESSED)
         guesses = np.where(last < 0, before, ticks[last]) + ages * round(

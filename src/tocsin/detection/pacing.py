@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tocsin.formats.state import Fields, Saved
-from tocsin.kernels.breaks import NO_TIME, find_odd_steps
+from tocsin.kernels.breaks import find_odd_steps
 from tocsin.learning.pace import Pace, Stopwatch
 from tocsin.support.arrays import Times
+from tocsin.support.times import NO_TIME, stand_ins
 
 # The step has changed once so many in a row are this factor longer than it, or shorter.
 _STEPS, _FACTOR = 5, 1.5
@@ -68,7 +69,7 @@ class Pacing:
         assert times is not None
         assert self._pace
         ticks, news, pace = times.astype(np.int64), News({}, {}), self._pace
-        latest = np.maximum.accumulate(np.where(ticks != NO_TIME, np.arange(count), -1))
+        latest = stand_ins(ticks != NO_TIME)
         before = np.append(ticks, self.time)[np.append(-1, latest[:-1])]
         seconds = np.where((ticks == NO_TIME) | (before == NO_TIME), np.nan, (ticks - before) / 1e6)
         self.time, last, row = ticks.item(latest[-1]), -1, 0

@@ -1,6 +1,7 @@
 """One row, as a program passes it -> numbers in the model's order, and a time."""
 
 import difflib
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -15,14 +16,13 @@ from tocsin.learning.learned import Learned
 from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables import match_columns
-from tocsin.tables.names import Renamer, has_columns, normalized
+from tocsin.tables.names import Renamer, has_columns
 from tocsin.tables.ndarrays import missing_codes
-from tocsin.tables.states import BLANKS, SWITCHES, code_of, state_columns
-from tocsin.tables.table import pairs, unit_name
-from tocsin.tables.units import in_unit
+from tocsin.tables.table import unit_name
 
 if TYPE_CHECKING:
     from tocsin.detection.row_time import TimeFinder
+    from tocsin.tables.lone_cells import CellReader
 
 _MOST_LAYOUTS = 64
 _UNNAMED = np.ndarray, list
@@ -45,14 +45,9 @@ class RowReader:
     def __init__(self, learned: Learned) -> None:
         self._columns, self._named = learned.columns, learned.named
         self._shape, self._codes = (len(learned.columns),), missing_codes(learned.reading)
-        self._blanks = BLANKS | {"nat", *(word.strip().lower() for word in learned.reading.missing)}
         self._rename = Renamer(learned.reading.rename)
-        self._units = {normalized(name): unit for name, unit in pairs(learned.reading.units)}
         self._layouts: dict[tuple[Any, ...], tuple[list[Any], list[Any]]] = {}
-        self._reading, self._states = (
-            learned.reading,
-            state_columns(learned.columns, learned.reading.states),
-        )
+        self._reading = learned.reading
 
     def read(self, row: Any) -> tuple[Floats, Stamp]:
         """The row's values, and its own time or NO_STAMP."""
@@ -93,6 +88,12 @@ class RowReader:
         from tocsin.detection.row_time import TimeFinder  # loads polars, which arrays do not need
 
         return TimeFinder(self._columns, self._reading)
+
+    @cached_property
+    def _cells(self) -> "CellReader":
+        from tocsin.tables.lone_cells import CellReader  # the same
+
+        return CellReader(self._reading)
 
     def _time(self, rest: dict[str, Any]) -> Stamp:
         try:
@@ -159,35 +160,28 @@ class RowReader:
             raise TocsinError(_misshapen(row, cells.shape, width))
         if isinstance(row, np.ma.MaskedArray):
             cells = np.where(row.mask, np.nan, cells)
-        if self._states and cells.dtype.kind in "OU":
-            cells = cells.astype(object).reshape(width)
-            for column, cell in zip(self._states, cells[self._states], strict=True):
-                if isinstance(cell, str):
-                    cells[column] = None if cell.strip().lower() in self._blanks else code_of(cell)
-        if cells.dtype.kind in "fiubO":
+        is_text = cells.dtype.kind == "O" and any(isinstance(cell, str) for cell in cells.flat)
+        if cells.dtype.kind in "fiubO" and not is_text:
             with suppress(TypeError, ValueError, OverflowError):
                 return cells.astype(np.float64).reshape(1, width)
         return np.array([list(map(self._number, self._columns, cells.ravel()))])
 
     def _number(self, column: str, cell: Any) -> float:
-        text = str(cell).strip().lower()
-        if text in self._blanks:
-            return np.nan
-        try:
-            return SWITCHES[text] if text in SWITCHES else float(text)
-        except ValueError:
-            unit = self._units.get(normalized(column))
-            if unit is not None and (number := in_unit(str(cell), unit)) is not None:
-                return number
-            if isinstance(cell, list | tuple | np.ndarray):
-                raise TocsinError(
-                    f"Column {quoted(column)} of the row holds {counted(len(cell), 'value')}, "
-                    "but a row has one in each. In Python, pass many rows to update_many."
-                ) from None
+        if isinstance(cell, list | tuple | np.ndarray):
             raise TocsinError(
-                f"Column {quoted(column)} of the row is {quoted(str(cell))}, not a number. "
-                f"Leave a missing value out or null, or declare the word with {option('missing')}."
-            ) from None
+                f"Column {quoted(column)} of the row holds {counted(len(cell), 'value')}, "
+                "but a row has one in each. In Python, pass many rows to update_many."
+            )
+        if (number := self._cells.number(column, cell)) is not None:
+            return number
+        mend = f"Leave a missing value out or null, or declare the word with {option('missing')}"
+        if re.fullmatch(r"[-+]?\d{1,3},\d{3}", str(cell).strip()):
+            mend = (
+                f"Its comma may part thousands. Say which mark is decimal with {option('decimal')}"
+            )
+        raise TocsinError(
+            f"Column {quoted(column)} of the row is {quoted(str(cell))}, not a number. {mend}."
+        )
 
 
 def has_names(row: Any) -> bool:

@@ -8,10 +8,10 @@ from tocsin.detection.scoring import Batch
 from tocsin.formats.json_records import iso
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Event
-from tocsin.kernels.breaks import NO_TIME
 from tocsin.learning.settings import WINDOW_ROWS
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.stretches import Stretch, Stretches, is_kept
+from tocsin.support.times import NO_TIME
 
 _LATEST = 128
 

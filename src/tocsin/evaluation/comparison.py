@@ -15,8 +15,8 @@ from tocsin.evaluation.points import Point, at_period, at_threshold
 from tocsin.evaluation.rivals.rival import RIVALS, RivalDetector
 from tocsin.evaluation.simulation import Effort
 from tocsin.evaluation.trials import InOrder, Resampled
-from tocsin.fitting import fit
-from tocsin.learning.inputs import Length, in_rows
+from tocsin.fitting import Length, fit
+from tocsin.learning.inputs import in_rows
 from tocsin.learning.knowledge import condition_of, valid_bounds, validated
 from tocsin.learning.preparation import Preparation
 from tocsin.learning.recordings import Recordings, is_recording, pace_of, read_recordings

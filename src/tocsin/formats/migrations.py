@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tocsin.kernels.breaks import NO_TIME
+from tocsin.support.times import NO_TIME
 
 Fields = dict[str, Any]  # arrays and JSON values, by name
 Step = Callable[[Fields], None]

@@ -179,7 +179,7 @@ def _packed_1(old: Any, place: str, method: str, arrays: Fields) -> Any:
 def _state_1(slots: Fields) -> Fields:
     """The fields of a state of version 1."""
     from tocsin.formats.json_records import iso
-    from tocsin.kernels.breaks import NO_TIME
+    from tocsin.support.times import NO_TIME
 
     learned, stream, sensors = slots["_learned"], slots["_stream"], slots["_sensors"]
     alarm, last_time = stream._alarm, slots["_last_time"]

@@ -1,11 +1,8 @@
 """Finding the gaps in a stream's times."""
 
-import numpy as np
-
 from tocsin.kernels.compiling import lean_kernel
 from tocsin.support.arrays import Integers
-
-NO_TIME = int(np.iinfo(np.int64).min)  # what NaT is, as a number
+from tocsin.support.times import NO_TIME
 
 
 @lean_kernel

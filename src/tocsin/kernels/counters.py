@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from tocsin.kernels.breaks import NO_TIME
 from tocsin.kernels.compiling import kernel
 from tocsin.support.arrays import Flags, Floats, Integers
+from tocsin.support.times import NO_TIME
 
 LINES = 4  # of the memory: a column's last reading, its output, its age in rows, and its time
 _READING, _OUTPUT, _AGE, _TIME = range(LINES)

@@ -16,7 +16,6 @@ from tocsin.scores.own import Own, check_scorer
 from tocsin.support.wording import counted, option, quoted
 from tocsin.tables import Reading, Table, parse_duration
 
-Length = float | str | timedelta | np.timedelta64
 # The options that are rows or a duration, and the fewest rows of each.
 LENGTHS = {
     "false_alarm_period": FEWEST_ROWS,

@@ -20,7 +20,7 @@ from tocsin.learning.learner import Learner
 from tocsin.learning.lessons import Lesson
 from tocsin.learning.pace import Pace
 from tocsin.learning.preparation import Preparation
-from tocsin.learning.sensor_limits import SHORTEST_OUTAGE
+from tocsin.learning.sensor_limits import MARGIN, SHORTEST_OUTAGE
 from tocsin.learning.settings import AUTO, FEWEST_ROWS, Settings
 from tocsin.scores.own import Own
 from tocsin.scores.resolution import grid_steps
@@ -30,7 +30,7 @@ from tocsin.support.blas import one_thread
 from tocsin.support.columns import normal_range
 from tocsin.support.stretches import Stretch, Stretches
 from tocsin.tables import Reading
-from tocsin.tables.cadence import rounded
+from tocsin.tables.cadence import rounded, stale_after
 
 # Of a column's first scale. A column that rests for a while must not come to seem constant.
 _LEAST_SCALE = 0.5
@@ -218,8 +218,8 @@ class Learned:
         rests = (
             (frozen > _LEAST_FROZEN) & ~self.preparation.counters & (self.preparation.holds == 0)
         )
-        ages = np.minimum(frozen // 2, 2 * self.rows) * step
-        stale = [f"{self.columns[n]}={rounded(ages[n])}" for n in np.flatnonzero(rests)]
+        longest = np.minimum(frozen / MARGIN, self.rows) * step
+        stale = [f"{self.columns[n]}={stale_after(longest[n])}" for n in np.flatnonzero(rests)]
         return replace(self.reading, step=rounded(step), stale=(*stale, *self.reading.stale))
 
     def learner(self) -> Learner:

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from tocsin.kernels.breaks import NO_TIME, find_odd_steps
+from tocsin.kernels.breaks import find_odd_steps
 from tocsin.support.arrays import Floats, Times
+from tocsin.support.times import NO_TIME
 
 _GAP = 5  # times a long ordinary step
 _REGULAR = 1.25  # the most that a long ordinary step may differ from the mean, as a factor

@@ -6,7 +6,6 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from tocsin.kernels.breaks import NO_TIME
 from tocsin.kernels.counters import LINES, prepare
 from tocsin.learning.counters import as_one_total, goes_by_time, is_counter, reset_bounds
 from tocsin.learning.knowledge import Knowledge
@@ -14,6 +13,7 @@ from tocsin.learning.pace import Pace
 from tocsin.learning.selection import within_bounds
 from tocsin.support.arrays import Flags, Floats, Integers
 from tocsin.support.stretches import Stretch, Stretches, times_of, values_of
+from tocsin.support.times import NO_TIME
 
 _SLOW = 3  # rows from reading to reading; the rows between would drain a reading's evidence
 _FOR_GOOD = 2**40  # rows for which a state stands

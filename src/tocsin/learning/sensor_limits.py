@@ -7,7 +7,7 @@ from tocsin.support.arrays import Flags, Floats, Integers
 
 _NEVER = 2**60
 SHORTEST_OUTAGE = 20  # rows
-_MARGIN = 4  # times the longest such run in the normal data
+MARGIN = 4  # times the longest such run in the normal data
 _RARE_REPEATS = 0.005  # share of rows; a column with more was rounded or held all along
 
 
@@ -20,8 +20,8 @@ def fit_limits(rows: Floats, states: Flags) -> Integers:
         if not len(repeats):
             continue
         # One or two long gaps were outages themselves. More are the sensor's habit.
-        limit[MISSING] = max(SHORTEST_OUTAGE, _MARGIN * _longest_runs(gaps)[2])
-        if (held := _MARGIN * _longest_runs(repeats)[0]) < len(repeats):
+        limit[MISSING] = max(SHORTEST_OUTAGE, MARGIN * _longest_runs(gaps)[2])
+        if (held := MARGIN * _longest_runs(repeats)[0]) < len(repeats):
             limit[FROZEN] = max(SHORTEST_OUTAGE, held)
         if repeats.sum() + 1 <= _RARE_REPEATS * len(repeats):
             limit[ROUNDED] = 10 * REPEAT

@@ -7,9 +7,9 @@ import numpy as np
 
 from tocsin.detection.clock import Clock
 from tocsin.formats.json_records import iso
-from tocsin.kernels.breaks import NO_TIME
 from tocsin.live.rows import Rows
 from tocsin.support.arrays import Flags
+from tocsin.support.times import NO_TIME
 
 _DAY = 86_400_000_000  # more than any zone is ahead
 _NEARER = 10  # times as near to the row before a leap as to the leap, for a row to undo it

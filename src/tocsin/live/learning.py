@@ -23,7 +23,6 @@ import numpy as np
 
 from tocsin.errors import TocsinError
 from tocsin.fitting import fit
-from tocsin.kernels.breaks import NO_TIME
 from tocsin.learning.inputs import LENGTHS, SETTINGS, duration_of
 from tocsin.learning.selection import without_logs
 from tocsin.learning.settings import FEWEST_ROWS, Settings
@@ -32,6 +31,7 @@ from tocsin.live.row_log import RowLog, Stretch
 from tocsin.live.rows import Rows
 from tocsin.live.status import Progress, Status
 from tocsin.model import Model
+from tocsin.support.times import NO_TIME
 from tocsin.support.wording import counted
 from tocsin.tables import Table, parse_duration
 from tocsin.tables.names import numbered

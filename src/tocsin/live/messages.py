@@ -24,14 +24,11 @@ from tocsin.model import Model, learned_by
 from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.support.wording import quoted
 from tocsin.tables import Reading, size_limits
-from tocsin.tables.cells import GAPS, kind_of
 from tocsin.tables.line_protocol import Metric
+from tocsin.tables.lone_cells import CellReader
 from tocsin.tables.names import Renamer, find_columns, has_columns, normalized, numbered, tidy
 from tocsin.tables.ndarrays import missing_codes, with_gaps
-from tocsin.tables.states import SWITCHES, code_of, state_columns
-from tocsin.tables.table import pairs
 from tocsin.tables.telegraf import possible_names
-from tocsin.tables.units import in_unit
 
 MOST_FOUND_COLUMNS = 2000  # of a stream that has no model to name its columns
 _MOST_UNLIKE_CELLS = 1_000_000  # in a batch whose rows differ in their fields
@@ -69,7 +66,6 @@ class Reader(ABC):
         self._columns, self._time_finder = columns, TimeFinder(columns, reading, log.log)
         self.codes = missing_codes(reading)
         self._rename = Renamer(reading.rename) if reading.rename else None
-        self._units = {normalized(name): unit for name, unit in pairs(reading.units)}
 
     def read(self, message: Any) -> Row:
         """The row in a JSON value, which is left as it is."""
@@ -135,20 +131,7 @@ class Messages(Reader):
         return super().read_many(messages, first)
 
     def _values(self, cells: Any) -> tuple[Floats, Columns]:
-        try:
-            return self._reader.values(cells), self._columns
-        except TocsinError:  # perhaps only for a status word, such as "Bad Data"
-            if isinstance(cells, dict):
-                cells = {key: self._or_number(key, cell) for key, cell in cells.items()}
-            elif isinstance(cells, list) and len(cells) == len(self._columns):
-                cells = [*map(_or_gap, cells)]
-            else:
-                raise
-            return self._reader.values(cells), self._columns
-
-    def _or_number(self, key: str, cell: Any) -> Any:
-        unit = self._units.get(normalized(key))
-        return _or_gap(cell) if unit is None or (n := number_in(cell, unit)) is None else n
+        return self._reader.values(cells), self._columns
 
     def _objects(self, rows: list[Any]) -> Rows:
         signals = set(self._columns)
@@ -175,6 +158,8 @@ class Messages(Reader):
             cells = bytearray().join(starmap(self._packer.pack, rows))
             values = np.frombuffer(cells).reshape(len(rows), -1)
         except (struct.error, TypeError):
+            if any(str in map(type, row) for row in rows):
+                raise ValueError("text has rules of its own") from None
             values = np.array(rows, np.float64)
         if values.shape != (len(rows), len(self._columns)):
             raise ValueError("the rows have another shape")
@@ -186,7 +171,7 @@ class AnyMessages(Reader):
 
     def __init__(self, reading: Reading) -> None:
         super().__init__((), reading)
-        self._reading = reading
+        self._cells = CellReader(reading)
         self._column_for = lru_cache(2 * MOST_FOUND_COLUMNS)(partial(column_for, reading=reading))
 
     def _values(self, cells: Any) -> tuple[Floats, Columns]:
@@ -196,9 +181,7 @@ class AnyMessages(Reader):
         if isinstance(cells, list):
             cells = dict(zip(numbered(len(cells)), cells, strict=True))
         numbers = {
-            column: code_of(cell)
-            if is_state(name, cell, self._reading)
-            else number_in(cell, self._unit(name))
+            column: self._cells.number(name, cell)
             for name, cell in cells.items()
             if (column := self._column_for(name))
         }
@@ -206,9 +189,6 @@ class AnyMessages(Reader):
         if not found:
             raise TocsinError("The row has no numbers to learn from.")
         return with_gaps(np.array([[*found.values()]]), self.codes), tuple(found)
-
-    def _unit(self, name: str) -> str | None:
-        return self._units.get(normalized(name)) if self._units else None
 
 
 def column_for(field: str, reading: Reading) -> str | None:
@@ -295,28 +275,6 @@ def _too_wide() -> TocsinError:
 def _not_a_row(message: Any) -> TocsinError:
     shown = "an array" if isinstance(message, list) else quoted(json.dumps(message))
     return TocsinError(f"A row is a JSON object, not {shown}.")
-
-
-def _or_gap(cell: Any) -> Any:
-    return None if isinstance(cell, str) and kind_of(cell) in GAPS else cell
-
-
-def is_state(name: str, cell: Any, reading: Reading) -> bool:
-    """Whether the cell is text in a column of states, and does not stand for a gap."""
-    if not (reading.states and isinstance(cell, str)) or cell.strip() in reading.missing:
-        return False
-    return bool(state_columns([name], _names(reading.states)))
-
-
-def number_in(cell: Any, unit: str | None = None) -> float | None:
-    """NaN for a gap, and None for what is no reading at all. A cell's unit becomes `unit`."""
-    if isinstance(cell, str):
-        cell = SWITCHES.get(cell.strip().lower(), cell)
-    with suppress(TypeError, ValueError, OverflowError):
-        return float(cell)
-    if isinstance(cell, str) and unit is not None and (number := in_unit(cell, unit)) is not None:
-        return number
-    return np.nan if _or_gap(cell) is None else None
 
 
 def _names(entries: tuple[str, ...]) -> list[str]:

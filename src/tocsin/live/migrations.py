@@ -12,6 +12,8 @@ import time
 from datetime import UTC, datetime
 from typing import Any
 
+from tocsin.support.times import NO_TIME
+
 
 def _to_1(db: sqlite3.Connection) -> None:
     _create(
@@ -125,7 +127,7 @@ def place_in_state_1(state: bytes) -> dict[str, Any]:
     incident |= {name: values.get(name) for name in ("onset_time", "opened_time", "closed_time")}
     return {
         "row": values["row"],
-        "latest": [values.get("last_time", -(2**63)), values.get("utc", False)],
+        "latest": [values.get("last_time", NO_TIME), values.get("utc", False)],
         "incident": incident | {"accepted": False, "columns": []} if opened >= 0 else None,
         "statistic": statistic,
     }

@@ -11,6 +11,7 @@ from tocsin.detection.clock import Clock
 from tocsin.errors import TocsinError
 from tocsin.formats.json_records import iso
 from tocsin.support.arrays import Flags, Floats, Integers, Times
+from tocsin.support.times import filled
 from tocsin.support.wording import listed
 from tocsin.tables.names import has_columns, match_columns, numbered
 
@@ -59,10 +60,7 @@ class Rows:
 
     def filled_times(self) -> Times | None:
         """The time of the row before stands in for a missing one. None if no row has one."""
-        if not len(known := np.flatnonzero(timed := ~np.isnat(self.times))):
-            return None
-        filled: Times = self.times[known[np.maximum(np.cumsum(timed) - 1, 0)]]
-        return filled
+        return None if np.isnat(self.times).all() else filled(self.times)
 
     def spelled(self, place: int) -> str | None:
         """A row's time in ISO 8601, if it has one."""

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from tocsin.support.arrays import Flags, Floats, Integers, Times
+from tocsin.support.times import NAT
 
 PIECE = 100  # rows that stay together when data is thinned, so that forecasts have a past
 
@@ -42,9 +43,8 @@ def values_of(stretches: Stretches) -> Floats:
 
 def times_of(stretches: Stretches) -> Times:
     """All the times, (rows,), with NaT where a row has none."""
-    no_time = np.datetime64("NaT", "us")
     return np.concatenate(
-        [np.full(len(part), no_time) if part.times is None else part.times for part in stretches]
+        [np.full(len(part), NAT) if part.times is None else part.times for part in stretches]
     )
 
 

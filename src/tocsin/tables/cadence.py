@@ -68,7 +68,7 @@ def usual_step(series: Sequence[Integers]) -> str:
     return rounded(median_low(paces)) if paces else "1s"
 
 
-def is_regular(ticks: Integers, values: Floats, step: int, end: int) -> bool:
+def _is_regular(ticks: Integers, values: Floats, step: int, end: int) -> bool:
     """Whether a signal, read until `end`, reports at its own pace, rather than only on change."""
     if _longest_rest(ticks, end) < 2 * step:
         return True
@@ -82,11 +82,22 @@ def is_regular(ticks: Integers, values: Floats, step: int, end: int) -> bool:
     return bool(is_periodic and not only_changes)
 
 
-def standing_time(ticks: Integers, values: Floats, step: int, span: tuple[int, int]) -> str | None:
-    """If a signal reports only on change, twice its longest rest in the recording's `span`."""
-    if span[1] - span[0] < _FEWEST_ROWS * step or is_regular(ticks, values, step, span[1]):
+def stale_after(longest_rest: float, is_glimpse: bool = False) -> str:
+    """How long a value stands, in a signal that has rested so long at the most.
+
+    A glimpse, such as the first readings of a live stream, shows only the short rests.
+    """
+    return rounded((10 if is_glimpse else 2) * longest_rest, tolerance=0.1)
+
+
+def standing_time(
+    ticks: Integers, values: Floats, step: int, span: tuple[int, int], is_glimpse: bool = False
+) -> str | None:
+    """That of a signal which reports only on change, in a recording of this `span`."""
+    is_too_short = span[1] - span[0] < _FEWEST_ROWS * step and not is_glimpse
+    if is_too_short or _is_regular(ticks, values, step, span[1]):
         return None
-    return rounded(2 * _longest_rest(ticks, span[1]), tolerance=0.1)
+    return stale_after(_longest_rest(ticks, span[1]), is_glimpse)
 
 
 def _longest_rest(ticks: Integers, end: int) -> int:

@@ -1,6 +1,8 @@
 """What a cell of text holds, and the number in it."""
 
+import math
 import re
+import unicodedata
 from enum import IntEnum
 from functools import lru_cache
 
@@ -35,6 +37,8 @@ class Kind(IntEnum):
 NUMBERS = [Kind.WHOLE, Kind.POINT_UNSURE, Kind.COMMA_UNSURE, Kind.POINT, Kind.COMMA]
 READINGS = [*NUMBERS, Kind.FLAG]
 GAPS = [Kind.BLANK, Kind.ABSENT, Kind.STATUS]
+_OF_OTHER_MARK = {".": Kind.COMMA, ",": Kind.POINT}
+_PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 _SPACING = r"[ '’\u00a0\u202f\u2009]"  # noqa: RUF001
 
@@ -111,8 +115,7 @@ def parse_numbers(cells: pl.Series, decimal: str) -> tuple[Floats, Integers]:
     places = np.flatnonzero((numbers.is_null() & cells.is_not_null()).to_numpy())
     rest = cells.gather(places).str.normalize("NFKC").str.strip_chars().str.to_lowercase()
     kinds = kinds_of(rest)
-    other_mark = Kind.COMMA if decimal == "." else Kind.POINT
-    fit = np.isin(kinds, NUMBERS) & (kinds != other_mark)
+    fit = np.isin(kinds, NUMBERS) & (kinds != _OF_OTHER_MARK[decimal])
     values[places[fit]] = _parse_formatted(rest.filter(fit), decimal)
     flags = kinds == Kind.FLAG
     values[places[flags]] = rest.filter(flags).replace_strict(SWITCHES).to_numpy()
@@ -126,13 +129,40 @@ def split_units(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
     return number, unit
 
 
+def number_of(cell: str, decimal: str | None = None) -> float | None:
+    """`parse_numbers` for a lone cell. None if it holds something else than a number or a gap.
+
+    Without a `decimal` mark it is the one that the cell shows, and "1,234" shows none.
+
+    >>> [number_of(cell) for cell in ("50.98%", "(1.234,5)", "On", "n/a", "1,234", "high")]
+    [50.98, -1234.5, 1.0, nan, None, None]
+    """
+    if decimal != "," and _PLAIN.fullmatch(cell):
+        return float(cell)
+    kind = kind_of(text := unicodedata.normalize("NFKC", cell).strip().lower())
+    if kind in (Kind.BLANK, Kind.ABSENT, Kind.FLAG):
+        return SWITCHES.get(text, math.nan)
+    mark = decimal or ("," if kind == Kind.COMMA else ".")
+    if kind not in NUMBERS or kind == _OF_OTHER_MARK[mark]:
+        return None
+    for pattern, replacement in _to_plain(mark):
+        text = re.sub(pattern, replacement.replace("${1}", r"\1"), text)
+    is_sure = decimal or kind != Kind.COMMA_UNSURE
+    return float(text) if is_sure and _PLAIN.fullmatch(text) else None
+
+
 def _parse_formatted(cells: pl.Series, decimal: str) -> Floats:
-    """Numbers with thousands marks, a percent sign, or a minus in an odd shape or place."""
-    return (
-        cells.str.replace_many(["\u2212", "(", "d"], ["-", "-", "e"])
-        .str.replace_all(rf"[^-+0-9e{decimal}]", "")
-        .str.replace(",", ".", literal=True)
-        .str.replace(r"^(.+)-$", "-${1}")
-        .cast(pl.Float64, strict=False)
-        .to_numpy()
-    )
+    for pattern, replacement in _to_plain(decimal):
+        cells = cells.str.replace_all(pattern, replacement)
+    return cells.cast(pl.Float64, strict=False).to_numpy()
+
+
+def _to_plain(decimal: str) -> list[tuple[str, str]]:
+    """For numbers with thousands marks, a percent sign, or a minus in an odd shape or place."""
+    return [
+        (r"[\u2212(]", "-"),
+        ("d", "e"),
+        (rf"[^-+0-9e{decimal}]", ""),
+        (",", "."),
+        (r"^(.+)-$", "-${1}"),
+    ]

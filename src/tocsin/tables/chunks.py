@@ -18,10 +18,11 @@ from tocsin.tables.joining import in_time_order
 from tocsin.tables.keys import Keys, by_unit, with_key
 from tocsin.tables.names import Renamer
 from tocsin.tables.ndarrays import missing_codes
+from tocsin.tables.own_times import from_columns
 from tocsin.tables.pivot import pivot
 from tocsin.tables.plan import Plan, make_plan
 from tocsin.tables.states import code_of, state_columns
-from tocsin.tables.table import Reading, Table
+from tocsin.tables.table import Reading, Table, joined
 
 
 def grid_chunks(
@@ -33,6 +34,8 @@ def grid_chunks(
     first, rest = grid.start()
     if not len(first) and grid.printed:
         raise TocsinError(f"{grid.source} has a header, but no rows of data.")
+    if grid.key is None and (long := from_columns(grid, first, reading)):
+        grid, (first, rest) = long, long.start()
     plan = make_plan(grid, first, reading, wanted)
     if grid.parts and plan.time and not plan.keys:
         ordered = without_words(in_time_order(grid, plan.time), reading.missing)
@@ -126,8 +129,12 @@ def with_states(grid: Grid, reading: Reading) -> Grid:
 
 
 def _oldest_first(tables: Iterator[Table], converter: Converter) -> Iterator[Table]:
-    """The tables as they come, or all turned round by way of a scratch file."""
+    """The tables as they come, or sorted, or turned round by way of a scratch file."""
     tables = chain([next(tables)], tables)  # the first block shows the direction
+    if converter.order.is_shuffled:
+        whole = joined([*tables])
+        yield whole.part(np.argsort(np.asarray(whole.times), kind="stable"))
+        return
     if not converter.order.newest_first:
         yield from tables
         return

@@ -7,9 +7,10 @@ import numpy as np
 
 from tocsin.errors import TocsinError
 from tocsin.support.arrays import Flags, Floats, Integers, Times
+from tocsin.support.times import NAT, filled
 from tocsin.support.wording import counted, listed, option
 from tocsin.tables.cells import GAPS, kinds_of
-from tocsin.tables.dates import NO_TIME, Stamps, minutes_ahead, split_stamps
+from tocsin.tables.dates import Stamps, minutes_ahead, split_stamps
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.ndarrays import with_gaps
 from tocsin.tables.plan import Plan
@@ -31,11 +32,11 @@ class Converter:
         self._unparsed, self._codes, self.order = (
             UnparsedCounts(grid, plan),
             SentinelValues(),
-            TimeOrder(),
+            TimeOrder(may_sort=grid.key is None and not plan.has_units),
         )
         self._remarks, self._totals, self._short, self._untimed = (Count() for _ in range(4))
         self._suspects: list[str] | None = None
-        self._last_time = NO_TIME
+        self._last_time = NAT
         self._given_units = set(plan.units)
         self._utc: bool | None = None
         self._offsets: dict[datetime, timedelta] = {}
@@ -76,6 +77,8 @@ class Converter:
             yield f"Left out {self._remarks.phrase('row', self._grid.at)} without data."
         if (units := self._new_units()) and not self._plan.fitted:
             yield f"Cells with a unit are read as {units}."
+        if self.order.is_shuffled:
+            yield "The rows were in no order, and were sorted by time."
         if self.order.newest_first:
             yield "The rows came newest first, and were put in order."
 
@@ -132,8 +135,7 @@ class Converter:
             if written.any() or (np.isnat(self._last_time) and not timed.any()):
                 raise unreadable(self._grid, block, parser.columns, int(np.argmax(written)))
             self._untimed.add(block.places[absent])
-            before = times[timed][0] if np.isnat(self._last_time) else self._last_time
-            times = np.concatenate([[before], times[timed]])[np.cumsum(timed)]
+            times = filled(times, self._last_time)
         if len(times):
             self._last_time = times[-1]
         return times

@@ -8,8 +8,8 @@ import polars as pl
 
 from tocsin.errors import TocsinError
 from tocsin.support.arrays import Flags, Integers, Times
+from tocsin.support.times import NAT
 
-NO_TIME = np.datetime64("NaT", "us")
 ORDERS = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
 
 # How month names begin in English, German, French, Spanish, Italian, Portuguese, Dutch, Polish
@@ -152,7 +152,7 @@ def assemble(fields: pl.DataFrame, order: str) -> Stamps:
     ahead, is_told = minutes_ahead(fields)
     minutes = hour * 60 + minute - ahead
     times = date + ((minutes * 60 + second) * 1_000_000 + micros).astype("timedelta64[us]")
-    return Stamps(np.where(valid, times, NO_TIME), is_told)
+    return Stamps(np.where(valid, times, NAT), is_told)
 
 
 def minutes_ahead(fields: pl.DataFrame) -> tuple[Integers, Flags]:
@@ -182,7 +182,7 @@ def _by_pattern(cells: pl.Series, pattern: str) -> Stamps:
         reason = str(error).splitlines()[0]
         raise TocsinError(f'The time format "{pattern}" cannot be used. {reason}') from None
     # polars lets %Y read "24" as the year 24.
-    return Stamps(np.where(stamps.times < np.datetime64("1000"), NO_TIME, stamps.times), stamps.utc)
+    return Stamps(np.where(stamps.times < np.datetime64("1000"), NAT, stamps.times), stamps.utc)
 
 
 def _whole(cells: pl.Series, absent: int = 0) -> Integers:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,14 +18,17 @@ from tocsin.tables.folders import gather
 from tocsin.tables.frames import stored_grid, table_grid
 from tocsin.tables.grid import Grid, block_rows
 from tocsin.tables.joining import join_grids
-from tocsin.tables.jsonlines import jsonlines_grid
-from tocsin.tables.line_protocol import is_line_protocol, line_protocol_grid
+from tocsin.tables.jsonlines import is_jsonlines, jsonlines_grid
+from tocsin.tables.line_protocol import is_line_protocol, points_grid
 from tocsin.tables.ndarrays import read_array
+from tocsin.tables.own_times import from_files
 from tocsin.tables.size_limits import check_width
 from tocsin.tables.table import Reading, Table
 from tocsin.tables.telegraf import as_long
 from tocsin.tables.text import Text, decoded
 from tocsin.tables.workbooks import write_sheet
+
+_STORED = ("Parquet", "Arrow")
 
 
 def file_chunks(
@@ -40,7 +44,10 @@ def file_chunks(
             yield from _npy_chunks(unpacked(files[0], stack), reading, wanted, progress)
             return
         grids = [_grid(file, reading, wanted, stack) for file in files]
-        grid = as_long(join_grids(grids, name) if grids[1:] else grids[0], wanted)
+        if not grids[1:]:
+            grid = as_long(grids[0], wanted)
+        else:
+            grid = from_files(grids, name, reading) or as_long(join_grids(grids, name), wanted)
         yield from grid_chunks(
             replace(grid, notes=(*notes, *grid.notes)), reading, wanted, progress
         )
@@ -53,34 +60,58 @@ def file_grid(source: object, stack: ExitStack) -> Grid:
     return join_grids(grids, name) if grids[1:] else grids[0]
 
 
+class _Opened:
+    """A file, for the formats to look at."""
+
+    def __init__(
+        self, file: File, reading: Reading, wanted: Sequence[str] | None, stack: ExitStack
+    ) -> None:
+        self.form, self.reading, self.wanted, self.stack = file.form(), reading, wanted, stack
+        self.file = file if self.form == "text" else unpacked(file, stack)
+
+    @cached_property
+    def text(self) -> Text:
+        return decoded(self.file, self.reading.encoding)
+
+    @cached_property
+    def head(self) -> str:
+        return self.text.head()
+
+
 def _grid(file: File, reading: Reading, wanted: Sequence[str] | None, stack: ExitStack) -> Grid:
-    if (form := file.form()) != "text":
-        file = unpacked(file, stack)
-    if form == "npy":
-        whole = _mapped(file)
-        return table_grid(whole if whole.dtype.names else _by_position(whole, file), file.source)
-    if form in ("Parquet", "Arrow"):
-        return stored_grid(file.path, file.source, form)
-    if form in ("workbook", "zip"):
-        copy = File(scratch_path(stack), file.source)
-        text = Text(copy, "utf-8", write_sheet(file, reading.sheet, copy.path))
-        return replace(
-            delimited_grid(text, text.head(), replace(reading, separator=",")), place="row"
-        )
-    text = decoded(file, reading.encoding)
-    if is_document(text):
-        return document_grid(text, wanted, stack)
-    head = text.head()
-    if re.match(r"(?i)\s*(?:<\?xml|<!doctype|<html)", head):
-        raise TocsinError(
-            f"{file.source} is an XML or HTML document, not a table. Save it as CSV or xlsx."
-        )
-    lines = [line.strip() for line in head.split("\n", 20)[:20] if line.strip()]
-    if 2 * sum(line.startswith("{") for line in lines) > len(lines):
-        return jsonlines_grid(text)
-    if is_line_protocol(head):
-        return line_protocol_grid(text, reading.key, stack)
-    return delimited_grid(text, head, reading)
+    opened = _Opened(file, reading, wanted, stack)
+    return next(read for fits, read in _FORMATS if fits(opened))(opened)
+
+
+def _array(it: _Opened) -> Grid:
+    whole = _mapped(it.file)
+    return table_grid(whole if whole.dtype.names else _by_position(whole, it.file), it.file.source)
+
+
+def _sheet(it: _Opened) -> Grid:
+    copy = File(scratch_path(it.stack), it.file.source)
+    text = Text(copy, "utf-8", write_sheet(it.file, it.reading.sheet, copy.path))
+    grid = delimited_grid(text, text.head(), replace(it.reading, separator=","))
+    return replace(grid, place="row")
+
+
+def _markup(it: _Opened) -> Grid:
+    raise TocsinError(
+        f"{it.file.source} is an XML or HTML document, not a table. Save it as CSV or xlsx."
+    )
+
+
+# How to tell each format, and how to make its grid. The first that fits is taken.
+_FORMATS: tuple[tuple[Callable[[_Opened], object], Callable[[_Opened], Grid]], ...] = (
+    (lambda it: it.form == "npy", _array),
+    (lambda it: it.form in _STORED, lambda it: stored_grid(it.file.path, it.file.source, it.form)),
+    (lambda it: it.form in ("workbook", "zip"), _sheet),
+    (lambda it: is_document(it.text), lambda it: document_grid(it.text, it.wanted, it.stack)),
+    (lambda it: re.match(r"(?i)\s*(?:<\?xml|<!doctype|<html)", it.head), _markup),
+    (lambda it: is_jsonlines(it.head), lambda it: jsonlines_grid(it.text)),
+    (lambda it: is_line_protocol(it.head), lambda it: points_grid(it.text, it.reading, it.stack)),
+    (lambda it: True, lambda it: delimited_grid(it.text, it.head, it.reading)),
+)
 
 
 def _npy_chunks(

@@ -24,6 +24,11 @@ _Lines = dict[int, str]  # those that are not blank, by their number
 _Parsed = TypeVar("_Parsed")
 
 
+def is_jsonlines(head: str) -> bool:
+    lines = [line.strip() for line in head.split("\n", 20)[:20] if line.strip()]
+    return 2 * sum(line.startswith("{") for line in lines) > len(lines)
+
+
 def jsonlines_grid(text: Text, place: str = "line") -> Grid:
     """The table in a JSON Lines file. A key may first appear on any line, so all are looked at."""
     source = text.file.source

@@ -179,7 +179,8 @@ class _Shape:
         times, values, fits, clashes = self.compare(row)
         if times:
             timed = not _TIMES.isdisjoint(times) and len(row.cells) > 1
-            return timed or (Kind.WORD not in times and 2 * fits > len(values))
+            is_title = Kind.WORD in times or (times[0] in NUMBERS and clashes)
+            return timed or (not is_title and 2 * fits > len(values))
         if fits:
             return fits >= clashes
         one_word = len(set(row.cells)) == 1 and kind_of(row.cells[0]) == Kind.STATUS
@@ -228,6 +229,12 @@ def _best_header(above: list[Row], shape: _Shape, *, has_data: bool) -> Row | No
     """Of the rows just above the data, the one with the most names; the highest, in a tie."""
     nearby = [_uncommented(row) for row in (above[-8:] if has_data else above[:50])]
     needed = max((n + 1 for n, usual in enumerate(shape.columns) if usual), default=0)
+    if has_data and shape.columns[:1] == [_TIMES]:
+        # No header names the time by a number. A line that does is a title, such as a position.
+        titles = [n for n, row in enumerate(nearby) if kind_of(row.cells[0]) in NUMBERS]
+        nearby = [row for n, row in enumerate(nearby) if n not in titles]
+        if titles and all(len(row.cells) < needed for row in nearby):
+            return None
     fitting = [row for row in nearby if len(row.cells) >= needed]
     # Failing those, a narrower header, which the caller mends or complains of.
     fitting = fitting or [row for row in nearby[-2:] if row.filled > max(1, shape.width // 2 - 1)]

@@ -11,6 +11,7 @@ from tocsin.support.wording import quoted
 from tocsin.tables.files import File, scratch_path
 from tocsin.tables.grid import Grid
 from tocsin.tables.jsonlines import jsonlines_grid
+from tocsin.tables.table import Reading
 from tocsin.tables.text import PIECE_LENGTH, Text
 
 _NAME = r"(?:[^\\,= ]|\\.)++"
@@ -42,9 +43,9 @@ def metrics_in(text: str) -> list[Metric]:
     return [_metric(line, "") for _, line in _lines(text)]
 
 
-def line_protocol_grid(text: Text, key: str | None, stack: ExitStack) -> Grid:
+def points_grid(text: Text, reading: Reading, stack: ExitStack) -> Grid:
     """One series is a table of its fields. Several are read as Telegraf's JSON is."""
-    series: set[tuple[Any, ...]] = set()
+    key, series = reading.key, set[tuple[Any, ...]]()
     for _, metric in _numbered(text):
         series.add(
             (metric["name"], *sorted(own for own in metric["tags"].items() if own[0] != key))

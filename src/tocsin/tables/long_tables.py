@@ -118,7 +118,14 @@ def find_long(
     worded = [c for c in words if c not in is_numeric and _is_value_column(words[c], first, c)]
     candidates = [c for c in words if c not in is_numeric and c not in (*flags, *worded)]
     candidates += [c for c in named if c in is_numeric and _is_code(first, c, words[c])]
-    candidates = sorted(candidates, key=lambda column: column not in named)[:_MOST_CANDIDATES]
+    # Tags may be numbers, which then are all that tells the rows of one time apart.
+    unsure = [
+        c for c in (named if grid.named else words) if c in is_numeric and c not in candidates
+    ]
+    numbered = [c for c in unsure if _numbers_series(first, time, c)][:1]
+    candidates = sorted([*candidates, *numbered], key=lambda column: column not in named)[
+        :_MOST_CANDIDATES
+    ]
     if not candidates:
         return None
     values = [column for column in (*numeric, *worded) if column not in candidates]
@@ -143,13 +150,15 @@ def find_long(
         is_name &= split.alternates or (is_generic and bool(_SIGNAL.fullmatch(words[column])))
         if is_name or (told_apart and split.parts_times):
             keys.append(column)
-        elif split.is_filled and split.alternates and split.parts_values:
+        elif column not in numbered and split.is_filled and split.alternates and split.parts_values:
             is_sure &= bool(titled or keys)
             keys.append(column)
     if not keys:
         return None
     if len(values) > 1 and not titled:  # such as a station's latitude
         values = [c for c in values if _varies(first, keys, c)] or values
+    if titled[1:]:  # historians give a value as a number and again as text
+        values = [values[0], *(c for c in values[1:] if not _repeats(first, c, values[0]))]
     return Long(sorted(keys), values, is_sure and (len(values) == 1 or bool(titled)))
 
 
@@ -173,6 +182,22 @@ def _is_code(block: Block, column: int, name: str) -> bool:
         np.ptp(counts) <= max(counts.max() / 20, 1) and np.mean(np.diff(values) != 0) > 0.99
     )
     return bool(takes_turns or re.search(r"(?:id|index|no|nr)$", name))
+
+
+def _numbers_series(block: Block, time: TimeParser, column: int) -> bool:
+    values = block.floats(column)
+    if not len(values) or (values % 1).any() or 2 * len(levels := np.unique(values)) > len(values):
+        return False
+    if len(levels) == 1:  # a large file may begin with all of one series
+        return block.done < 1 and column == 0
+    rows = pl.DataFrame({"time": time.read(block).times, "code": values})
+    return rows["time"].n_unique() < 0.6 * len(rows) and rows.n_unique() > 0.95 * len(rows)
+
+
+def _repeats(block: Block, column: int, other: int) -> bool:
+    own, theirs = block.floats(column), block.floats(other)
+    has_value = np.isfinite(own)
+    return bool(has_value.any() and np.allclose(own[has_value], theirs[has_value], rtol=1e-5))
 
 
 def _sample(

@@ -46,6 +46,7 @@ class Plan:
         undated: Time columns that the user named, but which only count the time gone by.
         guessed: Whether the signals were found from the data, and not asked for.
         fitted: Whether they are read for a model.
+        has_units: Whether the rows seem to be of several like units.
         units: By signal, the unit that its cells are read in. It grows as units are met.
         takes_units: Whether a signal without one takes on the unit that its cells turn out to have.
         states: In a long table, what names the signals whose words are states.
@@ -61,6 +62,7 @@ class Plan:
     undated: list[int] = field(default_factory=list)
     guessed: bool = False
     fitted: bool = False
+    has_units: bool = False
     units: dict[str, str] = field(default_factory=dict)
     takes_units: bool = True
     states: tuple[str, ...] = ()
@@ -103,6 +105,7 @@ def make_plan(grid: Grid, first: Block, reading: Reading, wanted: Sequence[str] 
         return _long_plan(grid, first, reading, long, fitted)
     seeks_key = plan.guessed and grid.key is None
     hint = key_hint(grid, first, plan.time, plan.free, plan.signals) if seeks_key else None
+    plan.has_units = bool(hint or long)
     if long:
         plan.warnings.append(_long_hint(grid, plan, long, hint))
     elif hint:

@@ -15,16 +15,20 @@ from tocsin.tables.column_types import ColumnTypes
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.time_columns import epoch_unit, has_time_name, is_monotonic
 
+_PLACE = r"site|station|plant|location|logger|wmo|wban"
 _NAMES = {
     "counter": (
         r"#|n|i|no|nr|num|number|id|idx|index|level 0|index level \d|unnamed \d+|seq(?:uence)?"
         r"|(?:row|record|rec|line|sample|scan|frame|step|entry|seq|obs|observation)"
         r"(?: ?(?:no|nr|num|number|id|idx|index|#))?"
     ),
-    "id": r"(?:.* )?(?:id|uuid|serial|serial (?:no|number))",
+    "id": rf"(?:.* )?(?:id|uuid|serial|serial (?:no|number))"
+    rf"|(?:{_PLACE}) (?:no|nr|num|number|code|#)",
+    "place": _PLACE,
     "elapsed": (
-        r"(?:(?:elapsed|relative|rel|sim) ?)?(?:t|time|timestamp|elapsed|seconds|millis|zeit|temps"
-        r"|tiempo|tijd)(?: (?:s|sec|secs|seconds|ms|us|µs|ns|min|minutes|h|hours|d|days))?"
+        r"(?:(?:elapsed|relative|rel|sim|test) ?)?(?:t|time|timestamp|elapsed|secs?|seconds|millis"
+        r"|zeit|temps|tiempo|tijd)(?: (?:time|elapsed|offset|(?:since|from) \w+))?"
+        r"(?: (?:in )?(?:s|sec|secs|seconds|ms|us|µs|ns|min|minutes|h|hours|d|days))?"
         r"|x value(?: \d+)?"
     ),
     "label": (
@@ -138,6 +142,8 @@ def _index_role(name: str, first: Block, column: int) -> str | None:
     if "counter" in roles and whole and (rising or max(np.mean(steps == s) for s in (1, -1)) > 0.9):
         return "a row counter"
     if "id" in roles and whole and name != "Id":  # Id is also a motor's direct-axis current
+        return "an id"
+    if "place" in roles and whole and not steps.any():
         return "an id"
     # "T" is more often a temperature, and one that rises all the time does not do so evenly.
     even = len(name) > 1 or (name == "t" and np.ptp(steps) <= 0.1 * np.abs(steps).max())

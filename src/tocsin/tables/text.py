@@ -22,6 +22,10 @@ _MARKS = {
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "big5"]
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
+# Formats that begin with enough text to pass for it.
+_BINARY = re.compile(
+    r"%PDF|MATLAB \d\.\d MAT-file|SQLite format 3|.HDF\n|CDF[\x01\x02]|TDSm|MDF {5}"
+)
 _NUL_IN_NUMBER = re.compile(r"(?<=[\d.])\0++(?=[\d.])")  # whose ends must not join to a new one
 
 
@@ -66,7 +70,7 @@ class Text:
         """The first lines. Refuses a file that holds nothing, or something other than text."""
         head = next(self.pieces(PIECE_LENGTH), ("", 0))[0]
         start = head[:10_000]
-        if len(_CONTROL.findall(start)) > len(start) / 50 or start.startswith("%PDF"):
+        if len(_CONTROL.findall(start)) > len(start) / 50 or _BINARY.match(start):
             raise _not_a_table(self.file)
         if not head.strip():
             raise TocsinError(f"{self.file.source} is empty.")
@@ -141,6 +145,7 @@ def _code_page(start: bytes) -> str | None:
 
 def _not_a_table(file: File) -> TocsinError:
     return TocsinError(
-        f"{file.source} is not text, nor any other format that Tocsin reads. "
-        "Save it as CSV, xlsx, Parquet, JSON or .npy."
+        f"{file.source} is not text, but a binary file of an unknown format. Tocsin reads CSV and "
+        "other delimited text, JSON, JSON Lines, line protocol, Excel and OpenDocument workbooks, "
+        "Parquet, Arrow and .npy, also in zip, gzip, bzip2 or xz. Export it as one of those."
     )

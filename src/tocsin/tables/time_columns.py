@@ -10,11 +10,12 @@ import polars as pl
 
 from tocsin.errors import TocsinError
 from tocsin.support.arrays import Floats
+from tocsin.support.times import NAT
 from tocsin.support.wording import listed, option, quoted
+from tocsin.tables import date_parts
 from tocsin.tables.cells import Kind, kind_of
 from tocsin.tables.date_order import infer_first_day, infer_order, pattern_order
 from tocsin.tables.dates import (
-    NO_TIME,
     ORDERS,
     TIME_OF_DAY,
     Stamps,
@@ -42,7 +43,8 @@ class TimeParser:
 
     Attributes:
         columns: The columns that make up the time, the date first.
-        form: "typed", a unit of counted time, an order of date fields, or a strftime pattern.
+        form: "typed", a unit of counted time, an order of date fields, a strftime pattern, or
+            the parts that the columns are.
     """
 
     columns: tuple[int, ...]
@@ -56,6 +58,8 @@ class TimeParser:
             return typed_stamps(block.others[self.columns[0]])
         if self.form in COUNTS:
             return counted_stamps(block.floats(self.columns[0]), self.form)
+        if parts := date_parts.FORM.fullmatch(self.form):
+            return date_parts.stamps_of(block, self.columns, parts[1])
         return parse_stamps(joined(block, self.columns), self.form)
 
 
@@ -66,6 +70,10 @@ def find_time_parser(
     for columns in [tuple(given)] if given else _candidates(grid, first, free, form):
         if parser := _parser(grid, first, columns, form, explicit=bool(given)):
             return parser
+    for columns, parts in () if form else date_parts.find_parts(grid, first, given or free):
+        if not given or [*columns] == given:
+            names = listed([grid.names[column] for column in columns])
+            return TimeParser(columns, parts, (f"Times are put together from {names}.",))
     return None
 
 
@@ -186,7 +194,10 @@ def _candidates(
         if later and not any(map(_has_time_of_day, _sample(first, date))):
             yield date, min(later, key=lambda column: abs(column - date - 0.5))
         yield (date,)
-    if set(_PARTS[:3]) <= set(parts):
+    # With months as words, or with the parts apart. Those side by side may have other names too.
+    if set(_PARTS[:3]) <= set(parts) and (
+        form or not any(date_parts.find_parts(grid, first, free))
+    ):
         yield tuple(parts[p] for n, p in enumerate(_PARTS) if set(_PARTS[: n + 1]) <= set(parts))
     if form and form not in COUNTS:
         yield from ((column,) for column in samples if column not in dates + time_named)
@@ -268,7 +279,7 @@ def counted_stamps(values: Floats, unit: str) -> Stamps:
     valid = np.abs(micros) < 2e17
     # A spreadsheet's day count is good to about ten microseconds, so 10:00 may be 09:59:59.99999.
     rounded = np.round(np.where(valid, micros, 0), -3 if unit == "excel" else 0)
-    times = np.where(valid, rounded.astype(np.int64).astype("datetime64[us]"), NO_TIME)
+    times = np.where(valid, rounded.astype(np.int64).astype("datetime64[us]"), NAT)
     return Stamps(times, np.full(len(values), unit != "excel"))
 
 

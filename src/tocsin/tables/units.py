@@ -60,24 +60,11 @@ def choose_unit(name: str, counts: Mapping[str, int], plain: int, *, fitted: boo
     return usual if sum(counts.values()) > plain else None
 
 
-def quantity(cell: str) -> tuple[float, str] | None:
-    """The number and the unit in one cell with a decimal point."""
-    text = re.sub(CURRENCY, r"\2\1", unicodedata.normalize("NFKC", cell.strip()))
-    found = re.match(QUANTITY, text) if len(text) < 50 else None
-    if not found or not re.fullmatch(r"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?", found[1]):
-        return None
-    return float(found[1]), found[2]
-
-
-def in_unit(cell: str, unit: str) -> float | None:
-    """That number in `unit`.
-
-    >>> in_unit("1.5 GiB", "MiB"), in_unit("21 °C", "°C"), in_unit("3 kW", "bar")
-    (1536.0, 21.0, None)
-    """
-    found = quantity(cell)
-    scale = factor(found[1], unit) if found else None
-    return found[0] * scale if found and scale else None
+def quantity(cell: str) -> tuple[str, str] | None:
+    """The number and the unit in one cell, as text."""
+    text = re.sub(CURRENCY, r"\2\1", unicodedata.normalize("NFKC", cell).strip())
+    found = re.match(QUANTITY, text) if len(text) < 100 else None
+    return found and (found[1], found[2])
 
 
 def _plain(unit: str) -> str:

@@ -159,7 +159,7 @@ class UnparsedCounts:
             )
 
     def _refusal(self, place: int, cell: str, name: str, unit: str | None) -> TocsinError:
-        if unit and quantity(cell.replace(",", ".")):
+        if unit and quantity(cell):
             return TocsinError(
                 f"{self._grid.source}, {self._grid.at(place)}: the column {name} has "
                 f"{quoted(cell)}, but is read in {quoted(unit)}. Export it in that unit."

@@ -36,8 +36,9 @@ class Count:
 class TimeOrder:
     """Follows the times of the rows as they come. The first block settles their direction."""
 
-    def __init__(self) -> None:
-        self.newest_first = False
+    def __init__(self, may_sort: bool) -> None:
+        self.newest_first = self.is_shuffled = False
+        self._may_sort = may_sort
         self._repeats, self._backward, self._clock_changes = Count(), Count(), Count()
         self._last = np.empty(0, np.int64)
         self._step: int | None = None
@@ -55,8 +56,13 @@ class TimeOrder:
             moves = np.sort(steps[steps != 0])
             self.newest_first = bool(np.sum(moves < 0) > 3 * np.sum(moves > 0))
             self._step = abs(int(moves[len(moves) // 2])) if len(moves) else 0
+            # Rows in no order step back and forth alike, and by many of their own steps.
+            ordered = np.diff(np.sort(ticks))
+            is_mixed = len(moves) >= 10 and 0.25 < np.mean(moves < 0) < 0.75 and ordered.all()
+            is_far = is_mixed and np.median(abs(moves)) > 3 * np.median(ordered)
+            self.is_shuffled = bool(self._may_sort and is_far)
         steps = -steps if self.newest_first else steps
-        if (steps > 0).all():
+        if self.is_shuffled or (steps > 0).all():
             return
         an_hour = (np.abs(steps - self._step + _HOUR) <= self._step / 4) & (steps < 0) & (not utc)
         self._repeats.add(places[steps == 0])

@@ -17,13 +17,12 @@ from tocsin.live.wording import span
 from tocsin.support.arrays import Integers
 from tocsin.support.wording import counted, listed, quoted
 from tocsin.tables.assembler import Assembler
-from tocsin.tables.cadence import is_regular, rounded, stale_ticks, ticks_of, usual_step
+from tocsin.tables.cadence import rounded, stale_ticks, standing_time, ticks_of, usual_step
 from tocsin.tables.ndarrays import missing_codes, with_gaps
 
 _WAITS = 2_000_000, 60_000_000  # the bounds of the usual wait, which is two steps
 _PACED = 21  # readings of one signal, which show a stream's pace
 _FEWEST_PACED, _PATIENCE = 3, 120_000_000  # or else so many, after so long
-_RESTS = 10  # times its longest rest, for which the value of a signal that reports on change stands
 _LONG_REST = ticks_of("7d")
 
 log = logging.getLogger(__name__)
@@ -238,11 +237,11 @@ class Assembly:
         first = first.where(np.argsort(first.ticks, kind="stable"))
         series = {name: first.where(first.signals == n) for n, name in enumerate(first.names)}
         self._step = recipe.step or ticks_of(usual_step([own.ticks for own in series.values()]))
+        seen = int(first.ticks[0]), int(first.ticks[-1])
         for name, own in series.items():
-            if is_regular(own.ticks, own.values, self._step, int(first.ticks[-1])):
-                self._rests[name] = 0
-            elif len(own.ticks) > _FEWEST_PACED:
-                self._rests[name] = _RESTS * int(np.diff(own.ticks).max())
+            age = standing_time(own.ticks, own.values, self._step, seen, is_glimpse=True)
+            if not age or len(own.ticks) > _FEWEST_PACED:
+                self._rests[name] = ticks_of(age or "0")
         resting = [name for name in series if self._rests.get(name) != 0]
         log.info(
             "%s",

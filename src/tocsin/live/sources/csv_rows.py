@@ -9,11 +9,12 @@ import numpy as np
 from tocsin.live.rows import Columns, Rows
 from tocsin.live.sources.shape import Faults, Shape, has_content, split
 from tocsin.support.arrays import Flags, Floats, Integers
+from tocsin.support.times import NAT
 from tocsin.support.wording import option, quoted
 from tocsin.tables import Reading
 from tocsin.tables.cells import GAPS, Kind, kinds_of, parse_numbers
 from tocsin.tables.chunks import with_states, without_words
-from tocsin.tables.dates import NO_TIME, Stamps
+from tocsin.tables.dates import Stamps
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.ndarrays import missing_codes, with_gaps
 from tocsin.tables.remarks import remarks_and_totals
@@ -64,7 +65,7 @@ class Delimited:
                 faults.append((int(block.places[row]), f"{quoted(written[row])} is not a time."))
                 bad[row] = True
         self._tell_of(strays, bad, block)
-        stamps = stamps or Stamps(np.full(len(block), NO_TIME), np.zeros(len(block), bool))
+        stamps = stamps or Stamps(np.full(len(block), NAT), np.zeros(len(block), bool))
         values = with_gaps(values, missing_codes(self._reading))
         rows = Rows(values, stamps.times, stamps.utc, self._plan.names)
         return block, rows, bad, sorted(faults)

@@ -1,16 +1,17 @@
 """Lines of a live long table -> readings."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
+from tocsin.live.clocks import machine_time
 from tocsin.live.rows import Columns
 from tocsin.live.sources.csv_rows import Delimited
 from tocsin.live.sources.readings import LONE, Readings
 from tocsin.live.sources.shape import Faults, Shape
-from tocsin.support.arrays import Flags, Floats, Integers
+from tocsin.support.arrays import Flags, Floats, Integers, Times
+from tocsin.support.times import NAT, filled
 from tocsin.tables import Reading
 from tocsin.tables.grid import Block
 from tocsin.tables.labels import Labels
@@ -22,7 +23,7 @@ class LongLines(Delimited):
         self.wanted = wanted
         self._names: list[str] = []
         self._owners = np.empty((0, 0), np.int64)  # of the block at hand: each cell's signal
-        self._last_time: int | None = None
+        self._last_time = NAT
 
     def readings(
         self, text: str, first_line: int, only: str | None
@@ -45,14 +46,10 @@ class LongLines(Delimited):
             parts.append(_used(replace(whole.where(cells), stream=key)))
         return parts, faults
 
-    def _ticks(self, times: np.ndarray) -> Integers:
+    def _ticks(self, times: Times) -> Integers:
         """That of the line before stands in for a missing time, or else this machine's."""
-        ticks, timed = times.view(np.int64), ~np.isnat(times)
-        before = time.time_ns() // 1000 if self._last_time is None else self._last_time
-        if timed.any():
-            before = ticks[timed][0] if self._last_time is None else before
-            self._last_time = int(ticks[timed][-1])
-        return np.asarray(np.append(before, ticks[timed])[np.cumsum(timed)])
+        self._last_time = (times := filled(times, self._last_time))[-1]
+        return np.where(np.isnat(times), machine_time(), times.view(np.int64))
 
     def _values(self, block: Block, *_: object) -> tuple[Floats, list[tuple[int, int]]]:
         """Text among the values is no fault here: some signals have nothing else."""

@@ -16,7 +16,6 @@ from asyncua import Client, Node, ua
 
 from tocsin.errors import TocsinError
 from tocsin.live.log_limit import RateLimit
-from tocsin.live.messages import number_in
 from tocsin.live.sources.opcua_client import checked, explained, is_exposed, new_client
 from tocsin.live.sources.opcua_nodes import Variable, variables
 from tocsin.live.sources.readings import Readings, RecipeOf, is_no_reading
@@ -116,7 +115,7 @@ class Monitored:
         is_bad = reading.StatusCode is not None and (
             reading.StatusCode.is_bad() or is_no_reading(reading.StatusCode.name)
         )
-        value = math.nan if is_bad else number_in(cell)
+        value = math.nan if is_bad else self._common.cells.number("", cell)
         self._arriving += (_Change(one, tick, value) for one in self._variables[node.nodeid])
 
     def status_change_notification(self, status: ua.StatusChangeNotification) -> None:

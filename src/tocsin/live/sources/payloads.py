@@ -16,7 +16,7 @@ from tocsin.detection.clock import UnreadableTime, iso_time
 from tocsin.detection.row_time import TimeFinder
 from tocsin.errors import TocsinError
 from tocsin.live.log_limit import RateLimit
-from tocsin.live.messages import is_batch, is_state, number_in, without_key
+from tocsin.live.messages import is_batch, without_key
 from tocsin.live.sources.readings import LONE, Readings, Recipe, is_no_reading
 from tocsin.live.sources.source import Batch, Collector, Routing, Skip
 from tocsin.support.wording import option, quoted
@@ -25,7 +25,6 @@ from tocsin.tables.cadence import ticks_at
 from tocsin.tables.line_protocol import Metric, is_line_protocol, metrics_in
 from tocsin.tables.long_tables import Roles, roles_by_name
 from tocsin.tables.names import tidy
-from tocsin.tables.states import code_of
 from tocsin.tables.time_columns import epoch_ticks, has_time_name
 
 _LISTS = ("metrics", "values")  # under which gateways send several at once
@@ -246,12 +245,7 @@ class Payloads(Collector):
     def _put(self, stream: str, signal: str, cell: Any, stamp: tuple[int | None, bool]) -> bool:
         """False for text that is no reading, unless a model has the signal: then it is a gap."""
         recipe = self._recipes(stream)
-        if isinstance(cell, str) and cell.strip() in recipe.reading.missing:
-            cell = None
-        if is_state(signal, cell, recipe.reading):
-            cell = code_of(cell)
-        unit = recipe.unit_of(signal, cell) if isinstance(cell, str) else None
-        if (value := number_in(cell, unit)) is None:
+        if (value := recipe.cells.number(signal, cell)) is None:
             if not recipe.column(signal):
                 return False
             value = math.nan

@@ -15,16 +15,15 @@ from tocsin.model import learned_by
 from tocsin.support.arrays import Floats, Integers
 from tocsin.tables import Reading
 from tocsin.tables.cadence import rounded, ticks_of
+from tocsin.tables.lone_cells import CellReader
 from tocsin.tables.names import Renamer, normalized
 from tocsin.tables.table import pairs
-from tocsin.tables.units import choose_unit, quantity
 
 if TYPE_CHECKING:
     from tocsin.live.runtime import Runtime
 
 LONE = "default"  # the stream of readings that name none
 _NOT_MEASURED = re.compile("bad|uncertain.*(lastusable|initial|substitute)")
-_MOST_UNITS = 100_000
 
 
 @dataclass(frozen=True)
@@ -91,7 +90,7 @@ class Recipe:
         self.is_even = bool(self.reading.step or not pace)
         self.knows_stale = bool(pace) or not all(name for name, _ in pairs(self.reading.stale))
         self.rename = Renamer(self.reading.rename)
-        self._units = {normalized(name): unit for name, unit in pairs(self.reading.units)}
+        self.cells = CellReader(self.reading, takes_units=True)
         self._exact = frozenset(self.columns or ())
         self._alike = {normalized(name): name for name in self.columns or ()}
         self._outer = {normalized(name.partition(".")[0]) for name in self.columns or ()}
@@ -99,13 +98,6 @@ class Recipe:
     def column(self, name: str) -> str | None:
         """The model's spelling of a name, if it has that column."""
         return name if name in self._exact else self._alike.get(normalized(name))
-
-    def unit_of(self, signal: str, cell: str) -> str | None:
-        """The model's or the user's, or else the first that the signal's cells showed."""
-        name = normalized(signal)
-        if name not in self._units and len(self._units) < _MOST_UNITS and (found := quantity(cell)):
-            self._units[name] = choose_unit(signal, {found[1]: 1}, 0, fitted=True) or ""
-        return self._units.get(name)
 
     def has_field(self, key: str) -> bool:
         """Whether this field of a message is a column of the model, or has some nested in it."""

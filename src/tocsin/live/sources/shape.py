@@ -25,6 +25,7 @@ from tocsin.tables.names import (
     match_columns,
     numbered,
 )
+from tocsin.tables.own_times import from_columns
 from tocsin.tables.plan import Plan, make_plan
 from tocsin.tables.records import rows
 from tocsin.tables.table import pairs
@@ -140,6 +141,11 @@ def _plan(
         place = find_columns(grid.names, [key], grid.source)[0]
         reading = replace(reading, ignore=(*reading.ignore, grid.names[place]))
     first = next(grid.blocks())
+    if from_columns(grid, first, reading):
+        raise TocsinError(
+            f"The signals of {grid.source} each have a column of times, so a line is no row. Check "
+            "it with tocsin detect, or write a line for each reading: time, name, value."
+        )
     # Two lines are too few to show that a table is long, so its header may have to.
     as_long = _as_long(grid, first, reading)
     try:
