@@ -14,13 +14,13 @@ import typer
 import tocsin
 from tocsin.cli.app import app
 from tocsin.live.models import Models
-from tocsin.live.options import Options
 from tocsin.live.runtime import Runtime
 from tocsin.live.service.access import Access
 from tocsin.live.service.api import make_api
 from tocsin.live.service.metrics import Metrics
 from tocsin.live.sinks.outbox import Outbox
-from tocsin.live.store import Store
+from tocsin.live.state.store import Store
+from tocsin.live.streams.options import Options
 from tocsin.tables import Reading
 
 TESTS, SOURCE = Path(__file__).parent, Path(tocsin.__file__).parent

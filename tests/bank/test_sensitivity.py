@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 import tocsin
 from tocsin.bank import calibrator
 from tocsin.bank.charts import CHARTS, Chart
-from tocsin.kernels.series import MEDIAN, RESIDUAL
+from tocsin.kernels.alarms.series import MEDIAN, RESIDUAL
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
 

@@ -11,7 +11,7 @@ from tocsin.bank.charts import Chart
 from tocsin.bank.relation import Relation
 from tocsin.bank.replay import averages_of, series_of
 from tocsin.bank.tails import Peaks
-from tocsin.kernels.series import JUMP, MEDIAN, MOVING_RANGE, RAW, RESIDUAL, STEP, VALUE
+from tocsin.kernels.alarms.series import JUMP, MEDIAN, MOVING_RANGE, RAW, RESIDUAL, STEP, VALUE
 from tocsin.scores.imputation import Imputer
 from tocsin.scores.scaling import Scaling
 

@@ -8,7 +8,7 @@ from urllib.request import urlopen
 import pytest
 
 from tocsin import Incident
-from tocsin.cli.demo import outcome
+from tocsin.cli.commands.demo import outcome
 
 
 def test_the_demo_says_what_was_injected_and_finds_it_as_its_seed_decides(run):

@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from tocsin.cli.evaluate import EXAMPLES, _choices
+from tocsin.cli.commands.evaluate import EXAMPLES, _choices
 from tocsin.evaluation import evaluate
 
 FILES = "evaluate normal.csv today.csv --onset 200"

@@ -13,7 +13,7 @@ from scipy.stats import circmean
 import tocsin
 from tocsin import TocsinError
 from tocsin.expectation.angles import mean_direction, wrapped
-from tocsin.kernels.lags import running_averages
+from tocsin.kernels.preparing.lags import running_averages
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
 

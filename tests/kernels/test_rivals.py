@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from tocsin.kernels.rivals import clipped_sums, moments
+from tocsin.kernels.scoring.rivals import clipped_sums, moments
 
 
 @pytest.mark.parametrize("k", [1, 2, 4])

@@ -90,7 +90,7 @@ def test_a_batch_is_not_a_message(model, batch):
 
 
 def test_a_value_nested_beyond_the_stack_is_refused(model):
-    with pytest.raises(tocsin.TocsinError, match="nested too deep|holds 1 value"):
+    with pytest.raises(tocsin.TocsinError, match=r"nested too deep|holds 1 value"):
         Messages(model).read({"flow": reduce(lambda inner, _: [inner], range(100_000), 1)})
 
 

@@ -18,12 +18,12 @@ import tocsin
 from tocsin.cli import main
 from tocsin.formats.json_records import incident_record
 from tocsin.live.models import Models
-from tocsin.live.options import Options
 from tocsin.live.runtime import Runtime
 from tocsin.live.service.posting import Posting
 from tocsin.live.sinks.outbox import Outbox
-from tocsin.live.store import Store
-from tocsin.tables.cells import number_of, parse_numbers
+from tocsin.live.state.store import Store
+from tocsin.live.streams.options import Options
+from tocsin.tables.cells.kinds import number_of, parse_numbers
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
 LEVELS = {"load": 50, "flow": -1200, "heap": 3000}

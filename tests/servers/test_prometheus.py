@@ -17,10 +17,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import tocsin
 from tocsin import TocsinError
 from tocsin.live.sources import prometheus as polling
-from tocsin.live.store import Store
+from tocsin.live.state.store import Store
 from tocsin.tables import Reading, read
-from tocsin.tables import prometheus as paging
-from tocsin.tables.prometheus_api import Server, Unavailable
+from tocsin.tables.formats import prometheus as paging
+from tocsin.tables.formats.prometheus_api import Server, Unavailable
 
 from ..live.waiting import USERS, free_port, listens, program, wait_until
 

@@ -1,6 +1,7 @@
 import pytest
 
-from tocsin.tables import Reading, grid, read, text
+from tocsin.tables import Reading, grid, read
+from tocsin.tables.formats import text
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tocsin.tables import assembler
-from tocsin.tables.assembler import Assembler
+from tocsin.tables.rows import assembler
+from tocsin.tables.rows.assembler import Assembler
 
 STEP, WIDTH = 10, 3
 VALUES = st.floats(-9, 9) | st.just(np.nan)

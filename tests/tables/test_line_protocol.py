@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 import tocsin
 from tocsin import TocsinError
-from tocsin.tables.line_protocol import metrics_in
+from tocsin.tables.formats.line_protocol import metrics_in
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
 START = 1_744_617_600 * 10**9

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from tocsin import TocsinError
 from tocsin.tables import Reading, read
-from tocsin.tables.prometheus_api import Server
+from tocsin.tables.formats.prometheus_api import Server
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
 

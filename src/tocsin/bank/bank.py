@@ -8,8 +8,8 @@ import numpy as np
 
 from tocsin.bank.charts import BAND, Chart
 from tocsin.bank.relation import Relation
-from tocsin.kernels.bank import CHART, Constants
-from tocsin.kernels.series import RESIDUAL, VALUE
+from tocsin.kernels.alarms.bank import CHART, Constants
+from tocsin.kernels.alarms.series import RESIDUAL, VALUE
 from tocsin.scores.scaling import Scaling
 from tocsin.support.arrays import Flags, Floats
 

@@ -10,7 +10,7 @@ from tocsin.bank.limits import OWN_SHARE, joint_limits, own_limits
 from tocsin.bank.sample import Limits, Request, Sample
 from tocsin.bank.sensitivity import Sensitivity
 from tocsin.bank.small_shifts import SmallShifts
-from tocsin.kernels.series import VALUE
+from tocsin.kernels.alarms.series import VALUE
 from tocsin.scores.imputation import Imputer
 from tocsin.support.stretches import Stretches
 

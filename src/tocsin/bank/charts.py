@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tocsin.kernels.series import (
+from tocsin.kernels.alarms.series import (
     FORMS,
     JUMP,
     MEDIAN,
@@ -20,7 +20,7 @@ class Chart:
     """A series, a span and a reduction.
 
     Attributes:
-        source, form: The series, as in kernels/series.py.
+        source, form: The series, as in kernels/alarms/series.py.
         span: The rows of its exponentially weighted average. 1 takes the series as it is.
         power: 0 if each column has limits of its own. Or else it adds up this power of their sizes:
             2 suits a change of many, and 4 finds one of a few nearly as soon as their maximum.

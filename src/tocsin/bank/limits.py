@@ -6,8 +6,8 @@ from tocsin.bank.charts import Chart
 from tocsin.bank.replay import averages_of
 from tocsin.bank.sample import FEWEST_STEADY, Limits, Sample, reach
 from tocsin.bank.tails import FLATTEST, MOST_GROWTH, STEEPEST, Peaks
-from tocsin.kernels.series import RESIDUAL, VALUE
-from tocsin.kernels.signals import WELL_BEYOND
+from tocsin.kernels.alarms.series import RESIDUAL, VALUE
+from tocsin.kernels.alarms.signals import WELL_BEYOND
 from tocsin.support.arrays import Flags, Floats, Singles
 from tocsin.support.columns import column_means
 

@@ -6,9 +6,9 @@ from typing import Annotated, Self
 
 import numpy as np
 
+from tocsin.kernels.alarms.series import RESIDUAL, SOURCES, VALUE
 from tocsin.kernels.products import chain
-from tocsin.kernels.relation import NOT_ASKED, Constants, split_rows
-from tocsin.kernels.series import RESIDUAL, SOURCES, VALUE
+from tocsin.kernels.scoring.relation import NOT_ASKED, Constants, split_rows
 from tocsin.scores.covariance import Whitening, fit_whitening
 from tocsin.scores.imputation import Imputer
 from tocsin.scores.scaling import Scaling

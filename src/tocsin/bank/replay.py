@@ -3,7 +3,7 @@
 import numpy as np
 
 from tocsin.bank.charts import Chart
-from tocsin.kernels.series import FORMS, PAST, replay_average, replay_series
+from tocsin.kernels.alarms.series import FORMS, PAST, replay_average, replay_series
 from tocsin.support.arrays import Floats, Singles
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from tocsin.bank.charts import Chart
 from tocsin.bank.relation import Relation
 from tocsin.bank.replay import series_of
-from tocsin.kernels.series import MEDIAN, VALUE
+from tocsin.kernels.alarms.series import MEDIAN, VALUE
 from tocsin.scores.imputation import Imputer
 from tocsin.scores.resolution import grid_steps
 from tocsin.support.arrays import Flags, Floats, Singles

@@ -10,8 +10,8 @@ from tocsin.bank.charts import CHARTS, Chart
 from tocsin.bank.replay import averages_of, series_of
 from tocsin.bank.sample import FEWEST_STEADY, Limits, Sample
 from tocsin.bank.tails import Peaks
-from tocsin.kernels.bank import WINSORIZED
-from tocsin.kernels.series import RESIDUAL, VALUE
+from tocsin.kernels.alarms.bank import WINSORIZED
+from tocsin.kernels.alarms.series import RESIDUAL, VALUE
 from tocsin.support.arrays import Flags, Floats, Singles
 from tocsin.support.columns import column_means, quantiles
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from tocsin.kernels.p_values import KNOTS, VIEW, Blender, recent
+from tocsin.kernels.scoring.p_values import KNOTS, VIEW, Blender, recent
 from tocsin.support.arrays import Floats
 
 _FEWEST_BEYOND = 5  # rows above the last knot; with fewer, the knots would learn single rows

@@ -12,7 +12,7 @@ from tocsin.calibration.blending import Blend, fit_blend
 from tocsin.calibration.dependence import replayed_threshold
 from tocsin.kernels.compiling import bind
 from tocsin.kernels.figures import FIGURES, P_VALUE
-from tocsin.kernels.p_values import VIEW, Blender, blend_views, rank_scores, rank_views
+from tocsin.kernels.scoring.p_values import VIEW, Blender, blend_views, rank_scores, rank_views
 from tocsin.support.arrays import Floats
 from tocsin.support.calls import Calls, run
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import tocsin
-from tocsin.cli import (
+from tocsin.cli.commands import (
     backtest,
     demo,
     detect,

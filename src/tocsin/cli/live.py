@@ -20,11 +20,11 @@ from tocsin.support.atomic import at_home
 from tocsin.support.extras import import_extra
 
 if TYPE_CHECKING:
-    from tocsin.live.learning import Goal
     from tocsin.live.runtime import Runtime
     from tocsin.live.service.server import Server
     from tocsin.live.sinks.sink import Sink
-    from tocsin.live.store import Store
+    from tocsin.live.state.store import Store
+    from tocsin.live.streams.learning import Goal
 
 _STREAMS, _EVENTS, _ALERTS = "Streams", "Events, for programs", "Alerts, for people"
 streams, _events, alerts = panel(_STREAMS), panel(_EVENTS), panel(_ALERTS)
@@ -101,10 +101,10 @@ def listen(host: str, port: int) -> "closing[Server]":
 def running(asked: Request, server: "Server | None") -> Iterator["Runtime"]:
     """A runtime with its sinks. People are told if an error ends it."""
     from tocsin.live.models import Models
-    from tocsin.live.options import Options
     from tocsin.live.runtime import Runtime
     from tocsin.live.sinks.outbox import Outbox
-    from tocsin.live.store import Store
+    from tocsin.live.state.store import Store
+    from tocsin.live.streams.options import Options
     from tocsin.support.heap import collect_seldom, keep_freed_memory
     from tocsin.tables import parse_duration
 
@@ -150,8 +150,8 @@ def running(asked: Request, server: "Server | None") -> Iterator["Runtime"]:
 
 
 def _goal(asked: Request) -> "Goal | None":
-    from tocsin.live.learning import Goal
     from tocsin.live.models import folder_among
+    from tocsin.live.streams.learning import Goal
 
     if asked.streams.learn is None:
         # A folder's models may differ in their states, but one file is read for them all.
@@ -178,7 +178,7 @@ def _sinks(
     asked: Request, store: "Store", link: Callable[[str], str | None], stack: ExitStack
 ) -> dict[str, "Sink"]:
     """By the name under which the store keeps each one's lines."""
-    from tocsin.live.alerts import instance_of, lasting
+    from tocsin.live.alerting.alerts import instance_of, lasting
     from tocsin.live.mqtt import Address
     from tocsin.live.sinks.alertmanager import Alertmanager
     from tocsin.live.sinks.files import EventFile, Output

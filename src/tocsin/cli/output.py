@@ -13,7 +13,7 @@ from tocsin.cli.ranking import say_ranking
 from tocsin.cli.spelling import moment, percent, spell_pair
 from tocsin.cli.terminal import as_csv, escape_formula, plain, print_json, say, say_table
 from tocsin.formats.json_records import Record, backoff_record, incident_record, outage_record
-from tocsin.kernels.signals import WELL_BEYOND
+from tocsin.kernels.alarms.signals import WELL_BEYOND
 from tocsin.like_units import ranked, worst_of
 from tocsin.support.wording import chief, counted, is_broad, other_change, quoted, severity
 

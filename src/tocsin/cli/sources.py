@@ -40,7 +40,7 @@ class Chosen:
     ) -> None:
         from tocsin.live.mqtt import Address
         from tocsin.live.sources.kinds import kind_of
-        from tocsin.tables.cadence import ticks_of
+        from tocsin.tables.rows.cadence import ticks_of
 
         self.kind = kind_of(source)
         kind = self.kind.name

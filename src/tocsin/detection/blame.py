@@ -8,13 +8,13 @@ from tocsin.detection.rebase import Rebase
 from tocsin.detection.scoring import Batch
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Change, Contribution
-from tocsin.kernels import signals
-from tocsin.kernels.series import VALUE
-from tocsin.kernels.tally import ALL, HIGH, LOW, MEAN, WEIGHT, blame_row, blame_rows
+from tocsin.kernels.alarms import signals
+from tocsin.kernels.alarms.series import VALUE
+from tocsin.kernels.alarms.tally import ALL, HIGH, LOW, MEAN, WEIGHT, blame_row, blame_rows
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
 from tocsin.support.arrays import Floats, Integers
-from tocsin.tables.states import word_of
+from tocsin.tables.cells.states import word_of
 
 _SUSPECT = 0.1  # a column with less of the top share is never what is wrong
 _FAR_OFF = 4.0  # standard deviations; such a column says nothing of what the others should be

@@ -4,7 +4,7 @@ import numpy as np
 
 from tocsin.bank.bank import Bank
 from tocsin.formats.state import Fields, Saved
-from tocsin.kernels.bank import (
+from tocsin.kernels.alarms.bank import (
     HOLD,
     LINES,
     MEAN_SQUARE,
@@ -14,9 +14,9 @@ from tocsin.kernels.bank import (
     backoff,
     run_charts,
 )
+from tocsin.kernels.alarms.series import LAST, PAST, RESIDUAL, VALUE, WEIGHT
+from tocsin.kernels.alarms.signals import SIGNAL, SIZES
 from tocsin.kernels.compiling import bind
-from tocsin.kernels.series import LAST, PAST, RESIDUAL, VALUE, WEIGHT
-from tocsin.kernels.signals import SIGNAL, SIZES
 from tocsin.support.arrays import Flags, Floats, Records, Singles
 from tocsin.support.calls import Calls
 
@@ -54,7 +54,7 @@ class Charts:
             self._memory[:], self._memory[used] = 0, lines
 
     def prepare(self, sources: Singles) -> tuple[Records, Singles, Calls]:
-        """The signals and the sizes that the call fills, as in kernels/bank.py."""
+        """The signals and the sizes that the call fills, as in kernels/alarms/bank.py."""
         count, _, columns = sources.shape
         signals, sizes = np.empty(count, SIGNAL), np.empty((count, SIZES, columns), np.float32)
         work = np.empty((WORK, columns), np.float32)

@@ -11,7 +11,7 @@ from tocsin.errors import TocsinError
 from tocsin.formats.state import Fields, Saved
 from tocsin.support.arrays import Flags, Times
 from tocsin.support.times import NAT, NO_TIME, stand_ins
-from tocsin.tables.cadence import ticks_at
+from tocsin.tables.rows.cadence import ticks_at
 
 Stamp = tuple[np.datetime64, bool]  # to the microsecond, and whether it is in UTC
 NO_STAMP: Stamp = NAT, False

@@ -9,8 +9,8 @@ from tocsin.detection.band import limits_of
 from tocsin.detection.rebase import Rebase
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Contribution
-from tocsin.kernels import course as lines
-from tocsin.kernels.signals import AGE
+from tocsin.kernels.alarms import course as lines
+from tocsin.kernels.alarms.signals import AGE
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
 from tocsin.learning.signatures import DOWN, QUIETER, UP, WAYS, signature_of

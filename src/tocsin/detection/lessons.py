@@ -3,14 +3,14 @@
 import numpy as np
 
 from tocsin.formats.state import Fields, Saved
-from tocsin.kernels.lessons import ALLOWED, LASTED, LINES, LONGEST, Taught
+from tocsin.kernels.scoring.lessons import ALLOWED, LASTED, LINES, LONGEST, Taught
 from tocsin.learning.learned import Learned
 
 
 class Lessons:
     def __init__(self, learned: Learned) -> None:
         self._allowed = np.array([lesson.allowed_rows for lesson in learned.lessons])
-        self._runs = np.zeros((len(learned.lessons), LINES))  # as in kernels/lessons.py
+        self._runs = np.zeros((len(learned.lessons), LINES))  # as in kernels/scoring/lessons.py
         self.set_ratio(1.0)
 
     @property

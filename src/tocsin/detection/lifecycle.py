@@ -1,6 +1,6 @@
 """The life of one stream's incidents: they open, are blamed, and close or give way to the next.
 
-kernels/alarm.py decides when. This adds the onsets, the times, the blame and the kind.
+kernels/alarms/alarm.py decides when. This adds the onsets, the times, the blame and the kind.
 """
 
 import math
@@ -20,7 +20,7 @@ from tocsin.detection.scoring import Batch, Scored
 from tocsin.formats.json_records import iso
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Event, Incident
-from tocsin.kernels.alarm import (
+from tocsin.kernels.alarms.alarm import (
     ALARM,
     CLOSED,
     CONFIRMED,
@@ -34,10 +34,10 @@ from tocsin.kernels.alarm import (
     follow,
     threshold_backoff,
 )
+from tocsin.kernels.alarms.persistence import NO_WAIT, WAIT
+from tocsin.kernels.alarms.signals import LEVEL
 from tocsin.kernels.compiling import bind
 from tocsin.kernels.figures import TAUGHT
-from tocsin.kernels.persistence import NO_WAIT, WAIT
-from tocsin.kernels.signals import LEVEL
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
 from tocsin.learning.lessons import fault_like
@@ -77,7 +77,7 @@ class Alarm:
         # also needs a larger fall. But rows in alarm are kept from a refit, which would cure it.
         self._backoff = int(min(period / _TOLERATED, 2**50)), not learned.settings.adapt
         self._machine, self._wait = np.zeros(1, ALARM), np.zeros(1, WAIT)
-        self._means = np.zeros(len(learned.columns))  # as in kernels/alarm.py
+        self._means = np.zeros(len(learned.columns))  # as in kernels/alarms/alarm.py
         self._least_duration = learned.settings.least_duration or 0
         self._is_waiting = False  # for a first change to last, as of the last outcome
         self._restart(first_row)

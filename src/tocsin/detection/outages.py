@@ -8,7 +8,7 @@ from tocsin.detection.clock import Clock
 from tocsin.formats.json_records import iso
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Outage, OutageKind
-from tocsin.kernels.outage_signs import FROZEN, MISSING, count_signs, take_news
+from tocsin.kernels.preparing.outage_signs import FROZEN, MISSING, count_signs, take_news
 from tocsin.learning.learned import Learned
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.stretches import runs

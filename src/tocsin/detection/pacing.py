@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tocsin.formats.state import Fields, Saved
-from tocsin.kernels.breaks import find_odd_steps
+from tocsin.kernels.preparing.breaks import find_odd_steps
 from tocsin.learning.pace import Pace, Stopwatch
 from tocsin.support.arrays import Times
 from tocsin.support.times import NO_TIME, stand_ins

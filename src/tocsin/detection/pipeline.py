@@ -22,9 +22,9 @@ from tocsin.detection.window import Latest
 from tocsin.formats.model_file import baseline_fields, baseline_from
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Backoff, Event, Incident
-from tocsin.kernels.alarm import QUIET
+from tocsin.kernels.alarms.alarm import QUIET
+from tocsin.kernels.alarms.signals import AGE, ALL
 from tocsin.kernels.figures import IN_ALARM
-from tocsin.kernels.signals import AGE, ALL
 from tocsin.learning.learned import Learned
 from tocsin.learning.settings import FEWEST_ROWS
 from tocsin.scores.scorer import batch_rows

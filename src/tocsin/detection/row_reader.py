@@ -11,7 +11,7 @@ import numpy as np
 
 from tocsin.detection.clock import NO_STAMP, Stamp, UnreadableTime, is_time
 from tocsin.errors import TocsinError, warn
-from tocsin.kernels.residuals import blank_infinities
+from tocsin.kernels.scoring.residuals import blank_infinities
 from tocsin.learning.learned import Learned
 from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.support.wording import counted, listed, option, quoted
@@ -22,7 +22,7 @@ from tocsin.tables.table import unit_name
 
 if TYPE_CHECKING:
     from tocsin.detection.row_time import TimeFinder
-    from tocsin.tables.lone_cells import CellReader
+    from tocsin.tables.cells.lone import CellReader
 
 _MOST_LAYOUTS = 64
 _UNNAMED = np.ndarray, list
@@ -91,7 +91,7 @@ class RowReader:
 
     @cached_property
     def _cells(self) -> "CellReader":
-        from tocsin.tables.lone_cells import CellReader  # the same
+        from tocsin.tables.cells.lone import CellReader  # the same
 
         return CellReader(self._reading)
 

@@ -12,16 +12,16 @@ import polars as pl
 from tocsin.detection.clock import NO_STAMP, Stamp, UnreadableTime, is_time, iso_time, read_time
 from tocsin.support.wording import listed, option, quoted
 from tocsin.tables import Reading
-from tocsin.tables.cells import GAPS, NUMBERS, Kind, kind_of
-from tocsin.tables.dates import ORDERS, parse_stamps
-from tocsin.tables.names import find_columns, has_columns
-from tocsin.tables.time_columns import (
+from tocsin.tables.cells.dates import ORDERS, parse_stamps
+from tocsin.tables.cells.kinds import GAPS, NUMBERS, Kind, kind_of
+from tocsin.tables.columns.time_columns import (
     COUNTS,
     counted_stamps,
     epoch_unit,
     has_time_name,
     is_time_name,
 )
+from tocsin.tables.names import find_columns, has_columns
 
 _MOST_LAYOUTS = 64
 

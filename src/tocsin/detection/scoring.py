@@ -7,11 +7,11 @@ import numpy as np
 from tocsin.detection.charts import Charts
 from tocsin.detection.clock import Clock
 from tocsin.formats.state import Fields, Saved
+from tocsin.kernels.alarms.series import RESIDUAL, SOURCES
+from tocsin.kernels.alarms.signals import SIGNAL
 from tocsin.kernels.compiling import bind
-from tocsin.kernels.lessons import Taught, excuse
-from tocsin.kernels.relation import NOT_ASKED, split_rows
-from tocsin.kernels.series import RESIDUAL, SOURCES
-from tocsin.kernels.signals import SIGNAL
+from tocsin.kernels.scoring.lessons import Taught, excuse
+from tocsin.kernels.scoring.relation import NOT_ASKED, split_rows
 from tocsin.learning.baseline import Baseline
 from tocsin.support.arrays import Flags, Floats, Records, Singles, Times
 from tocsin.support.calls import Calls
@@ -23,7 +23,7 @@ class Scored(NamedTuple):
 
     residuals: Floats  # (rows, layers, columns)
     figures: Floats  # (FIGURES, rows)
-    signals: Records  # (rows,), as in kernels/bank.py, like the sizes
+    signals: Records  # (rows,), as in kernels/alarms/bank.py, like the sizes
     sizes: Singles  # (rows, SIZES, columns); without charts it has no rows
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from tocsin.expectation.expectation import Adjusted
 from tocsin.formats.state import Fields, Saved
-from tocsin.kernels.units import MIDDLE, SPREAD, STEP, learn_levels
+from tocsin.kernels.preparing.units import MIDDLE, SPREAD, STEP, learn_levels
 from tocsin.learning.learned import Learned
 from tocsin.support.arrays import Flags, Floats
 

@@ -26,7 +26,7 @@ from tocsin.scores.methods import METHODS, NAMES
 from tocsin.support.stretches import Stretch, values_of
 from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables import Reading, Table, read
-from tocsin.tables.states import state_columns
+from tocsin.tables.cells.states import state_columns
 
 _FIT_OPTIONS = (
     "paper", "alpha", "k", "reference_size", "variance", "rank", "adapt", "spikes", "small_shifts",

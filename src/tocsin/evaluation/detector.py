@@ -11,8 +11,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from tocsin.errors import TocsinWarning
-from tocsin.kernels.rivals import clipped_sums
-from tocsin.kernels.sweep import alarm_flags, first_openings
+from tocsin.kernels.scoring.rivals import clipped_sums
+from tocsin.kernels.scoring.sweep import alarm_flags, first_openings
 from tocsin.model import Model, learned_by
 from tocsin.monitor import Monitor, calm, judge
 from tocsin.results import Result

@@ -8,7 +8,7 @@ import numpy as np
 
 from tocsin.expectation.angles import wrapped
 from tocsin.expectation.terms import Known, Lagged
-from tocsin.kernels.lags import weighted_sums
+from tocsin.kernels.preparing.lags import weighted_sums
 from tocsin.support.arrays import Flags, Floats, Integers
 
 # Beyond its normal range, a context may have no further effect, or one half as large again.

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from tocsin.expectation.terms import Lagged
-from tocsin.kernels.lags import running_averages
+from tocsin.kernels.preparing.lags import running_averages
 from tocsin.support.arrays import Floats
 
 
@@ -19,7 +19,7 @@ class History:
         }
 
     def averages(self, rows: Floats, clock: Floats, term: Lagged) -> Floats:
-        """Take in the next `rows` (m, columns). The rest is as in kernels/lags.py."""
+        """Take in the next `rows` (m, columns). The rest is as in kernels/preparing/lags.py."""
         features = term.features(rows)
         memory = _blank(term, features) if term.spans == (1,) else self.memories[term.column]
         return running_averages(features, term.places, clock, np.array(term.spans), memory)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tocsin.expectation.aims import LEVEL, SPREAD, Aim
 from tocsin.expectation.terms import Known, Mode, State
-from tocsin.kernels.modes import likeliest_modes
+from tocsin.kernels.preparing.modes import likeliest_modes
 from tocsin.scores.resolution import grid_steps
 from tocsin.support.arrays import Flags, Floats, Integers
 from tocsin.support.columns import column_means, sorted_columns

@@ -18,7 +18,7 @@ class Known(NamedTuple):
     numbers: Integers  # (m,), counted on from the first row of the normal data
     ticks: Integers | None  # (m,), local time in microseconds since 1970
     holidays: Flags | None  # (m,)
-    averages: "Callable[[Lagged], Floats]"  # as in kernels/lags.py. A stream gives each only once.
+    averages: "Callable[[Lagged], Floats]"  # as in lags.py. A stream gives each only once.
     modes: Integers | None = None  # (m,), once they have been told from the rest
     units: Integers | None = None  # (m,), the place of each one's unit, in the normal data
     unit_levels: Floats | None = None  # (columns,), in a stream
@@ -96,7 +96,7 @@ class Lagged(Term):
     @property
     @abstractmethod
     def places(self) -> Floats:
-        """As in kernels/lags.py."""
+        """As in kernels/preparing/lags.py."""
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from tocsin.expectation.terms import Known, Term
-from tocsin.kernels.units import LENGTH, STEP
+from tocsin.kernels.preparing.units import LENGTH, STEP
 from tocsin.scores.resolution import grid_steps
 from tocsin.scores.scaling import ordinary_bounds
 from tocsin.support.arrays import Flags, Floats, Integers
@@ -27,7 +27,7 @@ class Units(Term):
     names: tuple[str, ...]
     rows: Annotated[Integers, "entries"]  # that its levels were learned from
     centre: Annotated[Floats, "columns"]
-    traits: Annotated[Floats, "7 columns"]  # as in kernels/units.py
+    traits: Annotated[Floats, "7 columns"]  # as in kernels/preparing/units.py
 
     def __post_init__(self) -> None:
         if len(self.names) != len(self.rows) or not np.isfinite(self.traits).all():

@@ -34,5 +34,5 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
 
 @cache
 def _digest_of_kernels() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()

@@ -9,7 +9,7 @@ import numpy as np
 
 from tocsin.expectation.expectation import Expectation
 from tocsin.expectation.fitting import Fit, fit_expectation
-from tocsin.kernels.outage_signs import MISSING
+from tocsin.kernels.preparing.outage_signs import MISSING
 from tocsin.learning.advice import Advice
 from tocsin.learning.explanation import explain, idle_options
 from tocsin.learning.inputs import Inputs

@@ -16,7 +16,7 @@ from tocsin.support.arrays import Floats
 from tocsin.support.columns import column_means
 from tocsin.support.stretches import Stretch, Stretches, values_of
 
-# Sizes as in kernels/tally.py: that of a column which is just beyond its limits.
+# Sizes as in kernels/alarms/tally.py: that of a column which is just beyond its limits.
 _MOST_OF_A_CONSTANT, _MOST_BLAME = np.array([[3.3], [1.5]]), 1e100
 _UNITS_IN_LIMIT = 3  # so that a lesson knows its pattern before a chart signals
 
@@ -52,7 +52,7 @@ class Baseline:
 
     @cached_property
     def lesson_units(self) -> Floats:
-        """(4, columns), as in kernels/lessons.py."""
+        """(4, columns), as in kernels/scoring/lessons.py."""
         noise = self.scorer.far_noise
         scaled = noise * self.scorer.departure_scale
         charted = self.bank.residual_limits.min(axis=0) / _UNITS_IN_LIMIT if self.bank else scaled

@@ -12,8 +12,8 @@ import numpy as np
 from tocsin.errors import TocsinError
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.wording import option, quoted
+from tocsin.tables.cells.states import code_of, is_word
 from tocsin.tables.names import find_columns, has_columns, normalized
-from tocsin.tables.states import code_of, is_word
 
 _OPERATORS = {
     ">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le,

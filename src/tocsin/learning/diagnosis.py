@@ -3,7 +3,7 @@
 import numpy as np
 
 from tocsin.calibration.calibration import Calibration
-from tocsin.kernels.sweep import alarm_flags
+from tocsin.kernels.scoring.sweep import alarm_flags
 from tocsin.learning.settings import Settings
 from tocsin.scores.auto import drift_share
 from tocsin.support.arrays import Flags, Floats

@@ -13,7 +13,7 @@ from tocsin.expectation.terms import Mode, Season, State
 from tocsin.learning.learned import Learned
 from tocsin.learning.lessons import Lesson
 from tocsin.support.wording import counted, listed, option, quoted
-from tocsin.tables.states import word_of
+from tocsin.tables.cells.states import word_of
 
 _BOTH_CLOCKS = 0.7 * YEAR  # data so long has summer time and winter time, if its zone has them
 SENSITIVITY = (

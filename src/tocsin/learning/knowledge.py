@@ -18,8 +18,8 @@ from tocsin.scores.tolerance import Leeway
 from tocsin.support.arrays import Flags, Floats, Integers
 from tocsin.support.wording import counted, listed, option, quoted
 from tocsin.tables import Table, parse_duration
+from tocsin.tables.cells.states import is_word, word_of
 from tocsin.tables.names import find_columns, named_by
-from tocsin.tables.states import is_word, word_of
 from tocsin.tables.table import pairs
 
 _SIDES = {"up": 1.0, "down": -1.0, "both": 0.0}

@@ -13,7 +13,7 @@ from tocsin.expectation.angles import wrapped
 from tocsin.expectation.expectation import Expectation
 from tocsin.expectation.terms import Calendar
 from tocsin.expectation.units import Units
-from tocsin.kernels.outage_signs import FROZEN, MISSING
+from tocsin.kernels.preparing.outage_signs import FROZEN, MISSING
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.conditions import Condition
 from tocsin.learning.learner import Learner
@@ -30,7 +30,7 @@ from tocsin.support.blas import one_thread
 from tocsin.support.columns import normal_range
 from tocsin.support.stretches import Stretch, Stretches
 from tocsin.tables import Reading
-from tocsin.tables.cadence import rounded, stale_after
+from tocsin.tables.rows.cadence import rounded, stale_after
 
 # Of a column's first scale. A column that rests for a while must not come to seem constant.
 _LEAST_SCALE = 0.5

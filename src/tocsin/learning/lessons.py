@@ -13,7 +13,7 @@ from typing import Annotated, Self
 import numpy as np
 
 from tocsin.kernels.figures import DEPARTURE
-from tocsin.kernels.lessons import LEAST, LEAST_LULL, find_like
+from tocsin.kernels.scoring.lessons import LEAST, LEAST_LULL, find_like
 from tocsin.learning.signatures import most_like, signature_of
 from tocsin.support.arrays import Flags, Floats, Integers
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tocsin.kernels.breaks import find_odd_steps
+from tocsin.kernels.preparing.breaks import find_odd_steps
 from tocsin.support.arrays import Floats, Times
 from tocsin.support.times import NO_TIME
 

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from tocsin.kernels.counters import LINES, prepare
+from tocsin.kernels.preparing.counters import LINES, prepare
 from tocsin.learning.counters import as_one_total, goes_by_time, is_counter, reset_bounds
 from tocsin.learning.knowledge import Knowledge
 from tocsin.learning.pace import Pace

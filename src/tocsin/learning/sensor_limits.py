@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tocsin.kernels.outage_signs import FROZEN, MISSING, REPEAT, ROUNDED
+from tocsin.kernels.preparing.outage_signs import FROZEN, MISSING, REPEAT, ROUNDED
 from tocsin.support.arrays import Flags, Floats, Integers
 
 _NEVER = 2**60

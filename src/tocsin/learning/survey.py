@@ -9,7 +9,7 @@ from tocsin.bank.relation import Relation
 from tocsin.expectation.expectation import Adjusted
 from tocsin.expectation.fitting import fit_expectation
 from tocsin.expectation.terms import Lagged
-from tocsin.kernels.series import RESIDUAL, SOURCES
+from tocsin.kernels.alarms.series import RESIDUAL, SOURCES
 from tocsin.learning.normal_rows import NormalRows
 from tocsin.scores.imputation import Imputer
 from tocsin.scores.scaling import Scaling

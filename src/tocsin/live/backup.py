@@ -7,7 +7,7 @@ from typing import IO
 from zipfile import ZIP_DEFLATED, ZipFile
 
 from tocsin.live.runtime import Runtime
-from tocsin.live.store import FILE, StoreError
+from tocsin.live.state.store import FILE, StoreError
 from tocsin.support.atomic import at_home
 
 _PIECE = 1 << 20

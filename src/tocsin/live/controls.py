@@ -11,12 +11,12 @@ from functools import partial
 from tocsin.errors import TocsinError
 from tocsin.formats.json_records import Record
 from tocsin.live import teaching
-from tocsin.live.history import action
 from tocsin.live.limits import KEPT_INCIDENTS, Refusal
 from tocsin.live.models import Loaded, ModelFile
 from tocsin.live.runtime import Runtime
-from tocsin.live.status import spelled
-from tocsin.live.watched import Watched
+from tocsin.live.state.history import action
+from tocsin.live.state.status import spelled
+from tocsin.live.streams.watched import Watched
 from tocsin.model import Model, learned_by
 from tocsin.support.wording import quoted
 

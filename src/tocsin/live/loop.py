@@ -9,12 +9,12 @@ from queue import SimpleQueue
 
 from tocsin.errors import TocsinError
 from tocsin.live.limits import Refusal
-from tocsin.live.options import SILENCE
 from tocsin.live.runtime import Runtime, look_at_files
 from tocsin.live.sources.assembled import Assembled
 from tocsin.live.sources.source import WAIT, Batch, Skip
-from tocsin.live.store import StoreError
-from tocsin.live.watched import Watched
+from tocsin.live.state.store import StoreError
+from tocsin.live.streams.options import SILENCE
+from tocsin.live.streams.watched import Watched
 from tocsin.support.wording import counted, quoted
 
 _TOLD_AT_ONCE = 20  # bad rows; after those, one a minute

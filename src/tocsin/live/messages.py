@@ -24,11 +24,11 @@ from tocsin.model import Model, learned_by
 from tocsin.support.arrays import Flags, Floats, Times
 from tocsin.support.wording import quoted
 from tocsin.tables import Reading, size_limits
-from tocsin.tables.line_protocol import Metric
-from tocsin.tables.lone_cells import CellReader
+from tocsin.tables.cells.lone import CellReader
+from tocsin.tables.formats.line_protocol import Metric
+from tocsin.tables.formats.telegraf import possible_names
 from tocsin.tables.names import Renamer, find_columns, has_columns, normalized, numbered, tidy
 from tocsin.tables.ndarrays import missing_codes, with_gaps
-from tocsin.tables.telegraf import possible_names
 
 MOST_FOUND_COLUMNS = 2000  # of a stream that has no model to name its columns
 _MOST_UNLIKE_CELLS = 1_000_000  # in a batch whose rows differ in their fields

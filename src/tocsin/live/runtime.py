@@ -17,18 +17,18 @@ from operator import attrgetter, itemgetter
 from tocsin.detection.band import LINES
 from tocsin.errors import TocsinError
 from tocsin.learning.settings import FEWEST_ROWS
-from tocsin.live.alerts import Alerts
-from tocsin.live.history import History
-from tocsin.live.journal import Pending
-from tocsin.live.learning import Fitter, is_congested
+from tocsin.live.alerting.alerts import Alerts
 from tocsin.live.limits import RECENT_ROWS, Refusal
 from tocsin.live.messages import AnyMessages, Reader
 from tocsin.live.models import ModelFile, Models, NoModel
-from tocsin.live.options import Options
 from tocsin.live.sinks.outbox import Outbox
-from tocsin.live.store import Store, StoreError
-from tocsin.live.streams import check_name
-from tocsin.live.watched import Watched
+from tocsin.live.state.history import History
+from tocsin.live.state.store import Store, StoreError
+from tocsin.live.streams.journal import Pending
+from tocsin.live.streams.learning import Fitter, is_congested
+from tocsin.live.streams.named import check_name
+from tocsin.live.streams.options import Options
+from tocsin.live.streams.watched import Watched
 from tocsin.support.wording import listed, quoted
 
 _RECENT_CELLS = 8_000_000  # in the recent rows of all streams, and half as many again at times

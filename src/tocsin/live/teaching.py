@@ -5,9 +5,9 @@ from tocsin.detection.teaching import teach
 from tocsin.formats.json_records import Record
 from tocsin.formats.state import decoded
 from tocsin.live.limits import KEPT_INCIDENTS, Refusal
-from tocsin.live.row_log import END
 from tocsin.live.rows import Rows
-from tocsin.live.watched import Watched
+from tocsin.live.state.row_log import END
+from tocsin.live.streams.watched import Watched
 from tocsin.model import Model, learned_by
 from tocsin.tables import Table
 

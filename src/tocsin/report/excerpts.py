@@ -8,7 +8,7 @@ import numpy as np
 from tocsin.charts.outline import Outline, Points, make_points
 from tocsin.detection.band import LINES
 from tocsin.incidents import Incident
-from tocsin.kernels.alarm import SETTLING
+from tocsin.kernels.alarms.alarm import SETTLING
 from tocsin.support.arrays import Floats
 
 MARGIN = 200  # rows before the onset and after the close; so many around the opening are exact

@@ -11,7 +11,9 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from tocsin.kernels.autoregression import (
+from tocsin.kernels.compiling import bind
+from tocsin.kernels.figures import LAYERS
+from tocsin.kernels.scoring.autoregression import (
     LINES,
     Forecaster,
     Units,
@@ -19,11 +21,9 @@ from tocsin.kernels.autoregression import (
     judge_changes,
     judge_levels,
 )
-from tocsin.kernels.compiling import bind
-from tocsin.kernels.figures import LAYERS
-from tocsin.kernels.mahalanobis import Whitener
-from tocsin.kernels.residuals import standardise
-from tocsin.kernels.summaries import Plan
+from tocsin.kernels.scoring.mahalanobis import Whitener
+from tocsin.kernels.scoring.residuals import standardise
+from tocsin.kernels.scoring.summaries import Plan
 from tocsin.scores.approximate import Cells, Search, searcher
 from tocsin.scores.covariance import Whitening, fit_whitening
 from tocsin.scores.forecasting import Forecast, fit_forecast

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import numpy as np
 
-from tocsin.kernels.mahalanobis import Whitener, fill_gaps, squash
 from tocsin.kernels.products import chain
+from tocsin.kernels.scoring.mahalanobis import Whitener, fill_gaps, squash
 from tocsin.scores.scaling import ordinary_bounds
 from tocsin.scores.subspace import leading_eigenpairs, mean_products, principal_axes
 from tocsin.support.arrays import Floats

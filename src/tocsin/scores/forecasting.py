@@ -6,8 +6,8 @@ from typing import Annotated
 
 import numpy as np
 
-from tocsin.kernels.autoregression import Forecaster, blank_memory, pasts
 from tocsin.kernels.products import chain
+from tocsin.kernels.scoring.autoregression import Forecaster, blank_memory, pasts
 from tocsin.scores.scaling import ordinary_bounds
 from tocsin.scores.subspace import mean_products, principal_axes
 from tocsin.support.arrays import Floats, Integers

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from tocsin.kernels.mahalanobis import KNEE, Whitener, fill_gaps, whiten
+from tocsin.kernels.scoring.mahalanobis import KNEE, Whitener, fill_gaps, whiten
 from tocsin.scores.covariance import Whitening, fit_whitening
 from tocsin.scores.scaling import Scaling
 from tocsin.support.arrays import Floats, Integers

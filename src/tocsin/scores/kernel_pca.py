@@ -10,7 +10,7 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from tocsin.kernels.residuals import manifold_residuals
+from tocsin.kernels.scoring.residuals import manifold_residuals
 from tocsin.scores.gem import Gem
 from tocsin.scores.measure import Measure, describe_rank
 from tocsin.scores.scorer import Options

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 
 from tocsin.errors import TocsinError
-from tocsin.kernels.residuals import LARGEST
+from tocsin.kernels.scoring.residuals import LARGEST
 from tocsin.scores.gem import Gem
 from tocsin.scores.measure import Measure
 from tocsin.scores.scaling import UNKNOWN

@@ -7,7 +7,7 @@ from typing import Annotated, Self
 import numpy as np
 
 from tocsin.kernels.products import BLOCK, Chain, chain
-from tocsin.kernels.residuals import subspace_residuals
+from tocsin.kernels.scoring.residuals import subspace_residuals
 from tocsin.scores.measure import Measure, describe_rank
 from tocsin.scores.scorer import ENOUGH_ROWS, Options
 from tocsin.scores.subspace import rank_for

@@ -8,8 +8,8 @@ from typing import Annotated, Self
 import numpy as np
 
 from tocsin.kernels.compiling import bind
-from tocsin.kernels.gaps import refine_guesses, take_if_complete
-from tocsin.kernels.residuals import standardise
+from tocsin.kernels.preparing.gaps import refine_guesses, take_if_complete
+from tocsin.kernels.scoring.residuals import standardise
 from tocsin.scores.imputation import Imputer
 from tocsin.scores.scorer import Method, Scorer
 from tocsin.support.arrays import Floats

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from tocsin.kernels.residuals import LARGEST, standardise
+from tocsin.kernels.scoring.residuals import LARGEST, standardise
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.columns import by_columns, column_means, sorted_columns
 

@@ -10,7 +10,7 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from tocsin.kernels.tolerance import Constants, move_within
+from tocsin.kernels.preparing.tolerance import Constants, move_within
 from tocsin.scores.imputation import Imputer
 from tocsin.scores.resolution import resolution
 from tocsin.scores.scaling import Scaling

@@ -5,14 +5,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from tocsin.kernels.summaries import LARGEST_SURPRISE, LENGTH, SUSPECT_SURPRISE, Plan
+from tocsin.kernels.scoring.summaries import LARGEST_SURPRISE, LENGTH, SUSPECT_SURPRISE, Plan
 
 Residual = Literal["error", "departure"]  # from the forecast; from the nearest normal rows
 
 
 class View(NamedTuple):
     residual: Residual
-    summary: int  # one of those in kernels/summaries.py
+    summary: int  # one of those in kernels/scoring/summaries.py
     lines: int = 0  # of memory, each with a value for each column
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tocsin.bank.relation import Relation
-from tocsin.kernels.series import RESIDUAL, VALUE
-from tocsin.kernels.signals import WELL_BEYOND
+from tocsin.kernels.alarms.series import RESIDUAL, VALUE
+from tocsin.kernels.alarms.signals import WELL_BEYOND
 from tocsin.screening.excursions import Excursion, find_excursions
 from tocsin.support.arrays import Floats, Integers, Singles
 from tocsin.support.progress import reached

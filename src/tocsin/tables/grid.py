@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from tocsin.support.arrays import Flags, Floats, Integers
-from tocsin.tables.cells import parse_numbers
+from tocsin.tables.cells.kinds import parse_numbers
 
 BLOCK_CELLS = 1_000_000
 PART = 1 << 40  # in a grid of several files, the places of file n count from n * PART

@@ -12,14 +12,14 @@ import polars as pl
 from tocsin.errors import TocsinError, warn
 from tocsin.support.arrays import Flags, Times
 from tocsin.support.wording import listed, quoted
-from tocsin.tables.dates import ORDERS, TIME_OF_DAY, Stamps, assemble, split_stamps
+from tocsin.tables.cells.dates import ORDERS, TIME_OF_DAY, Stamps, assemble, split_stamps
+from tocsin.tables.columns.time_columns import counted_stamps, epoch_unit
 from tocsin.tables.durations import SECONDS
-from tocsin.tables.formats import file_grid
-from tocsin.tables.frames import frame_grid
+from tocsin.tables.formats.frames import frame_grid
+from tocsin.tables.formats.registry import file_grid
 from tocsin.tables.grid import Grid
 from tocsin.tables.reader import is_file
 from tocsin.tables.table import Table
-from tocsin.tables.time_columns import counted_stamps, epoch_unit
 
 # The words for each end, in English, German, French, Spanish, Italian and Dutch. Those of the
 # second line tell of the paperwork, and serve only where there is none of the first.

@@ -10,8 +10,8 @@ import numpy as np
 from tocsin.errors import TocsinError
 from tocsin.support.arrays import Floats
 from tocsin.support.wording import counted, option, quoted
+from tocsin.tables.cells.states import code_of, state_columns
 from tocsin.tables.names import choose_columns, match_columns, match_positions, numbered
-from tocsin.tables.states import code_of, state_columns
 from tocsin.tables.table import Reading, Table
 
 _numbered = lru_cache(maxsize=16)(numbered)

@@ -65,19 +65,19 @@ def _chunks(
         columns = () if reading.name_columns else reading.columns
         yield select_columns(source, replace(reading, ignore=ignore, columns=columns), wanted)
     elif is_server(source):
-        from tocsin.tables.prometheus import server_tables
+        from tocsin.tables.formats.prometheus import server_tables
 
         yield from server_tables(source, reading, wanted, report).values()
     elif reading.since or reading.until or (wanted is None and reading.query):
         name = next(name for name in ("since", "until", "query") if getattr(reading, name))
         raise TocsinError(f"{option(name)} is for a Prometheus server, such as http://HOST:9090.")
     elif is_file(source):
-        from tocsin.tables.formats import file_chunks
+        from tocsin.tables.formats.registry import file_chunks
 
         yield from file_chunks(source, reading, wanted, report)
     elif _has_names(source):
-        from tocsin.tables.chunks import grid_chunks
-        from tocsin.tables.frames import frame_grid
+        from tocsin.tables.formats.frames import frame_grid
+        from tocsin.tables.rows.chunks import grid_chunks
 
         yield from grid_chunks(frame_grid(source), reading, wanted, report)
     else:

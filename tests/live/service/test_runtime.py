@@ -9,10 +9,10 @@ import pytest
 import tocsin
 from tocsin.live.limits import Refusal
 from tocsin.live.models import Models
-from tocsin.live.options import Options
 from tocsin.live.runtime import Runtime
 from tocsin.live.sinks.outbox import Outbox
-from tocsin.live.store import Store
+from tocsin.live.state.store import Store
+from tocsin.live.streams.options import Options
 
 
 def test_events_go_to_every_sink(start, plant, receiver, tmp_path, until):

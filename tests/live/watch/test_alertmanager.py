@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import httpx
 import pytest
 
-from tocsin.live import alerts
+from tocsin.live.alerting import alerts
 from tocsin.live.sinks import alertmanager
 
 from ..waiting import USERS, free_port, listens, program, wait_until

@@ -9,14 +9,14 @@ import polars as pl
 import pytest
 
 import tocsin
-from tocsin.live import groups
+from tocsin.live.alerting import groups
 from tocsin.live.models import Models
-from tocsin.live.options import Options
 from tocsin.live.rows import Rows
 from tocsin.live.runtime import Runtime
 from tocsin.live.sinks.outbox import Outbox
 from tocsin.live.sinks.sink import Notice, Sink
-from tocsin.live.store import Store
+from tocsin.live.state.store import Store
+from tocsin.live.streams.options import Options
 
 from . import story
 

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import tocsin
-from tocsin.live import learning
+from tocsin.live.streams import learning
 
 from .test_refits import assert_closed_by_refit, events_from
 

@@ -15,7 +15,7 @@ from tocsin.live.sources.assembled import Assembled
 from tocsin.live.sources.payloads import Payloads
 from tocsin.live.sources.readings import Recipe
 from tocsin.live.sources.source import Routing
-from tocsin.live.store import Store
+from tocsin.live.state.store import Store
 from tocsin.model import learned_by
 from tocsin.tables import Reading
 

@@ -12,10 +12,10 @@ from pathlib import Path
 import pytest
 
 from tocsin.live.models import Models
-from tocsin.live.options import Options
 from tocsin.live.runtime import Runtime
 from tocsin.live.sinks.outbox import Outbox
-from tocsin.live.store import Store
+from tocsin.live.state.store import Store
+from tocsin.live.streams.options import Options
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
 

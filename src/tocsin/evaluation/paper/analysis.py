@@ -9,7 +9,7 @@ from tocsin.evaluation import plots
 from tocsin.evaluation.paper.experiment import Findings, Job, write_csv
 from tocsin.evaluation.paper.illustrations import draw_theory
 from tocsin.evaluation.simulation import each
-from tocsin.kernels.sweep import first_openings
+from tocsin.kernels.scoring.sweep import first_openings
 from tocsin.support.arrays import Floats, Integers
 
 # The paper's Table 2: g(alpha), as its authors simulated it.

@@ -3,7 +3,7 @@
 from scipy.spatial.distance import pdist
 
 from tocsin.evaluation.detector import Tracer
-from tocsin.kernels.rivals import divergences
+from tocsin.kernels.scoring.rivals import divergences
 from tocsin.kernels.window import empty_window
 from tocsin.learning.settings import whole
 from tocsin.support.arrays import Floats

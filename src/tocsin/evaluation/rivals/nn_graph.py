@@ -1,7 +1,7 @@
 """`nn-graph`: seek a split of the window that few nearest-neighbour edges cross (Chen)."""
 
 from tocsin.evaluation.detector import Tracer
-from tocsin.kernels.rivals import graph_scans
+from tocsin.kernels.scoring.rivals import graph_scans
 from tocsin.kernels.window import empty_window
 from tocsin.learning.settings import whole
 from tocsin.support.arrays import Floats

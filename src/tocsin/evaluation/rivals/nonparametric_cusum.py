@@ -4,7 +4,7 @@ import numpy as np
 
 from tocsin.evaluation.detector import Tracer
 from tocsin.fitting import fit
-from tocsin.kernels.rivals import clipped_sums
+from tocsin.kernels.scoring.rivals import clipped_sums
 from tocsin.model import learned_by
 from tocsin.support.arrays import Floats
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tocsin.evaluation.detector import Tracer
-from tocsin.kernels.rivals import chi_squares
+from tocsin.kernels.scoring.rivals import chi_squares
 from tocsin.learning.settings import whole
 from tocsin.support.arrays import Flags, Floats, Integers
 

@@ -11,7 +11,7 @@ from tocsin.formats.json_records import Record
 from tocsin.live.messages import Messages
 from tocsin.live.quick_json import parse_quickly
 from tocsin.live.rows import Row
-from tocsin.live.streams import check_name
+from tocsin.live.streams.named import check_name
 
 # JSON spells a byte in up to six, and a letter must stay under Kafka's usual limit of 1 MB.
 _MOST_BYTES = {"key": 2_000, "value": 150_000}

@@ -15,8 +15,8 @@ import zstandard
 from quixstreams import State
 
 from tocsin.live.clocks import Latest
-from tocsin.live.migrations import place_in_state_1
-from tocsin.live.streams import Place
+from tocsin.live.state.migrations import place_in_state_1
+from tocsin.live.streams.named import Place
 
 VERSION = 2
 PREFIX = "tocsin/"

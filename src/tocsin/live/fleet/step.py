@@ -16,7 +16,7 @@ from tocsin.live.fleet.saved import Saved, Store
 from tocsin.live.log_limit import RateLimit
 from tocsin.live.models import Loaded, Models
 from tocsin.live.rows import Rows
-from tocsin.live.streams import (
+from tocsin.live.streams.named import (
     NamedStream,
     Place,
     closed_by_refit,

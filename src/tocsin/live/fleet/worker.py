@@ -15,7 +15,6 @@ from quixstreams.models import TopicConfig
 from quixstreams.state.exceptions import InvalidStoreChangelogOffset
 
 from tocsin.errors import TocsinError
-from tocsin.live import streams
 from tocsin.live.fleet.client_config import Settings
 from tocsin.live.fleet.cluster import check_cluster
 from tocsin.live.fleet.dataframe import attach
@@ -23,6 +22,7 @@ from tocsin.live.fleet.fencing import Fenced
 from tocsin.live.fleet.schedule import LONGEST, Schedule, waiting_rows
 from tocsin.live.fleet.step import Step
 from tocsin.live.log_limit import RateLimit
+from tocsin.live.streams import named as streams
 from tocsin.support.wording import quoted
 
 _OUSTED = (

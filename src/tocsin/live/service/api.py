@@ -30,7 +30,7 @@ from tocsin.live.service.routes import (
 )
 from tocsin.live.service.status_page import refusal_page, status_page
 from tocsin.live.service.turns import Turns
-from tocsin.live.store import StoreError
+from tocsin.live.state.store import StoreError
 
 Retire = Callable[[str], None]
 

@@ -21,7 +21,7 @@ from tocsin.live.quick_json import parse_quickly
 from tocsin.live.rows import Rows
 from tocsin.support.arrays import Integers
 from tocsin.support.heap import return_freed_memory
-from tocsin.tables.line_protocol import is_line_protocol, metrics_in
+from tocsin.tables.formats.line_protocol import is_line_protocol, metrics_in
 
 _SMALL = 500_000  # bytes that any thread may parse, beside a larger body
 _WHOLE = 2_000_000  # bytes that are parsed in one piece, and so the most that a row may take

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tocsin.live.status import Status
+from tocsin.live.state.status import Status
 from tocsin.support.arrays import Floats
 
 _TOP, _BOTTOM, _WIDTH = 4, 97, 1000

@@ -14,8 +14,8 @@ from tocsin.live.limits import Refusal
 from tocsin.live.runtime import Runtime
 from tocsin.live.service import schema
 from tocsin.live.service.routes import OF_ANY, UNSAVED, as_json, refusals, stream_record
-from tocsin.live.store import StoreError
-from tocsin.live.streams import LONGEST_NAME
+from tocsin.live.state.store import StoreError
+from tocsin.live.streams.named import LONGEST_NAME
 from tocsin.support.wording import in_natural_order
 from tocsin.tables import parse_duration
 

@@ -13,9 +13,9 @@ from prometheus_client.registry import Collector
 
 from tocsin.detection.band import LINES
 from tocsin.live.runtime import Runtime
-from tocsin.live.status import Status
-from tocsin.live.watched import Watched
-from tocsin.tables.states import is_word
+from tocsin.live.state.status import Status
+from tocsin.live.streams.watched import Watched
+from tocsin.tables.cells.states import is_word
 
 _OF_EACH_STREAM: tuple[tuple[Any, str, str, Callable[[Status], float]], ...] = (
     (Levels, "in_alarm", "1 while an incident or a chain lasts.", attrgetter("in_alarm")),

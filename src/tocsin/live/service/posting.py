@@ -9,7 +9,7 @@ from tocsin.formats.json_records import Record
 from tocsin.live.limits import KEPT_KEYS, Refusal
 from tocsin.live.runtime import Runtime
 from tocsin.live.service.bodies import read_body
-from tocsin.live.watched import Taken
+from tocsin.live.streams.watched import Taken
 from tocsin.support.wording import quoted
 
 

@@ -7,16 +7,16 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from tocsin.formats.json_records import Record
-from tocsin.live import wording
-from tocsin.live.row_log import unjudged
+from tocsin.live.alerting import wording
 from tocsin.live.service.signals import WIDTH, Signal, drawn_signal, kept_lines, label
-from tocsin.live.status import spelled
-from tocsin.live.watched import Watched
+from tocsin.live.state.row_log import unjudged
+from tocsin.live.state.status import spelled
+from tocsin.live.streams.watched import Watched
 from tocsin.model import learned_by
 from tocsin.report import sentences
 from tocsin.support.arrays import Flags
 from tocsin.support.stretches import runs
-from tocsin.tables.states import is_word, word_of
+from tocsin.tables.cells.states import is_word, word_of
 
 _CHARTED, _LISTED = 6, 200
 

@@ -13,16 +13,16 @@ from fastapi.responses import StreamingResponse
 from tocsin.errors import TocsinError
 from tocsin.formats.json_records import Record
 from tocsin.live.backup import backup
-from tocsin.live.history import Wanted
 from tocsin.live.limits import KEPT_INCIDENTS, KEPT_KEYS, MOST_LISTED, MOST_ROWS
-from tocsin.live.migrations import seconds_of
 from tocsin.live.runtime import Runtime
 from tocsin.live.service import schema
 from tocsin.live.service.bodies import Bodies
 from tocsin.live.service.posting import Posting
 from tocsin.live.service.turns import Turns
-from tocsin.live.streams import LONGEST_NAME, check_name
-from tocsin.live.watched import Watched
+from tocsin.live.state.history import Wanted
+from tocsin.live.state.migrations import seconds_of
+from tocsin.live.streams.named import LONGEST_NAME, check_name
+from tocsin.live.streams.watched import Watched
 
 # Nothing follows the name, so any name can stand there, slashes and all.
 _STREAM = "/streams/{stream:path}"

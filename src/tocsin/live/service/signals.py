@@ -8,12 +8,12 @@ import numpy as np
 from tocsin.charts.band import Line, draw
 from tocsin.detection.band import LINES
 from tocsin.formats.json_records import Record
-from tocsin.live import wording
-from tocsin.live.row_log import END, MARGIN, Stretch, line_of
-from tocsin.live.watched import Watched
+from tocsin.live.alerting import wording
+from tocsin.live.state.row_log import END, MARGIN, Stretch, line_of
+from tocsin.live.streams.watched import Watched
 from tocsin.report import sentences
 from tocsin.support.arrays import Floats
-from tocsin.tables.states import is_word
+from tocsin.tables.cells.states import is_word
 
 _TOP, _BOTTOM, WIDTH = 6, 94, 1000
 _BREAK = 0.04  # of the width, for rows that were not kept

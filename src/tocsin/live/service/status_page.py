@@ -20,18 +20,18 @@ from tocsin.charts.parts import shortened
 from tocsin.errors import TocsinError
 from tocsin.formats.json_records import Record
 from tocsin.learning.explanation import SENSITIVITY, lesson_notes
-from tocsin.live import wording
-from tocsin.live.history import Wanted
+from tocsin.live.alerting import wording
 from tocsin.live.limits import KEPT_INCIDENTS, Refusal
-from tocsin.live.migrations import seconds_of
 from tocsin.live.runtime import Runtime
 from tocsin.live.service.chart import chart, figure
 from tocsin.live.service.control_routes import LONGEST_NOTE
 from tocsin.live.service.present import ends, present
 from tocsin.live.service.signals import signals
-from tocsin.live.status import spelled
-from tocsin.live.streams import LONGEST_NAME
-from tocsin.live.watched import Watched
+from tocsin.live.state.history import Wanted
+from tocsin.live.state.migrations import seconds_of
+from tocsin.live.state.status import spelled
+from tocsin.live.streams.named import LONGEST_NAME
+from tocsin.live.streams.watched import Watched
 from tocsin.model import learned_by
 from tocsin.report import sentences
 from tocsin.support.wording import SEVERITY, counted, listed, severity

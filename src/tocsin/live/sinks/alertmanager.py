@@ -11,7 +11,7 @@ from typing import Any
 from tocsin.formats.json_records import Record
 from tocsin.live.sinks.sink import Notice, Sink, Undelivered
 from tocsin.live.sinks.web import Endpoint
-from tocsin.live.status import spelled
+from tocsin.live.state.status import spelled
 
 REFRESH = 15  # seconds
 _DEFAULTS = {"group_wait": 30.0, "group_interval": 300.0}  # Alertmanager's, in seconds

@@ -8,8 +8,8 @@ from contextlib import suppress
 from tocsin.errors import TocsinError
 from tocsin.formats.json_records import Record
 from tocsin.live.sinks.sink import Notice, Sink, Undelivered
-from tocsin.live.store import Store, StoreError
-from tocsin.live.streams import as_line
+from tocsin.live.state.store import Store, StoreError
+from tocsin.live.streams.named import as_line
 from tocsin.support.wording import counted
 
 PAUSES = (0.5, 1, 2, 4, 8)  # seconds between tries; the last is then repeated

@@ -12,7 +12,7 @@ from tocsin.errors import TocsinError
 from tocsin.live.log_limit import RateLimit
 from tocsin.live.mqtt import Address, Link
 from tocsin.live.sinks.sink import TIMEOUT, Sink, Undelivered
-from tocsin.live.streams import as_line
+from tocsin.live.streams.named import as_line
 
 _HEADER = 10  # bytes of a packet beside its topic and its payload
 _TOO_LARGE = "Packet too large"

@@ -15,7 +15,7 @@ from tocsin.live.rows import Rows
 from tocsin.live.sources.assembly import Assembly
 from tocsin.live.sources.readings import Readings, Recipe, RecipeOf
 from tocsin.live.sources.source import Batch, Part, Skip, Source
-from tocsin.live.store import READINGS, Store, StoreError
+from tocsin.live.state.store import READINGS, Store, StoreError
 from tocsin.support.wording import listed, quoted
 
 _MOST_CELLS = 4_000_000  # in the rows of a batch

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from tocsin.live.alerting.wording import span
 from tocsin.live.clocks import Latest, future, machine_time
 from tocsin.live.log_limit import RateLimit
 from tocsin.live.messages import MOST_FOUND_COLUMNS, column_for
 from tocsin.live.rows import Rows
 from tocsin.live.sources.readings import Readings, Recipe
 from tocsin.live.sources.strays import MOST_HELD, Lags, Leaps, Reading
-from tocsin.live.wording import span
 from tocsin.support.arrays import Integers
 from tocsin.support.wording import counted, listed, quoted
-from tocsin.tables.assembler import Assembler
-from tocsin.tables.cadence import rounded, stale_ticks, standing_time, ticks_of, usual_step
 from tocsin.tables.ndarrays import missing_codes, with_gaps
+from tocsin.tables.rows.assembler import Assembler
+from tocsin.tables.rows.cadence import rounded, stale_ticks, standing_time, ticks_of, usual_step
 
 _WAITS = 2_000_000, 60_000_000  # the bounds of the usual wait, which is two steps
 _PACED = 21  # readings of one signal, which show a stream's pace

@@ -12,14 +12,14 @@ from tocsin.support.arrays import Flags, Floats, Integers
 from tocsin.support.times import NAT
 from tocsin.support.wording import option, quoted
 from tocsin.tables import Reading
-from tocsin.tables.cells import GAPS, Kind, kinds_of, parse_numbers
-from tocsin.tables.chunks import with_states, without_words
-from tocsin.tables.dates import Stamps
+from tocsin.tables.cells.dates import Stamps
+from tocsin.tables.cells.kinds import GAPS, Kind, kinds_of, parse_numbers
+from tocsin.tables.columns.time_columns import joined
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.ndarrays import missing_codes, with_gaps
-from tocsin.tables.remarks import remarks_and_totals
-from tocsin.tables.time_columns import joined
-from tocsin.tables.values import read_values
+from tocsin.tables.rows.chunks import with_states, without_words
+from tocsin.tables.rows.remarks import remarks_and_totals
+from tocsin.tables.rows.values import read_values
 
 log = logging.getLogger(__name__)
 

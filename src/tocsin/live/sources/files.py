@@ -13,10 +13,10 @@ from tocsin.live.sources.lines import Lines
 from tocsin.live.sources.pipe import Pipe
 from tocsin.live.sources.source import WAIT, Batch, Routing, Source
 from tocsin.live.sources.tail import Tail
-from tocsin.live.store import Store
+from tocsin.live.state.store import Store
 from tocsin.support.atomic import at_home
 from tocsin.tables import Reading
-from tocsin.tables.files import existing_path
+from tocsin.tables.formats.files import existing_path
 
 _SETTLED = ("key", "time", "time_format", "encoding", "separator", "decimal", "header_line")
 

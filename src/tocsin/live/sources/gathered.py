@@ -10,7 +10,7 @@ import numpy as np
 
 from tocsin.live.rows import Columns, Rows
 from tocsin.live.sources.source import Batch, Routing, Source
-from tocsin.live.store import Store
+from tocsin.live.state.store import Store
 from tocsin.support.arrays import Flags, Times
 
 _ENOUGH = 50  # rows for each stream

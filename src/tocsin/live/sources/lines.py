@@ -13,7 +13,7 @@ from tocsin.live.sources.shape import Shape, settle
 from tocsin.live.sources.source import PIECE, Batch, Routing, Skip, as_table
 from tocsin.live.sources.splitter import Splitter
 from tocsin.tables import Reading
-from tocsin.tables.line_protocol import is_line_protocol
+from tocsin.tables.formats.line_protocol import is_line_protocol
 
 _JSON = re.compile(r'^ *(?:\{ *"|\[ *[-\dnN][^]\n]*(?:\] *)?$)', re.MULTILINE)
 _JSON_ARRAY = re.compile(r"\s*\[\s*\{")

@@ -14,7 +14,7 @@ from tocsin.support.arrays import Flags, Floats, Integers, Times
 from tocsin.support.times import NAT, filled
 from tocsin.tables import Reading
 from tocsin.tables.grid import Block
-from tocsin.tables.labels import Labels
+from tocsin.tables.rows.labels import Labels
 
 
 class LongLines(Delimited):

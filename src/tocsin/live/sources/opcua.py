@@ -20,9 +20,9 @@ from tocsin.live.sources.opcua_client import checked, explained, is_exposed, new
 from tocsin.live.sources.opcua_nodes import Variable, variables
 from tocsin.live.sources.readings import Readings, RecipeOf, is_no_reading
 from tocsin.live.sources.source import WAIT, Batch, Skip
-from tocsin.live.store import Store
+from tocsin.live.state.store import Store
 from tocsin.support.wording import counted, listed
-from tocsin.tables.cadence import ticks_at
+from tocsin.tables.rows.cadence import ticks_at
 
 _PUBLISHING, _SAMPLING = 250, (10, 1000)  # milliseconds
 _QUEUE = 100  # changes of a variable that the server keeps between two publications

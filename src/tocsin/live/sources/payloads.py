@@ -20,12 +20,13 @@ from tocsin.live.messages import is_batch, without_key
 from tocsin.live.sources.readings import LONE, Readings, Recipe, is_no_reading
 from tocsin.live.sources.source import Batch, Collector, Routing, Skip
 from tocsin.support.wording import option, quoted
-from tocsin.tables import Reading, size_limits, telegraf
-from tocsin.tables.cadence import ticks_at
-from tocsin.tables.line_protocol import Metric, is_line_protocol, metrics_in
-from tocsin.tables.long_tables import Roles, roles_by_name
+from tocsin.tables import Reading, size_limits
+from tocsin.tables.columns.long_tables import Roles, roles_by_name
+from tocsin.tables.columns.time_columns import epoch_ticks, has_time_name
+from tocsin.tables.formats import telegraf
+from tocsin.tables.formats.line_protocol import Metric, is_line_protocol, metrics_in
 from tocsin.tables.names import tidy
-from tocsin.tables.time_columns import epoch_ticks, has_time_name
+from tocsin.tables.rows.cadence import ticks_at
 
 _LISTS = ("metrics", "values")  # under which gateways send several at once
 _LONGEST_TEXT = 100  # of a bare value

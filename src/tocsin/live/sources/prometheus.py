@@ -17,14 +17,14 @@ from tocsin.live.log_limit import RateLimit
 from tocsin.live.sources.assembly import usual_wait
 from tocsin.live.sources.readings import LONE, Readings
 from tocsin.live.sources.source import WAIT, Batch, Skip
-from tocsin.live.store import Store
+from tocsin.live.state.store import Store
 from tocsin.support.wording import listed, quoted
 from tocsin.tables import Reading
-from tocsin.tables.cadence import ticks_of
+from tocsin.tables.formats.prometheus import LOOKBACK, Pager, by_stream, moment
+from tocsin.tables.formats.prometheus_api import Partial, Server, Unavailable
+from tocsin.tables.formats.series import Series
 from tocsin.tables.names import Renamer
-from tocsin.tables.prometheus import LOOKBACK, Pager, by_stream, moment
-from tocsin.tables.prometheus_api import Partial, Server, Unavailable
-from tocsin.tables.series import Series
+from tocsin.tables.rows.cadence import ticks_of
 
 _PATIENCE = 300  # seconds of partial answers, after which one is better than none
 _PAUSES = 0.2, 10.0  # seconds between requests, at least and after a failure at most

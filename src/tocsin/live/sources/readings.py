@@ -14,9 +14,9 @@ from tocsin.live.models import Loaded, NoModel
 from tocsin.model import learned_by
 from tocsin.support.arrays import Floats, Integers
 from tocsin.tables import Reading
-from tocsin.tables.cadence import rounded, ticks_of
-from tocsin.tables.lone_cells import CellReader
+from tocsin.tables.cells.lone import CellReader
 from tocsin.tables.names import Renamer, normalized
+from tocsin.tables.rows.cadence import rounded, ticks_of
 from tocsin.tables.table import pairs
 
 if TYPE_CHECKING:

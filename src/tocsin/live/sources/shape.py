@@ -9,13 +9,16 @@ from tocsin.errors import TocsinError
 from tocsin.live.rows import Columns
 from tocsin.support.wording import counted, quoted
 from tocsin.tables import Reading, size_limits
-from tocsin.tables.cells import GAPS, NUMBERS, READINGS, Kind, kind_of
-from tocsin.tables.chunks import with_states, without_words
-from tocsin.tables.delimited import cells_of, delimited_grid, regular_cells
-from tocsin.tables.files import File
+from tocsin.tables.cells.kinds import GAPS, NUMBERS, READINGS, Kind, kind_of
+from tocsin.tables.columns.long_tables import roles_by_name
+from tocsin.tables.columns.plan import Plan, make_plan
+from tocsin.tables.columns.time_columns import TimeParser
+from tocsin.tables.formats.delimited import cells_of, delimited_grid, regular_cells
+from tocsin.tables.formats.files import File
+from tocsin.tables.formats.layout import Layout, find_layout
+from tocsin.tables.formats.records import rows
+from tocsin.tables.formats.text import Text
 from tocsin.tables.grid import Block, Grid
-from tocsin.tables.layout import Layout, find_layout
-from tocsin.tables.long_tables import roles_by_name
 from tocsin.tables.names import (
     Renamer,
     choose_columns,
@@ -25,13 +28,10 @@ from tocsin.tables.names import (
     match_columns,
     numbered,
 )
-from tocsin.tables.own_times import from_columns
-from tocsin.tables.plan import Plan, make_plan
-from tocsin.tables.records import rows
+from tocsin.tables.rows.chunks import with_states, without_words
+from tocsin.tables.rows.own_times import from_columns
+from tocsin.tables.rows.values import read_values
 from tocsin.tables.table import pairs
-from tocsin.tables.text import Text
-from tocsin.tables.time_columns import TimeParser
-from tocsin.tables.values import read_values
 
 _MOST_TITLE_LINES = 100
 _WIDER_THAN_TITLES = 3  # "Rate,100" above the header looks like a table of two columns

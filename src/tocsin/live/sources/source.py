@@ -11,7 +11,7 @@ from tocsin.errors import TocsinError
 from tocsin.live.messages import Reader, rows_of, without_key
 from tocsin.live.rows import Columns, Row, Rows
 from tocsin.live.sources.readings import Readings, RecipeOf, no_recipe
-from tocsin.live.store import Store
+from tocsin.live.state.store import Store
 
 WAIT = 0.05  # seconds for which an idle source waits
 PIECE = 1 << 23  # bytes of a file or a pipe that make a batch

@@ -12,8 +12,8 @@ from typing import IO, Any
 
 from tocsin.errors import TocsinError
 from tocsin.tables import size_limits
-from tocsin.tables.files import File
-from tocsin.tables.text import decoded, without_control_marks
+from tocsin.tables.formats.files import File
+from tocsin.tables.formats.text import decoded, without_control_marks
 
 _PACKED = (b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ")
 _LINE_END = re.compile(r"\r+\n|\r(?=[^\r])")  # a last "\r" may be half of a pair

@@ -13,13 +13,13 @@ from queue import Empty, Queue
 from typing import Any
 
 from tocsin.errors import TocsinError
+from tocsin.live.alerting.wording import span
 from tocsin.live.log_limit import RateLimit
 from tocsin.live.messages import parse
 from tocsin.live.mqtt import Address, Link
 from tocsin.live.sources.payloads import Payloads
 from tocsin.live.sources.source import WAIT, Batch, Routing
-from tocsin.live.store import Store
-from tocsin.live.wording import span
+from tocsin.live.state.store import Store
 from tocsin.support.wording import quoted
 from tocsin.tables import size_limits
 

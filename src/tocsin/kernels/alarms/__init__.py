@@ -1,0 +1,1 @@
+"""The control charts, and the loops from their signals to incidents."""

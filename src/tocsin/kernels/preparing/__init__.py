@@ -1,0 +1,1 @@
+"""Loops over rows before they are scored."""

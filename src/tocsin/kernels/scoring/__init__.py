@@ -1,0 +1,1 @@
+"""Loops from rows to scores and p-values."""

@@ -1,0 +1,1 @@
+"""What one cell holds: a number, a unit, a word or a date."""
