@@ -61,7 +61,8 @@ def test_options_that_cannot_be_met_are_refused(run, options, said):
 def test_the_live_demo_shows_the_leak_pages_nobody_and_leaves_nothing(start, folder):
     pytest.importorskip("fastapi")
     (folder / "tmp").mkdir()
-    hurried = "from tocsin.cli import demo_live, main; demo_live._PAUSE = 0.002; exit(main())"
+    hurried = "from tocsin import cli; from tocsin.cli.commands import demo_live as live; "
+    hurried += "live._PAUSE = 0.002; exit(cli.main())"
     with socket.create_server(("127.0.0.1", 0)) as pager:
         given = {"TOCSIN_NOTIFY": f"json://127.0.0.1:{pager.getsockname()[1]}", "TMPDIR": "tmp"}
         demo = start("demo --live --port 0", ["-c", hurried], env=os.environ | given, text=True)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import tocsin
+from tocsin.learning.learner import Learner
 
 pytestmark = pytest.mark.filterwarnings("ignore::tocsin.TocsinWarning")
 
@@ -50,6 +51,32 @@ def test_a_change_that_outlasts_adapt_becomes_the_new_normal(rng, method):
     assert accepted.closed - accepted.onset + 1 == 300
     assert (back.closed, back.accepted) == (None, False)
     assert 1100 <= back.opened <= 1105
+
+
+@pytest.fixture
+def refits(monkeypatch):
+    """Gathers the number of rows of each fit."""
+    sizes, learn = [], Learner.learn
+    counting = lambda self, rows: sizes.append(sum(map(len, rows))) or learn(self, rows)  # noqa: E731
+    monkeypatch.setattr(Learner, "learn", counting)
+    return sizes
+
+
+def test_a_column_that_creeps_among_many_is_followed_by_rebases(rng, refits):
+    model, stream = tocsin.fit(rng.normal(size=(4000, 30)), adapt=288), rng.normal(size=(3900, 30))
+    stream[:, 0] += np.linspace(0, 4, len(stream))
+    result = model.detect(stream, expected=True)
+    assert result.in_alarm.mean() < 0.02
+    assert 3 < result.expected["0"][-1] < 4
+    assert refits == [4000]
+
+
+def test_growing_noise_is_refitted_at_once_and_falling_noise_in_time(rng, refits):
+    model = tocsin.fit(rng.normal(size=(2000, 4)), 10**6, "gem", adapt=500)
+    for factor, rows, count in (1.15, 1000, 1), (0.7, 1900, 0), (0.7, 2500, 1):
+        refits.clear()
+        model.detect(factor * rng.normal(size=(rows, 4)))
+        assert min(len(refits), 1) == count
 
 
 def test_a_short_fault_does_not_poison_the_baseline(rng):

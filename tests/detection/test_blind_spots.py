@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
@@ -29,6 +29,7 @@ def history():
 
 
 @settings(max_examples=60)
+@example(long_period=False, column=3, sign=-1, row=486, earlier=[(3, 11, 4)])  # beside a glitch
 @given(
     long_period=st.booleans(),
     column=st.integers(0, 3),

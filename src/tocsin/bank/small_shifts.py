@@ -1,7 +1,7 @@
 """The limits of the charts that pool long averages, and the columns that are steady enough."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import chdtri, ndtri
@@ -12,8 +12,8 @@ from tocsin.bank.sample import FEWEST_STEADY, Limits, Sample
 from tocsin.bank.tails import Peaks
 from tocsin.kernels.alarms.bank import WINSORIZED
 from tocsin.kernels.alarms.series import RESIDUAL, VALUE
-from tocsin.support.arrays import Flags, Floats, Singles
-from tocsin.support.columns import column_means, quantiles
+from tocsin.support.arrays import Flags, Floats, Integers, Singles
+from tocsin.support.columns import by_columns, column_means, quantiles
 
 _SHARE = 0.07  # of the false alarms, for each of these charts
 _OVERLAP = 1.6  # of them signal together, and so cost one false alarm
@@ -38,9 +38,10 @@ class SmallShifts:
             return [None] * len(sample.request.periods)
         bounds, centres = _winsorizing(series := sample.series(chart))
         values = averages_of(chart, series, bounds, centres)
-        shuffled = series_of(chart, self._shuffled[:, used])
-        shuffled = averages_of(chart, shuffled, bounds[:, used], centres[used])
-        in_order, at_random = column_means(values[:, used] ** 2), column_means(shuffled**2)
+        shuffled = np.empty((len(self._order), np.count_nonzero(used)), np.float32)
+        arrays = sample.sources[:, RESIDUAL, used], bounds[:, used], centres[used]
+        at_random = by_columns(partial(self._replay_shuffled, chart), shuffled, *arrays)
+        in_order = column_means(values[:, used] ** 2)
         freedom = sample.rows / chart.span
         is_steady = in_order <= at_random * _STEADY * chdtri(freedom, _BY_CHANCE) / freedom
         kept = (is_steady | self._is_forced) & (at_random > 0)
@@ -51,7 +52,11 @@ class SmallShifts:
         variances = np.maximum(in_order, at_random)[kept] * (1 + 2 / freedom)
         deviations = np.sqrt(variances) * np.maximum(_LEAST_NOISE / self._noise[used], 1)
 
-        sums = sample.pool(shuffled[:, kept] / np.sqrt(at_random[kept]), used, chart.power)
+        blocks = np.array_split(shuffled, -(-shuffled.size // _SHUFFLED_CELLS))
+        unit = np.sqrt(at_random[kept])
+        sums = np.concatenate(
+            [sample.pool(own[:, kept] / unit, used, chart.power) for own in blocks]
+        )
         offset, found = float(sums.mean()), list[Limits | None]()
         # Rows in their own order may climb higher than shuffled ones.
         own = sample.pool(values[:, used] / deviations, used, chart.power) - offset
@@ -122,12 +127,22 @@ class SmallShifts:
         return noise
 
     @cached_property
-    def _shuffled(self) -> Singles:
+    def _order(self) -> Integers:
+        """The rows of the sample, shuffled and repeated."""
         sources = self.sample.sources
-        residuals = sources[~np.isnan(sources[:, VALUE]).all(axis=1), RESIDUAL]
-        count = np.clip(_SHUFFLED_CELLS // residuals.shape[1], *_SHUFFLED_ROWS)
-        rows: Singles = np.random.default_rng(self.sample.request.seed).choice(residuals, count)
-        return rows
+        rows = np.flatnonzero(~np.isnan(sources[:, VALUE]).all(axis=1))
+        count = np.clip(_SHUFFLED_CELLS // sources.shape[2], *_SHUFFLED_ROWS)
+        order: Integers = np.random.default_rng(self.sample.request.seed).choice(rows, count)
+        return order
+
+    def _replay_shuffled(
+        self, chart: Chart, out: Singles, residuals: Singles, bounds: Floats, centres: Floats
+    ) -> Floats:
+        """Fill `out` with the chart's values on shuffled rows. Gives their mean squares."""
+        out[:] = values = averages_of(
+            chart, series_of(chart, residuals[self._order]), bounds, centres
+        )
+        return column_means(values**2)
 
 
 def _winsorizing(series: Singles) -> tuple[Floats, Floats]:

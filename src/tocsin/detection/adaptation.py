@@ -1,5 +1,8 @@
 """Following drift (the paper's section 6), and taking a change as the new normal.
 
+Most drift is a change of level, which a rebase follows for almost nothing. A refit costs as much
+as judging a hundred thousand rows, and is made when the p-values call for it.
+
 A refit takes effect a fixed number of rows after it is planned. So it can be computed meanwhile,
 and the answers still depend on the rows alone.
 """
@@ -10,7 +13,7 @@ import numpy as np
 
 from tocsin.detection.lifecycle import Alarm
 from tocsin.detection.rebase import LEARNING_ROWS
-from tocsin.detection.refit import Refit, Renewal
+from tocsin.detection.refit import TAIL_P, Refit, Renewal, is_calibrated, is_outgrown, level_shift
 from tocsin.detection.scoring import Batch
 from tocsin.detection.window import Window
 from tocsin.formats.state import Fields, Saved
@@ -18,13 +21,14 @@ from tocsin.incidents import Event
 from tocsin.kernels.figures import IN_ALARM, P_VALUE, STATISTIC, TAUGHT
 from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
-from tocsin.learning.settings import FEWEST_ROWS
+from tocsin.learning.settings import FEWEST_ROWS, WINDOW_ROWS
 from tocsin.support.stretches import Stretch, Stretches, borders_of, length, times_of, values_of
 
 _SHORTEST_HORIZON = 500  # fewer rows could not vouch for any useful period
 _KNOWN = 250  # values of each column that outlast its absence
-_REFITS = 6  # in the time that the window takes to fill
+_REVIEWS = 6  # in the time that the window takes to fill
 _LAG, _LEAD, _LONGEST_LAG = 0.75, 0.25, 500  # shares of the wait and of `adapt`, and rows
+_LATE = 2  # rows by which a chart of medians may give an onset late
 _NEVER = 2**61
 
 
@@ -37,19 +41,28 @@ class Adapter:
         self._window, self.until = Window(self._horizon, len(learned.columns)), until
         known = learned.recent[-_KNOWN:] if len(learned.recent) else np.nan
         self._known = np.resize(known, (_KNOWN, len(learned.columns)))
-        self._due = first_row + self._wait(self._window.capacity)  # the row to plan a refit at
+        self._due = first_row + self._wait(self._window.capacity)  # the row of the next review
         self._age = 0  # rows with values since the onset
         self._planned: Refit | None = None
+        self._ends = learned.usual_ends  # as in the last `Renewal`
+        self._fitted = first_row  # the row at which the last refit was planned
         self._lead = min(int(_LEAD * self._adapt), _LONGEST_LAG)
 
     def state(self) -> Fields:
         fields: Fields = {"due": self._due, "age": self._age, "until": self.until}
-        fields |= {"known": self._known} | self._window.state()
+        fields |= {
+            "known": self._known,
+            "ends": self._ends,
+            "fitted": self._fitted,
+        } | self._window.state()
         return fields | (self._planned.state if self._planned else {})
 
     def restore(self, saved: Saved) -> None:
         self._due, self._age = saved.count("due"), saved.count("age")
         saved.fill("known", self._known)
+        if "ends" in saved.fields:
+            self._ends, self._fitted = np.empty(self._ends.shape), saved.count("fitted")
+            saved.fill("ends", self._ends)
         self._window.restore(saved)
         if "refit/rows" in saved.fields:
             self._planned = Refit.restored(saved, self._learned)
@@ -70,7 +83,8 @@ class Adapter:
 
     def begin_with(self, rows: Stretch, row: int, baseline: Baseline) -> Renewal:
         """Take the rows just before `row` as the new normal."""
-        self._window.add(row - len(rows), rows, np.ones(len(rows), bool), follows=False)
+        unjudged, usable = np.full(len(rows), np.nan), np.ones(len(rows), bool)
+        self._window.add(row - len(rows), rows, unjudged, usable, follows=False)
         return self._renewal(self._plan(row, row), baseline, is_break=True)
 
     def drop_plan(self) -> None:
@@ -88,7 +102,8 @@ class Adapter:
     ) -> Renewal | None:
         """Take in rows that were just judged, at most `rows_until_due`. May add an event."""
         figures, row, age = batch.scored.figures, batch.first_row + len(rows), self._age
-        self._window.add(batch.first_row, rows, figures[IN_ALARM] + figures[TAUGHT] == 0, follows)
+        usable = figures[IN_ALARM] + figures[TAUGHT] == 0
+        self._window.add(batch.first_row, rows, figures[P_VALUE], usable, follows)
         self._update_age(batch, events, alarm)
         just_opened = bool(events) and events[-1].row == row - 1
         if alarm.is_open and not just_opened and self._age >= self._adapt:
@@ -106,23 +121,28 @@ class Adapter:
         if age < self._adapt - self._lead == self._age:
             lasting = self._window.stretches(row, since=alarm.onset)
             self._planned = self._refit(lasting, enough=0, row=0)
-        if row >= self._due:
-            self._plan_next(row, alarm, baseline)
-        return renewal
+        if row >= self._due and (self._planned or renewal):
+            self._due = row + FEWEST_ROWS
+        return self._review(row, alarm, baseline) if row >= self._due else renewal
 
     def _renewal(self, refit: Refit | None, baseline: Baseline, is_break: bool) -> Renewal:
-        """The rows that are kept move with the levels."""
         renewal = refit and refit.renewal.result()
-        renewal = renewal or Renewal(baseline, np.zeros(self._known.shape[1]))
-        self._window.lower(renewal.shift)
+        if renewal:
+            return self._take(renewal._replace(is_break=is_break))
+        return Renewal(baseline, np.zeros(self._ends.shape[1]), self._ends, is_break)
+
+    def _take(self, renewal: Renewal) -> Renewal:
+        """The rows that are kept move with the levels."""
+        self._window.renew(renewal.shift)
         self._known -= renewal.shift
-        return renewal._replace(is_break=is_break)
+        self._ends = renewal.ends
+        return renewal
 
     def _update_age(self, batch: Batch, events: list[Event], alarm: Alarm) -> None:
         since = alarm.onset
         for event in events:
             if event.kind == "opened":
-                self._window.disown(event.incident.onset, event.row)
+                self._window.disown(event.incident.onset - _LATE, event.row)
             elif event.incident.superseded:
                 since = max(since, event.row)
         judged = ~np.isnan(batch.scored.figures[P_VALUE, max(since - batch.first_row, 0) :])
@@ -131,26 +151,36 @@ class Adapter:
         if self._planned and not self._planned.row and not goes_on:
             self._planned = None
 
-    def _plan_next(self, row: int, alarm: Alarm, baseline: Baseline) -> None:
-        onset, enough = (
-            alarm.onset,
-            min(len(baseline.calibration.normal), self._window.capacity) // 2,
-        )
-        if self._planned:
-            self._due = row + FEWEST_ROWS
-        else:
-            # Further changes must not keep the first from being accepted, once it can be learned.
-            earlier = alarm.is_open and row - alarm.began >= self._adapt <= 2 * (
-                onset - alarm.began
+    def _review(self, row: int, alarm: Alarm, baseline: Baseline) -> Renewal | None:
+        """Plan a refit if one is needed, or else move the levels that have drifted, at once."""
+        before, half = alarm.onset if alarm.is_rising else row, self._window.capacity // 2
+        # Further changes must not keep the first from being accepted, once it can be learned.
+        if alarm.is_open and row - alarm.began >= self._adapt <= 2 * (before - alarm.began):
+            self._window.restart_from(alarm.began, before)
+            alarm.accept_earlier()
+            self._planned = self._plan(row, before)
+        elif self._needs_refit(row, before, baseline):
+            self._planned = self._plan(
+                row, before, min(len(baseline.calibration.normal) // 2, half)
             )
-            if earlier:
-                self._window.restart_from(alarm.began, onset)
-                alarm.accept_earlier()
-            before = onset if alarm.is_rising else row  # a rise may be an onset
-            self._planned = self._plan(row, before, 0 if earlier else enough)
+        else:
+            rows = values_of(self._window.stretches(before))
+            self._due = row + self._wait(len(rows))
+            if len(rows) >= half and (shift := level_shift(self._ends, rows)).any():
+                return self._take(Renewal(baseline, shift, self._ends))
+        return None
+
+    def _needs_refit(self, row: int, before: int, baseline: Baseline) -> bool:
+        """At once if false alarms are near. A smaller error waits until there is more to learn."""
+        if not len(p_values := self._window.p_values(before)):
+            return False
+        fraction = float(np.mean(p_values < TAIL_P))
+        if row - self._fitted < min(len(baseline.calibration.normal), WINDOW_ROWS):
+            return is_outgrown(baseline, fraction, len(p_values))
+        return self.until is not None or not is_calibrated(fraction)
 
     def _plan(self, row: int, before: int, enough: int = 0) -> Refit | None:
-        recent = self._window.stretches(before)
+        recent, self._fitted = self._window.stretches(before), row
         self._due = row + (wait := self._wait(length(recent)))
         return self._refit(recent, enough, row + _lag(wait))
 
@@ -172,8 +202,8 @@ class Adapter:
     def _wait(self, count: int) -> int:
         span = min(count / self._window.share, self._horizon)
         # After `accept`, a refit each time that the rows have doubled is enough.
-        refits = _REFITS if self.until is None else 1
-        return max(FEWEST_ROWS, math.ceil(span / refits))
+        reviews = _REVIEWS if self.until is None else 1
+        return max(FEWEST_ROWS, math.ceil(span / reviews))
 
 
 def _lag(wait: int) -> int:

@@ -4,6 +4,7 @@ Those seldom show all that is normal, so the first normal data stays in use for 
 describes them.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
@@ -15,14 +16,14 @@ from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
 from tocsin.support.arrays import Floats
 from tocsin.support.background import Deferred
-from tocsin.support.columns import quantiles
+from tocsin.support.columns import quantiles, usual_ends
 from tocsin.support.stretches import Stretch, Stretches, borders_of, length, times_of, values_of
 
-_ENDS = (0.05, 0.95)  # of a column's range, as quantiles
-_NO_SHIFT = 0.1  # of that range
-# Shares of recent rows with a p-value under TAIL_P: at which a baseline still serves as it is, and
-# up to which its data still belongs in a refit.
-_TAIL_P, _UNCHANGED, MAX_TAIL_FRACTION = 0.2, (0.15, 0.25), 0.5
+_NO_SHIFT = 0.1  # of a column's range
+# A baseline gives this share of normal rows a p-value under it: their tail fraction. Its data still
+# belongs in a refit up to the largest fraction.
+TAIL_P, MAX_TAIL_FRACTION = 0.2, 0.5
+_MARGIN, _STANDARD_ERRORS = 0.05, 2.5
 
 
 class Renewal(NamedTuple):
@@ -30,6 +31,7 @@ class Renewal(NamedTuple):
 
     baseline: Baseline
     shift: Floats  # (columns,), of the levels, by a rebase
+    ends: Floats  # (2, columns), the usual range of the rows that the baseline was fitted on
     is_break: bool = False  # whether it is a new normal, to which the last rows do not belong
 
 
@@ -75,27 +77,41 @@ class Refit:
 def _refitted(learned: Learned, recent: Stretches, enough: int) -> Renewal | None:
     if len(learned.recent):
         first, rows = learned.baseline, values_of(recent)
-        shifts = [_shift(learned.recent, rows)]
+        shifts = [level_shift(learned.usual_ends, rows)]
         # A few rows show only part of each range. What the other columns suggest is surer.
         middle = quantiles(rows, [0.5])[0]
         if (jump := np.nan_to_num(middle - first.imputer.repaired(middle))).any():
             shifts.append(jump)
         shares = [tail_fraction(first, _moved(recent, -shift)) for shift in shifts]
         strange, shift = min(shares), shifts[np.argmin(shares)]
-        if _UNCHANGED[0] <= strange <= _UNCHANGED[1] and enough:
-            return Renewal(first, shift)
+        if is_calibrated(strange):
+            return Renewal(first, shift, learned.usual_ends)
         recent = _moved(learned.past, shift) + recent if strange <= MAX_TAIL_FRACTION else recent
     if length(recent) < enough:
         return None
-    return Renewal(learned.learner().learn(recent).baseline, np.zeros(len(learned.columns)))
+    baseline, ends = learned.learner().learn(recent).baseline, usual_ends(values_of(recent))
+    return Renewal(baseline, np.zeros(len(learned.columns)), ends)
 
 
-def _shift(old: Floats, new: Floats) -> Floats:
-    """How far each column has moved: as far as both ends of its range have, if the same way."""
-    ends = quantiles(old, _ENDS)
-    low, high = quantiles(new, _ENDS) - ends
-    shift: Floats = np.nan_to_num(np.median([low, high, np.zeros_like(low)], axis=0))
+def level_shift(ends: Floats, rows: Floats) -> Floats:
+    """How far each column has moved: as far as both `ends` of its range have, if the same way."""
+    low, high = usual_ends(rows) - ends
+    shift: Floats = np.nan_to_num(np.clip(0, np.minimum(low, high), np.maximum(low, high)))
     return np.where(abs(shift) > _NO_SHIFT * (ends[1] - ends[0]), shift, 0.0)
+
+
+def is_calibrated(fraction: float) -> bool:
+    return abs(fraction - TAIL_P) <= _MARGIN
+
+
+def is_outgrown(baseline: Baseline, fraction: float, rows: int) -> bool:
+    """Whether the tail fraction of so many rows is too high, and by more than chance.
+
+    Dependent rows count for fewer, by the factor that has raised the threshold.
+    """
+    dependence = baseline.calibration.threshold / baseline.calibration.recovery
+    error = math.sqrt(TAIL_P * (1 - TAIL_P) * dependence / rows)
+    return fraction > TAIL_P + max(_MARGIN, _STANDARD_ERRORS * error)
 
 
 def _moved(stretches: Stretches, shift: Floats) -> Stretches:
@@ -105,4 +121,4 @@ def _moved(stretches: Stretches, shift: Floats) -> Stretches:
 def tail_fraction(baseline: Baseline, stretches: Stretches) -> float:
     calibration = baseline.calibration
     views = baseline.scorer.views_of([*map(baseline.tolerated, stretches)])
-    return float(np.mean(calibration.p_values(views) < _TAIL_P))
+    return float(np.mean(calibration.p_values(views) < TAIL_P))

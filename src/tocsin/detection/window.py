@@ -9,7 +9,7 @@ from tocsin.formats.json_records import iso
 from tocsin.formats.state import Fields, Saved
 from tocsin.incidents import Event
 from tocsin.learning.settings import WINDOW_ROWS
-from tocsin.support.arrays import Flags, Floats
+from tocsin.support.arrays import Flags, Floats, Singles
 from tocsin.support.stretches import Stretch, Stretches, is_kept
 from tocsin.support.times import NO_TIME
 
@@ -27,9 +27,12 @@ class Window:
         self._numbers = np.zeros(self.capacity, np.int64)
         self._usable = np.zeros(self.capacity, bool)
         self._follows = np.zeros(self.capacity, bool)  # no break in time since the row before
+        self._p_values = np.full(self.capacity, np.nan, np.float32)  # by today's baseline, or NaN
         self._stored = 0
 
-    def add(self, first_row: int, stretch: Stretch, usable: Flags, follows: bool) -> None:
+    def add(
+        self, first_row: int, stretch: Stretch, p_values: Floats, usable: Flags, follows: bool
+    ) -> None:
         rows = stretch.values
         numbers = np.arange(first_row, first_row + len(rows))
         places = np.flatnonzero(is_kept(numbers, self.share) & ~np.isnan(rows).all(axis=1))
@@ -39,6 +42,7 @@ class Window:
         self._rows[slots], self._numbers[slots] = rows[places], numbers[places]
         self._times[slots] = NO_TIME if stretch.times is None else stretch.times[places]
         self._usable[slots], self._follows[slots] = usable[places], follows | (places > 0)
+        self._p_values[slots] = p_values[places]
 
     def state(self) -> Fields:
         return self._arrays(self._stored) | {"window/stored": self._stored}
@@ -54,6 +58,7 @@ class Window:
             "window/times": self._times,
             "window/usable": self._usable,
             "window/follows": self._follows,
+            "window/p_values": self._p_values,
             "window/rows": self._rows[:stored],
         }
 
@@ -62,8 +67,14 @@ class Window:
         numbers = self._numbers[: self._stored]
         self._usable[: self._stored] = (numbers >= start) & (numbers < stop)
 
-    def lower(self, shift: Floats) -> None:
+    def renew(self, shift: Floats) -> None:
+        """Rows are from now on lower by `shift`, or judged by another baseline."""
         self._rows[: self._stored] -= shift
+        self._p_values[:] = np.nan
+
+    def p_values(self, before: int) -> Singles:
+        """Of the normal rows before this one, since the last renewal."""
+        return self._p_values[self._usable & (self._numbers < before) & ~np.isnan(self._p_values)]
 
     def disown(self, start: int, stop: int) -> None:
         """These rows have turned out not to be normal."""

@@ -148,6 +148,8 @@ def _state_2(fields: Fields) -> None:
     if fields.get("blind"):  # `accept` was waiting for rows, and now takes their levels at once
         rows = fields["window/rows"]
         fields |= {"accepted": rows[fields["window/usable"][: len(rows)]], "until": None}
+    if "window/numbers" in fields:
+        fields["window/p_values"] = np.full(len(fields["window/numbers"]), np.nan, np.float32)
     if "baseline" in fields:
         _baseline_2(fields["baseline"])
 

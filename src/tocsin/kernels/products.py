@@ -6,7 +6,7 @@ stream gives the same incidents however it is cut up.
 
 import numpy as np
 
-from tocsin.kernels.compiling import kernel, plain, vector_kernel
+from tocsin.kernels.compiling import kernel, plain, subroutine, vector_kernel
 from tocsin.kernels.tiles import multiply_row, multiply_tile
 from tocsin.kernels.vectors import DOUBLES, HEIGHT, aligned_zeros
 from tocsin.support.arrays import Floats
@@ -63,3 +63,9 @@ def dot(left: Floats, right: Floats) -> float:
     for i in range(len(left)):
         total += left[i] * right[i]
     return total
+
+
+@subroutine
+def add_multiple(weight: float, row: Floats, total: Floats) -> None:
+    for i in range(len(row)):
+        total[i] += weight * row[i]

@@ -9,6 +9,7 @@ import numpy as np
 
 from tocsin.bank.bank import Bank
 from tocsin.calibration.calibration import Calibration
+from tocsin.kernels.alarms.tally import AT_LIMIT
 from tocsin.scores.imputation import Imputer
 from tocsin.scores.scorer import Scorer
 from tocsin.scores.tolerance import Tolerance
@@ -17,7 +18,7 @@ from tocsin.support.columns import column_means
 from tocsin.support.stretches import Stretch, Stretches, values_of
 
 # Sizes as in kernels/alarms/tally.py: that of a column which is just beyond its limits.
-_MOST_OF_A_CONSTANT, _MOST_BLAME = np.array([[3.3], [1.5]]), 1e100
+_MOST_OF_A_CONSTANT, _MOST_BLAME = np.array([[AT_LIMIT], [1.5]]), 1e100
 _UNITS_IN_LIMIT = 3  # so that a lesson knows its pattern before a chart signals
 
 

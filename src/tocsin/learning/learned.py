@@ -27,7 +27,7 @@ from tocsin.scores.resolution import grid_steps
 from tocsin.scores.scaling import UNKNOWN
 from tocsin.support.arrays import Flags, Floats, Integers
 from tocsin.support.blas import one_thread
-from tocsin.support.columns import normal_range
+from tocsin.support.columns import normal_range, usual_ends
 from tocsin.support.stretches import Stretch, Stretches
 from tocsin.tables import Reading
 from tocsin.tables.rows.cadence import rounded, stale_after
@@ -182,6 +182,10 @@ class Learned:
     @property
     def past(self) -> Stretches:
         return Stretch(self.recent, self.recent_times.view("M8[us]")).split(self.recent_borders)
+
+    @cached_property
+    def usual_ends(self) -> Floats:
+        return usual_ends(self.recent)
 
     @cached_property
     def identity(self) -> str:

@@ -1,7 +1,6 @@
 """Normal rows -> a baseline, calibrated on rows that its scorer has not seen."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -25,7 +24,6 @@ from tocsin.support.progress import part
 from tocsin.support.stretches import Stretch, Stretches, length, select, thin, values_of
 
 FOLDS = 5
-_WIDE = 2000  # columns
 SCORERS = 0.9  # their share of the time of a fit
 
 
@@ -62,9 +60,9 @@ class Learner:
 
     def learn(self, stretches: Stretches) -> Fit:
         """No row may be empty."""
-        # BLAS threads spin while they wait. On narrow matrices they gain little, and when another
-        # program holds a core they make a fit several times slower.
-        with one_thread() if stretches[0].values.shape[1] < _WIDE else nullcontext():
+        # BLAS threads spin while they wait, which makes a fit several times slower when another
+        # program holds a core, and their number can change the last digits.
+        with one_thread():
             if self.leeway is None:
                 return self._learn(stretches)
             sample = values_of(thin(stretches, ENOUGH_ROWS))

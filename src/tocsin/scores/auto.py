@@ -82,8 +82,9 @@ class Auto(Scorer, Method):
         reached(0.1)
         imputer, gaps = Imputer.fit(rows, scaling, like.imputer if like else None), np.isnan(rows)
         reached(0.2)
-        levels = scaling.apply(imputer.fill(rows))
-        filled = scaling.winsorize(levels)
+        filled = scaling.apply(imputer.fill(rows))
+        np.clip(filled, *scaling.bounds, out=filled)
+        del rows  # these are each as large as the data
         winsorized = np.where(gaps, np.nan, filled) if gaps.any() else filled
         slack = _slack(by_columns(drift_share, winsorized))
         if like is not None:
@@ -96,12 +97,13 @@ class Auto(Scorer, Method):
                 slack,
                 like.forecast if like else None,
             )
-        del rows, filled, winsorized  # each as large as the data
+        del filled, winsorized
         steps = np.maximum(rounding, (options.least_step / scaling.scale) ** 2)
         of_errors = fit_whitening(errors, _LEAST_ERROR + steps)
         del errors
         reached(0.7)
         weights = 1 / np.sqrt(1 + slack)
+        levels = scaling.apply(imputer.fill(values_of(stretches)))
         levels *= weights
         cells = Cells.fit(levels, size) if options.approximate else None
         departures = _held_out_departures(levels, gaps, size, k, cells, rng)
@@ -110,7 +112,7 @@ class Auto(Scorer, Method):
         whitening = fit_whitening(departures, 1 - weights**2 + least)
         # In full if most rows have exact copies, as those of rare counts do. Or else only if some
         # column's departures are no more than the least that is allowed for.
-        is_resting = np.mean(np.fmax.reduce(departures**2, axis=1) < _NO_VARIANCE) > 0.5
+        is_resting = np.mean(np.fmax.reduce(abs(departures), axis=1) ** 2 < _NO_VARIANCE) > 0.5
         floor = _FLOOR * float(is_resting or np.max(weights * np.sqrt(least) / whitening.scale))
         return cls(
             imputer,

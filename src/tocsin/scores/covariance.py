@@ -8,7 +8,7 @@ import numpy as np
 from tocsin.kernels.products import chain
 from tocsin.kernels.scoring.mahalanobis import Whitener, fill_gaps, squash
 from tocsin.scores.scaling import ordinary_bounds
-from tocsin.scores.subspace import leading_eigenpairs, mean_products, principal_axes
+from tocsin.scores.subspace import leading_eigenpairs, mean_products, most_axes, principal_axes
 from tocsin.support.arrays import Floats
 from tocsin.support.columns import by_columns, column_means
 
@@ -16,6 +16,7 @@ from tocsin.support.columns import by_columns, column_means
 # Otherwise a coarser rounding of a column that tracks another would pass for a fault.
 _FLOOR = 0.03
 _FAINT = 0.02  # a direction with less variance than this, in units of the floor, is dropped
+_SAMPLED = 1024  # columns, which show how much of all their correlations is noise
 _NO_VARIANCE, _NO_SIGNAL = 1e-18, 1e-12
 
 
@@ -70,15 +71,19 @@ def _standardise(residuals: Floats, bounds: Floats, slack: Floats) -> tuple[Floa
 def _from_standardised(rows: Floats, scale: Floats, deviation: Floats) -> Whitening:
     count, columns = rows.shape
     squares = np.einsum("nc,nc->c", rows, rows) / count
-    products = mean_products(rows, rows) if columns <= count else rows @ rows.T / count
-    shared = 1 - _noise_share(rows, products, squares) ** 2  # of each column's variance
-    alone = np.sqrt(_FLOOR + np.maximum(1 - shared * squares, 0))
-    if columns > count:
-        variances, axes = principal_axes(rows / alone)
-    elif _is_faint(shared, products := products / np.outer(alone, alone)):
+    if columns <= count and most_axes(columns) == columns:
+        products = mean_products(rows, rows)
+        shared = 1 - _noise_share(rows, products) ** 2  # of each column's variance
+        alone = np.sqrt(_FLOOR + np.maximum(1 - shared * squares, 0))
         variances, axes = np.empty(0), np.empty((0, columns))
-    else:
-        variances, axes = leading_eigenpairs(products)
+        if not _is_faint(shared, products := products / np.outer(alone, alone)):
+            variances, axes = leading_eigenpairs(products)
+    else:  # what the leading axes leave of a column is its own
+        some = rows[:, :: -(-columns // _SAMPLED)]
+        shared = 1 - _noise_share(some, mean_products(some, some)) ** 2
+        variances, axes = principal_axes(rows, most_axes(columns))
+        alone = np.sqrt(_FLOOR + np.maximum(1 - shared * variances @ axes**2, 0))
+        variances, axes = principal_axes(np.sqrt(len(axes) * variances)[:, None] * axes / alone)
     kept = shared * variances > _FAINT
     variances, axes = variances[kept], axes[kept]
     left = 1 / (1 + shared * variances)  # of a row along each axis, once whitened
@@ -97,13 +102,14 @@ def _is_faint(share: float, covariance: Floats) -> bool:
     return True
 
 
-def _noise_share(rows: Floats, products: Floats, squares: Floats) -> float:
+def _noise_share(rows: Floats, products: Floats) -> float:
     """How much of the squared correlations is sampling noise (Ledoit and Wolf's intensity).
 
     The caller shrinks by its square: fully for independent columns, but hardly at all where
-    there are real, tight relations, which are the sharpest test of a row. `products` are those of
-    the columns or of the rows, over the number of rows, and `squares` each column's mean square.
+    there are real, tight relations, which are the sharpest test of a row. `products` are the mean
+    products of the columns.
     """
+    squares = np.einsum("nc,nc->c", rows, rows) / len(rows)
     signal = np.vdot(products, products) - squares @ squares
     fourths = np.einsum("nc,nc,nc,nc->", rows, rows, rows, rows)
     noise = (((np.vecdot(rows, rows) ** 2).sum() - fourths) / len(rows) - signal) / len(rows)

@@ -9,7 +9,7 @@ import numpy as np
 from tocsin.kernels.products import chain
 from tocsin.kernels.scoring.autoregression import Forecaster, blank_memory, pasts
 from tocsin.scores.scaling import ordinary_bounds
-from tocsin.scores.subspace import mean_products, principal_axes
+from tocsin.scores.subspace import mean_products, most_axes, principal_axes
 from tocsin.support.arrays import Floats, Integers
 from tocsin.support.columns import by_columns, column_means
 from tocsin.support.progress import reached
@@ -20,6 +20,7 @@ _WORTHWHILE = 0.02  # share of a column's error that the other columns must expl
 _CHANCE = 8  # over the number of rows: the share that chance may explain
 _RIDGE = 1e-4  # of a column's own weights, for each row
 _SPENT = 4  # degrees of freedom: a column's mean, and its own three weights
+_BLOCK = 2048  # rows
 _NO_FREEDOM = 1e-3
 _LEAST_FREEDOM = 0.5  # closer to interpolation, the estimate of the risk is itself mostly noise
 
@@ -47,29 +48,37 @@ def fit_forecast(
     this one is `like` has no use for the other columns, neither has this.
     """
     borders = np.cumsum(lengths)[:-1]
-    steps = np.empty(rows.shape)
-    np.subtract(rows[1:], rows[:-1], out=steps[1:])
-    steps[[0, *borders]] = np.nan
-    own, jump, last, errors = by_columns(
-        partial(_own_forecast, borders), steps, ordinary_bounds(steps), rows, filled, slack
-    )
+    bounds = ordinary_bounds(steps := _steps(rows, borders))
     unknown = np.isnan(steps)
-    del steps
+    del steps  # as large as the data
+    own, jump, last, errors = by_columns(
+        partial(_own_forecast, borders), rows, bounds, filled, slack
+    )
     reached(0.3)
     axes = coefficients = np.empty((0, rows.shape[1]))
     if like is None or len(like.axes):
         axes, coefficients, freedom = _cross_weights(last, errors)
         if len(axes):
-            errors -= np.linalg.multi_dot([last, axes.T, coefficients])
+            for start in range(0, len(last), _BLOCK):
+                block = slice(start, start + _BLOCK)
+                errors[block] -= np.linalg.multi_dot([last[block], axes.T, coefficients])
             errors /= freedom
     errors[unknown] = np.nan
     return Forecast(own, axes, coefficients, jump), errors
 
 
+def _steps(rows: Floats, borders: Integers) -> Floats:
+    steps = np.empty(rows.shape)
+    np.subtract(rows[1:], rows[:-1], out=steps[1:])
+    steps[[0, *borders]] = np.nan
+    return steps
+
+
 def _own_forecast(
-    borders: Integers, steps: Floats, bounds: Floats, rows: Floats, filled: Floats, slack: Floats
+    borders: Integers, rows: Floats, bounds: Floats, filled: Floats, slack: Floats
 ) -> tuple[Floats, ...]:
     """Each column's own weights and its jump; its last values; and its errors, or 0 if unknown."""
+    steps = _steps(rows, borders)
     jump = _JUMP * np.sqrt(column_means(np.clip(steps, *bounds) ** 2))
     zero = np.zeros(rows.shape[1])
     stretches = np.split(np.ascontiguousarray(filled), borders)
@@ -98,9 +107,10 @@ def _cross_weights(last: Floats, errors: Floats) -> tuple[Floats, Floats, Floats
     Also returns each column's share of unspent degrees of freedom, by which its errors shrank.
     """
     count = len(last)
-    variances, axes = principal_axes(last)
+    variances, axes = principal_axes(last, most_axes(last.shape[1]))
     reached(0.8)
-    moments = axes @ mean_products(last, errors)
+    is_few = 2 * len(axes) < last.shape[1]
+    moments = mean_products(last @ axes.T, errors) if is_few else axes @ mean_products(last, errors)
     unexplained = np.einsum("nc,nc->c", errors, errors) / count
     damped = variances + _PENALTIES[:, None]
     explained = (damped + _PENALTIES[:, None]) / damped**2 @ moments**2

@@ -79,6 +79,11 @@ def column_means(rows: Floats | Singles, empty: float = 0.0) -> Floats:
     return np.where(counts, np.sum(rows, axis=0, where=present) / np.maximum(counts, 1), empty)
 
 
+def usual_ends(rows: Floats) -> Floats:
+    """(2, columns), around 90% of the values, which a few hundred rows can show."""
+    return quantiles(rows, (0.05, 0.95))
+
+
 def normal_range(rows: Floats) -> Floats:
     """(2, columns), around 99% of the values, or NaN where there are none."""
     return quantiles(rows, (0.005, 0.995))

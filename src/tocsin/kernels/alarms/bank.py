@@ -8,6 +8,7 @@ from tocsin.kernels.alarms.series import (
     FORMS,
     LAST,
     MEDIAN,
+    ONE,
     PAST,
     RAW,
     SOURCES,
@@ -149,8 +150,10 @@ def _count_missed(values: Singles, memory: Singles) -> bool:
 
 
 @inlined
-def _size(value: float, low_gain: float, high_gain: float) -> float:
-    return value * (high_gain if value > 0 else low_gain)
+def _size(value: float, low_gain: float, high_gain: float) -> Any:
+    """A choice between the gains would become one between addresses, which does not vectorise."""
+    rise = value if value > 0 else ZERO
+    return rise * high_gain + (value - rise) * low_gain
 
 
 @subroutine
@@ -163,15 +166,20 @@ def _judge_each(chart: Any, table: Singles, average: Singles, work: Singles) -> 
     if chart.gain < 1:
         update_average(series, table[_BOUNDS:], table[_CENTRE], chart.gain, average)
         statistic = average
-    factor = _pooling(statistic, lows, highs, chart.power) if chart.power else np.float32(1)
+    factor = _pooling(statistic, lows, highs, chart.power) if chart.power else ONE
+    sizes, beyond = work[_INPUT], False
     for column in range(len(series)):
-        size = factor * _size(statistic[column], lows[column], highs[column])
-        other = largest[column]
+        sizes[column] = factor * _size(statistic[column], lows[column], highs[column])
+    for column in range(len(series)):
+        size, other = sizes[column], largest[column]
         largest[column] = size if abs(size) > abs(other) else other
+        beyond |= abs(size) > ONE
+    for column in range(len(series) if beyond else 0):
         # An average that is falling only remembers a change, and so does a median for one row.
+        size = sizes[column]
         is_shown = (abs(size) > 1) & (series[column] * size >= statistic[column] * size)
         is_shown &= (medians[column] - raws[column]) * size < statistic[column] * size / 2
-        shown[column] = np.float32(1) if is_shown else shown[column]
+        shown[column] = ONE if is_shown else shown[column]
 
 
 @subroutine
@@ -185,25 +193,30 @@ def _follow_columns(
     sizes: Singles,
 ) -> None:
     """Take each column into control or out of it, and note the largest signal."""
-    busy = 0
+    levels, changes, busy = work[_LEVEL], work[_CHANGE], work[_INPUT]
+    wholes, news, ages, holds = sizes[ALL], sizes[NEW], sizes[AGE], memory[HOLD]
     for column in range(len(values)):
-        known = values[column] == values[column]
-        level, change = work[_LEVEL, column], work[_CHANGE, column]
+        level, change = levels[column], changes[column]
         larger = level if abs(level) > abs(change) else change
-        sizes[ALL, column] = sizes[NEW, column] = larger if known else ZERO
-        sizes[AGE, column] = ZERO
-        busy += (np.abs(larger) > IN_CONTROL) | (memory[HOLD, column] > 0)
+        wholes[column] = larger if values[column] == values[column] else ZERO
+    for column in range(len(values)):
+        news[column], ages[column] = wholes[column], ZERO
+    # Most columns are well within their limits and remember nothing, and so can be passed over.
+    for column in range(len(values)):
+        busy[column] = ONE if abs(wholes[column]) > IN_CONTROL else holds[column]
     for line in (LEVEL_AGE, CHANGE_AGE, SIGNALS, SIGNALS + 1):
+        remembered = memory[line]
         for column in range(len(values)):
-            busy += memory[line, column] > 0
-    for column in range(len(values) if busy else 0):
-        if has_values:
-            known = values[column] == values[column]
-            level, change = work[_LEVEL, column] * known, work[_CHANGE, column] * known
-            _follow_column(column, level, change, leak, memory, signal, sizes)
-            signal.shows |= memory[HOLD, column] > 0 and work[_SHOWN, column] > 0
-        signal.holds |= memory[HOLD, column] > 0
-    squares, changes = memory[MEAN_SQUARE], work[_CHANGE]
+            busy[column] += remembered[column]
+    for column in range(len(values)):
+        if busy[column] > 0:
+            if has_values:
+                known = values[column] == values[column]
+                level, change = levels[column] * known, changes[column] * known
+                _follow_column(column, level, change, leak, memory, signal, sizes)
+                signal.shows |= holds[column] > 0 and work[_SHOWN, column] > 0
+            signal.holds |= holds[column] > 0
+    squares = memory[MEAN_SQUARE]
     for column in range(len(values)):
         change, before = min(abs(changes[column]), _LARGEST), squares[column]
         after = before + _SQUARES_GAIN * (change * change - before)
@@ -316,13 +329,15 @@ def _root(total: float, power: int) -> float:
 @subroutine
 def _pooling(changes: Singles, lows: Singles, highs: Singles, power: int) -> Any:
     """The factor that gives the column with the largest change the size of all of them together."""
-    together, largest = _root(_pool(changes, lows, highs, power), power), ZERO
+    together, largest = _root(_pool(changes, lows, highs, power), power), np.int32(0)
     if not IN_CONTROL < together < np.inf:
-        return np.float32(1)
-    for column in range(len(changes)):
+        return ONE
+    for column in range(
+        len(changes)
+    ):  # by their bits, since a maximum of floats does not vectorise
         size = np.float32(abs(_size(changes[column], lows[column], highs[column])))
-        largest = size if size > largest else largest
-    return np.float32(together / largest)
+        largest = max(largest, np.float32(size if size == size else ZERO).view(np.int32))
+    return np.float32(together / np.int32(largest).view(np.float32))
 
 
 @subroutine

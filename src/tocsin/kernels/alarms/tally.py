@@ -15,6 +15,7 @@ from tocsin.support.arrays import Floats, Singles
 # low, those that blame it for being high, and all the rows.
 WEIGHT, MEAN = range(2)
 LOW, HIGH, ALL = range(3)
+AT_LIMIT = 3.3  # the size of a Gaussian column at its limits, and the most of any within them
 
 # A batch's residuals (m, LAYERS, columns), its figures (FIGURES, m), the charts' sizes
 # (m, SIZES, columns), which are empty without charts, and the layers (n, m, columns) to average.
@@ -40,7 +41,9 @@ def blame_rows(
             if len(charted) and is_further:
                 size = charted[row, NEW, column]
             elif len(charted):
-                size = math.copysign(math.sqrt(abs(size * charted[row, WHOLE, column])), size)
+                own = abs(charted[row, WHOLE, column])
+                size = math.copysign(math.sqrt(abs(size) * own), size)
+                size = clip(size, -AT_LIMIT, AT_LIMIT) if own <= 1 else size
             sizes[column] = 0.0 if math.isnan(size) else clip(size, -most[column], most[column])
             weight += sizes[column] ** 2
         weight = weight if len(charted) else figures[EVIDENCE, row]

@@ -6,7 +6,7 @@ import numpy as np
 
 from tocsin.kernels.compiling import kernel, subroutine
 from tocsin.kernels.elementary import asinh, count_gaps
-from tocsin.kernels.products import Chain, dot, through
+from tocsin.kernels.products import Chain, add_multiple, dot, through
 from tocsin.support.arrays import Floats
 
 # Residuals count in full up to about this many standard deviations and by their logarithm beyond,
@@ -109,7 +109,7 @@ def complete(loadings: Floats, whitened: Floats) -> None:
             gaps[count], whitened[column] = column, 0.0
             count += 1
         else:
-            _add(whitened[column], loadings[column], amounts)
+            add_multiple(whitened[column], loadings[column], amounts)
     slope, direction, image = np.empty(count), np.empty(count), np.empty(count)
     for i in range(count):
         direction[i] = slope[i] = dot(loadings[gaps[i]], amounts)
@@ -119,7 +119,7 @@ def complete(loadings: Floats, whitened: Floats) -> None:
             break
         amounts[:] = 0.0
         for i in range(count):
-            _add(direction[i], loadings[gaps[i]], amounts)
+            add_multiple(direction[i], loadings[gaps[i]], amounts)
         for i in range(count):
             image[i] = direction[i] - dot(loadings[gaps[i]], amounts)
         step = steepness / dot(direction, image)
@@ -129,22 +129,6 @@ def complete(loadings: Floats, whitened: Floats) -> None:
         before, steepness = steepness, dot(slope, slope)
         for i in range(count):
             direction[i] = slope[i] + steepness / before * direction[i]
-
-
-@kernel
-def project(loadings: Floats, whitened: Floats, common: Floats) -> None:
-    """Fill `common` with a row through the loadings and back."""
-    amounts = np.zeros(loadings.shape[1])
-    for column in range(len(whitened)):
-        _add(whitened[column], loadings[column], amounts)
-    for column in range(len(whitened)):
-        common[column] = dot(loadings[column], amounts)
-
-
-@subroutine
-def _add(weight: float, row: Floats, total: Floats) -> None:
-    for i in range(len(row)):
-        total[i] += weight * row[i]
 
 
 def fill_gaps(whitener: Whitener, residuals: Floats) -> None:

@@ -5,8 +5,8 @@ import numpy as np
 from tocsin.kernels.alarms.series import RESIDUAL, VALUE
 from tocsin.kernels.compiling import kernel, subroutine
 from tocsin.kernels.elementary import clip, count_gaps
-from tocsin.kernels.products import BLOCK, Chain, through
-from tocsin.kernels.scoring.mahalanobis import complete, project
+from tocsin.kernels.products import BLOCK, Chain, add_multiple, dot, through
+from tocsin.kernels.scoring.mahalanobis import complete
 from tocsin.support.arrays import Floats, Singles
 
 # Each column's centre and scale; then, scaled, its mean, its low and high bound, its whitened unit,
@@ -74,14 +74,26 @@ def _replace_outliers(loadings: Floats, variances: Floats, row: Floats, common: 
     worst = _worst_outlier(variances, row, common)
     if worst < 0:
         return
+    # Gaussian elimination. A line is a column of the precision matrix, less its parts along the
+    # earlier lines, and a way is the move of the row that has this effect on the residuals.
+    lines, ways = np.empty((_MOST_OUTLIERS, len(row))), np.zeros((_MOST_OUTLIERS, _MOST_OUTLIERS))
     found = np.empty(_MOST_OUTLIERS, np.int64)
     for count in range(_MOST_OUTLIERS):
-        # All at once: the earlier ones leaned on this one, and would pass that on to sound columns.
-        found[count] = worst
+        line, way, found[count] = lines[count], ways[count], worst
+        for column in range(len(row)):
+            line[column] = -dot(loadings[column], loadings[worst])
+        line[worst] += 1
+        way[count] = 1
+        for earlier in range(count):
+            share = line[found[earlier]] / lines[earlier, found[earlier]]
+            add_multiple(-share, lines[earlier], line)
+            add_multiple(-share, ways[earlier], way)
+        # The earlier ones leaned on this one, and would pass that on to sound columns. So all move.
+        step = (common[worst] - row[worst]) / line[worst]
+        add_multiple(-step, line, common)
         for place in range(count + 1):
-            row[found[place]] = np.nan
-        complete(loadings, row)
-        project(loadings, row, common)
+            row[found[place]] += step * way[place]
+            common[found[place]] += step * way[place]
         worst = _worst_outlier(variances, row, common)
         if worst < 0:
             return

@@ -1,6 +1,7 @@
 """The cells of rows and readings that come one at a time, read by the rules of a table's."""
 
 import math
+import sys
 from contextlib import suppress
 from typing import Any
 
@@ -33,6 +34,8 @@ class CellReader:
         [1536.0, nan, nan, None]
         """
         if not isinstance(cell, str):
+            if isinstance(cell, int) and abs(cell) > sys.float_info.max:
+                return math.inf if cell > 0 else -math.inf  # as the same digits are in text
             with suppress(TypeError, ValueError, OverflowError):
                 return None if isinstance(cell, complex) else float(cell)
             return math.nan if str(cell) in ("None", "<NA>", "NaT") else None
