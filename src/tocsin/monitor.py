@@ -228,8 +228,8 @@ class Monitor:
         self, values: Floats, clock: Clock, bands: list[Floats] | None
     ) -> tuple[list[Piece], list[Outage]]:
         stream, (values, running) = self._stream, self._stream.intake.sensed(values)
-        if len(values) == 1 and bands is None:
-            figures, events = stream.step(values, clock)
+        if len(values) == 1:
+            figures, events = stream.step(values, clock, bands)
             pieces = [(figures.copy(), events)]
         else:
             pieces = stream.advance(values, clock, bands)
@@ -340,9 +340,11 @@ def live_remarks(monitor: Monitor) -> list[str]:
 
 
 def judge_live(
-    monitor: Monitor, values: Floats, times: Times, utc: Flags, expected: bool = False
+    monitor: Monitor, values: Floats, times: Times, utc: Flags, bands: list[Floats] | None = None
 ) -> Result:
-    """`judge` for rows of which any may lack its time."""
-    if monitor._learned.timeless:  # a time that stood still would hold the seasons still
-        return judge(monitor, values, times, utc, expected)
-    return judge(monitor, values, *monitor._last_time.fill(times, utc), expected)
+    """`judge` for rows of which any may lack its time. Their band goes into `bands`."""
+    if not monitor._learned.timeless:  # a time that stood still would hold the seasons still
+        times, utc = monitor._last_time.fill(times, utc)
+    clock = Clock(monitor.next_row, times, utc)
+    pieces, news = monitor._advance(plain(values), clock, bands)
+    return monitor._result(clock.first_row, pieces, news, [clock], None)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+import scipy
 
 from tocsin.bank.charts import CHARTS, Chart
 from tocsin.bank.replay import averages_of, series_of
@@ -43,7 +43,9 @@ class SmallShifts:
         at_random = by_columns(partial(self._replay_shuffled, chart), shuffled, *arrays)
         in_order = column_means(values[:, used] ** 2)
         freedom = sample.rows / chart.span
-        is_steady = in_order <= at_random * _STEADY * chdtri(freedom, _BY_CHANCE) / freedom
+        is_steady = (
+            in_order <= at_random * _STEADY * scipy.special.chdtri(freedom, _BY_CHANCE) / freedom
+        )
         kept = (is_steady | self._is_forced) & (at_random > 0)
         if not kept.any():
             return [None] * len(sample.request.periods)
@@ -76,7 +78,7 @@ class SmallShifts:
         shortest = next(chart for chart in CHARTS if chart.is_of_small_shifts)
         if (columns := self._candidates(shortest)).any():
             furthest = abs(self.sample.extremes[RESIDUAL]).max(axis=0)
-            is_light = furthest < (1 - ndtri(1 / self.sample.rows)) * self._noise
+            is_light = furthest < (1 - scipy.special.ndtri(1 / self.sample.rows)) * self._noise
             columns = columns & self._is_steady & is_light
         return [columns & self._suits(shortest, period) for period in self.sample.request.periods]
 
@@ -108,7 +110,7 @@ class SmallShifts:
         low, high = np.nan_to_num(quantiles(residuals, (0.25, 0.75)))
         is_steady: Flags = (high - low) / 1.35 > _NOISY * self._noise
         residuals = np.clip(residuals, *self._bounds)
-        most = _STEADY_IN_BLOCKS * chdtri(_FEWEST_SPANS - 1, _BY_CHANCE)
+        most = _STEADY_IN_BLOCKS * scipy.special.chdtri(_FEWEST_SPANS - 1, _BY_CHANCE)
         for series in (residuals, abs(np.diff(residuals, axis=0))[::2]):
             centred = series - column_means(series)
             blocks = np.array_split(centred, _FEWEST_SPANS)

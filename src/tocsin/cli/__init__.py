@@ -12,7 +12,7 @@ import traceback
 from collections.abc import Sequence
 from contextlib import suppress
 
-from tocsin.cli import terminal
+from tocsin.cli import first_start, terminal
 from tocsin.cli.stopping import Stopped, stoppable
 from tocsin.errors import TocsinError
 
@@ -27,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)  # a last sweep of numba's objects is a quarter of a short run
         gc.set_threshold(5000)  # or the imports alone bring on full sweeps
     try:
-        with stoppable(), terminal.attached():
+        with stoppable(), terminal.attached(), first_start.eased():
             from tocsin.cli.app import run
 
             return run(arguments)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import rich.progress
 
-LEARNING = "Learning (a first run also compiles)"
+LEARNING = "Learning"
 _DELAY = 0.7  # seconds before anything is shown
 
 

@@ -31,7 +31,7 @@ class Tally:
         self._columns = learned.columns
         self._tallies = np.zeros((3 if expectation else 1, 2, 3, len(self._columns)))
         self._states = [state.column for state in expectation.states] if expectation else []
-        self._angles = np.flatnonzero(learned.angles).tolist()
+        self._angles = learned.angles.nonzero()[0].tolist()
         self._words: dict[str, str] = {}  # the last new state of such a column
         self._is_of_noise = False
         self._is_final = False  # whether later rows would not show the change, and add nothing

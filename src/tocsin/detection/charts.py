@@ -14,13 +14,13 @@ from tocsin.kernels.alarms.bank import (
     backoff,
     run_charts,
 )
-from tocsin.kernels.alarms.series import LAST, PAST, RESIDUAL, VALUE, WEIGHT
+from tocsin.kernels.alarms.series import LAST, PAST, RESIDUAL, SOURCES, VALUE, WEIGHT
 from tocsin.kernels.alarms.signals import SIGNAL, SIZES
 from tocsin.kernels.compiling import bind
 from tocsin.support.arrays import Flags, Floats, Records, Singles
 from tocsin.support.calls import Calls
 
-_LASTS = [VALUE * PAST + LAST, RESIDUAL * PAST + LAST]
+_LASTS = slice(LAST, SOURCES * PAST, PAST)
 
 
 class Charts:
@@ -33,7 +33,7 @@ class Charts:
     def backoff(self) -> dict[int, tuple[float, float]]:
         """The factors on the low and the high limits, of the columns where one is raised."""
         counts = self._memory[SIGNALS:LINES]
-        if backoff(float(counts.max())) == 1:
+        if not np.count_nonzero(counts) or backoff(float(counts.max())) == 1:
             return {}
         factors = enumerate((backoff(low), backoff(high)) for low, high in counts.T.tolist())
         return {column: pair for column, pair in factors if max(pair) > 1}

@@ -45,7 +45,10 @@ class Intake:
         self._memory, self.remarks = self._preparation.start(), Remarks()
         self._gate = Gate(own, learned.settings.settle or 0) if (own := learned.condition) else None
         self._is_plain = learned.condition is None and learned.expectation is None
-        self.pacing = Pacing(learned.pace, has_stopwatch=not self._is_plain)
+        lags = (
+            own.expectation.lagged for own in (learned, learned.timeless) if own and own.expectation
+        )
+        self.pacing = Pacing(learned.pace, has_stopwatch=bool(self._gate or any(lags)))
         self._is_on, self._untimed, self._number = True, _GUESSED, learned.length
         self._is_timeless, self._history = False, _history(learned.expectation)
 

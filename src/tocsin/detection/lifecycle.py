@@ -45,6 +45,8 @@ from tocsin.support.arrays import Floats, Records
 
 _TOLERATED = 1.25  # incidents in a period that never raise the threshold
 _AMOUNTS, _ROWS = ("level", "peak", "shown", "extent"), ("rise", "opened")
+_AT_REST = np.zeros(1, ALARM)
+_AT_REST[list(_ROWS)] = -1
 
 
 @dataclass(slots=True)
@@ -218,8 +220,7 @@ class Alarm:
         return self._course.signature(self.incident(baseline).columns, of_chain=True)
 
     def _restart(self, row: int) -> None:
-        self._machine[:] = 0
-        self._machine["row"], self._machine[list(_ROWS)] = row, -1
+        self._machine[:], self._machine["row"] = _AT_REST, row
         self._wait[0] = NO_WAIT
         self.in_alarm, self._opened = False, -1  # as of the last event
 

@@ -33,8 +33,8 @@ class Sensors:
         self._columns = columns
         self._last = np.full(len(columns), np.nan)
         self._since = np.zeros(len(columns), np.int64)
-        self._counts = np.zeros_like(limits)
-        self._reported = np.zeros_like(limits)
+        self._counts = np.zeros(limits.shape, limits.dtype)
+        self._reported = self._counts.copy()
         self._arrays = limits, self._last, self._since, self._counts, self._reported
         self.outages: dict[tuple[int, int], Outage] = {}  # those that last, by sign and column
 

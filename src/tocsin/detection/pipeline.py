@@ -49,7 +49,7 @@ class Stream:
         self._calls = 0  # since this object was made
         self._adapter: Adapter | None
         self._ratio = 1.0  # of the stream's step to that of the normal data
-        self._use(learned)
+        self._begin(learned)
 
     @property
     def incident(self) -> Incident | None:
@@ -113,7 +113,7 @@ class Stream:
             vars(self).update(before)
             raise
 
-    def step(self, row: Floats, clock: Clock) -> Piece:
+    def step(self, row: Floats, clock: Clock, bands: list[Floats] | None = None) -> Piece:
         """The same for a lone valid row, whose figures the next call may overwrite.
 
         Most rows need no cutting and stay clear of an alarm, and for those microseconds count.
@@ -121,8 +121,11 @@ class Stream:
         rebase = self.rebase
         is_plain = not (self._adapter or self._may_fail or rebase.is_learning)
         if not (is_plain and self.intake.passes(clock.times)):
-            return self.advance(row, clock)[0]
+            return self.advance(row, clock, bands)[0]
         scoring = self._scoring
+        if bands is not None:
+            part = Part(Stretch(row), None, self._learned, False, self._ratio)
+            bands.append(band_of(part, scoring.baseline, rebase.offset))
         scored = scoring.run(rebase.apply(row), clock.times)
         if (outcome := self._alarm.step(scoring.baseline, scored)) == QUIET:
             self.row, self._follows = self.row + 1, True
@@ -202,11 +205,12 @@ class Stream:
 
     def _use(self, learned: Learned) -> None:
         """Begin afresh with the model, or with its twin for rows without times."""
-        self._learned, self._scoring = (
-            learned,
-            Scoring(learned.at_step(self._ratio), self.lessons.taught(learned)),
-        )
         self.rebase.reset()
+        self._begin(learned)
+
+    def _begin(self, learned: Learned) -> None:
+        self._learned, baseline = learned, learned.at_step(self._ratio)
+        self._scoring = Scoring(baseline, self.lessons.taught(learned))
         self._adapter = Adapter(learned, self.row) if learned.settings.adapt else None
 
     def _set_ratio(self, ratio: float) -> None:
@@ -256,7 +260,8 @@ class Stream:
 
     def _rows_until_due(self) -> int:
         """How many rows can be judged before the levels or the baseline may change."""
-        return min(own.rows_until_due(self.row) for own in (self.rebase, self._adapter) if own)
+        most = self.rebase.rows_until_due(self.row)
+        return min(most, self._adapter.rows_until_due(self.row)) if self._adapter else most
 
     def _score(self, part: Part, clock: Clock, bands: list[Floats] | None) -> Piece:
         if bands is not None:

@@ -51,7 +51,7 @@ class Scoring:
         self.baseline, self._taught = baseline, taught
         self.charts = Charts(baseline.bank) if baseline.bank else None
         self._lone: _Prepared | None = None  # bound to the baseline and the memory
-        self.forget()
+        self._forget_scores()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_lone": None}  # or a copy would work on this one's memory

@@ -4,7 +4,7 @@ import numpy as np
 
 from tocsin.expectation.expectation import Adjusted
 from tocsin.formats.state import Fields, Saved
-from tocsin.kernels.preparing.units import MIDDLE, SPREAD, STEP, learn_levels
+from tocsin.kernels.preparing.units import SPREAD, learn_levels
 from tocsin.learning.learned import Learned
 from tocsin.support.arrays import Flags, Floats
 
@@ -27,17 +27,12 @@ class Unit:
     def __init__(self, learned: Learned, name: str | None, row: int) -> None:
         self._learned, units = learned, learned.units
         assert units is not None
-        self._units, self.name, shape = units, name, (2, len(units.centre))
-        self._levels = np.tile(units.traits[MIDDLE], (2, 1))
-        self._counts = np.full(shape, np.inf, np.float32)  # which stands for a level that is set
-        self._counts[:, units.shaped] = 0
-        if (place := units.places.get(name or "")) is not None:
-            is_known = ~np.isnan(units.table[place])
-            self._levels[:, units.shaped[is_known]] = units.table[place, is_known]
-            self._counts[:, units.shaped[is_known]] = units.rows[place]
-        self._flags = np.zeros(shape, bool)
-        self._is_final = self._counts.min() >= units.enough  # from the start
+        self._units, self.name = units, name
+        levels, counts = units.start(name)
+        self._levels, self._counts = np.array([levels, levels]), np.array([counts, counts])
+        self._flags = np.zeros(self._counts.shape, bool)
         self._plan(row)
+        self._is_final = not self.is_learning  # from the start
 
     @property
     def is_learning(self) -> bool:
@@ -132,11 +127,10 @@ class Unit:
         self.due = due if self.is_learning else _NEVER
 
     def _plan(self, row: int) -> None:
-        counts, steps = self._counts[_KEPT], self._units.traits[STEP]
-        rounded = steps * np.floor(self._levels[_KEPT] / np.where(steps > 0, steps, 1) + 0.5)
-        self.levels: Floats = np.where(steps > 0, rounded, self._levels[_KEPT])
-        self._is_behind = counts < _BEHIND * counts.max(initial=0, where=counts < np.inf)
+        counts, units = self._counts[_KEPT], self._units
+        self.levels = units.rounded(self._levels[_KEPT])
         self.due = _NEVER  # the row before which the trial ends
-        if (counts < self._units.enough).any():
-            most = min(counts.max(initial=0, where=counts < np.inf), self._units.enough)
-            self.due = row + max(_SHORTEST_TRIAL, int(_TRIAL_SHARE * most))
+        if counts.min() < units.enough:
+            most = counts.max(initial=0, where=counts < np.inf)
+            self._is_behind = counts < _BEHIND * most
+            self.due = row + max(_SHORTEST_TRIAL, int(_TRIAL_SHARE * min(most, units.enough)))

@@ -11,6 +11,8 @@ from tocsin.expectation.context import Context
 from tocsin.expectation.modes import Modes
 from tocsin.expectation.terms import Known, Lagged, Mode, Season, State, Term
 from tocsin.expectation.units import Units
+from tocsin.kernels.compiling import plain
+from tocsin.kernels.scoring.residuals import blank_infinities
 from tocsin.support.arrays import Flags, Floats
 
 
@@ -101,7 +103,7 @@ class Expectation:
         """Cell by cell, so that no bit depends on the batch."""
         rows, (levels, slack) = known.values, self.known_levels(known)
         rest, spreads = rows - self.centre - levels, np.ones(rows.shape)
-        if self.angles.any():
+        if np.count_nonzero(self.angles):
             turns = np.where(self.angles, np.nan_to_num(rest - wrapped(rest)), 0.0)
             rest, levels = np.where(self.angles, wrapped(rest), rest), levels + turns
         if self.modes:
@@ -146,14 +148,16 @@ class Expectation:
 
     def adjusted(self, rows: Floats, rest: Floats) -> Floats:
         """The rows for the scorer, given what is left of them about their centre."""
-        values = np.where(self.shaped, self.centre + rest, rows)
-        values[np.isinf(values)] = values[:, self.context] = np.nan
+        values = plain(np.where(self.shaped, self.centre + rest, rows))
+        blank_infinities(values)
+        if has_context := np.count_nonzero(self.context):
+            values[:, self.context] = np.nan
         for state in self.states:
             # The mean of the readings in a row may lie between two whole codes.
             codes = rows[:, state.column]
             is_missing = np.isnan(codes) | ((codes % 1 > 0) & (state.codes % 1 == 0).all())
             values[:, state.column] = np.where(is_missing, np.nan, ~state.find(rows)[1])
-        if self.context.any():  # gaps are slow to score, but an empty row must stay empty
+        if has_context:  # gaps are slow to score, but an empty row must stay empty
             values[:, self.context] = np.where(np.isnan(values).all(axis=1), np.nan, 0.0)[:, None]
         return values
 

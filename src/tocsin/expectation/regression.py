@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
+import scipy
 
 from tocsin.expectation.aims import LEVEL
 from tocsin.expectation.angles import about_mean
@@ -105,7 +105,7 @@ class Regression:
             fits = _cross_fit(
                 features, target, folds, ridge, [1 + count * each for count in counts]
             )
-            at_knots = block_diag([1.0], *lines * most)
+            at_knots = scipy.linalg.block_diag([1.0], *lines * most)
             for count, weights in zip(counts, fits, strict=True):
                 held = _held_out(features[:, : weights.shape[1]], weights, folds)
                 yield count, at_knots[:, : weights.shape[1]] @ weights, LEVEL.gain(target, held)
@@ -149,9 +149,9 @@ def _cross_fit(
         lacking = np.array([(own := features[block & gaps]).T @ own for block in blocks])
         for fold, gram in enumerate(_without_each(grams - lacking)):
             factor = np.linalg.cholesky(gram + np.diag((gram[0, 0] + 1) * ridge))
-            half = solve_triangular(factor, moments[fold][:, columns], lower=True)
+            half = scipy.linalg.solve_triangular(factor, moments[fold][:, columns], lower=True)
             for fit, n in zip(fits, widths, strict=True):
-                fit[fold][:, columns] = solve_triangular(
+                fit[fold][:, columns] = scipy.linalg.solve_triangular(
                     factor[:n, :n], half[:n], trans="T", lower=True
                 )
     return fits

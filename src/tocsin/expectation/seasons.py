@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from tocsin.expectation.aims import LEVEL, Aim
 from tocsin.expectation.calendar import DAY, WEEK, YEAR
@@ -184,8 +184,10 @@ def _smoothed(pattern: Floats, width: int, aim: Aim) -> Floats:
     """
     if width == 1:
         return pattern
-    once = uniform_filter1d(pattern, width, axis=0, mode="wrap")
-    return once + (aim is LEVEL) * uniform_filter1d(pattern - once, width, axis=0, mode="wrap")
+    once = scipy.ndimage.uniform_filter1d(pattern, width, axis=0, mode="wrap")
+    return once + (aim is LEVEL) * scipy.ndimage.uniform_filter1d(
+        pattern - once, width, axis=0, mode="wrap"
+    )
 
 
 def _line_through(knots: Floats, heights: Floats, places: Floats) -> Floats:

@@ -5,13 +5,13 @@ from functools import cached_property
 from typing import Annotated, Self
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from tocsin.expectation.terms import Known, Term
-from tocsin.kernels.preparing.units import LENGTH, STEP
+from tocsin.kernels.preparing.units import LENGTH, MIDDLE, STEP
 from tocsin.scores.resolution import grid_steps
 from tocsin.scores.scaling import ordinary_bounds
-from tocsin.support.arrays import Flags, Floats, Integers
+from tocsin.support.arrays import Flags, Floats, Integers, Singles
 from tocsin.support.columns import column_means, quantiles
 
 _REJECTED = 0.01  # the share of sound new units that lie beyond the range of their sisters
@@ -45,13 +45,27 @@ class Units(Term):
         """Rows, for a unit's levels to be known as well as those of most of its sisters."""
         return min(int(np.quantile(self.rows, 0.25, method="higher")), _MOST_ROWS)
 
+    def start(self, name: str | None) -> tuple[Floats, Singles]:
+        """A unit's levels, and the rows that each rests on: infinitely many for one that is set."""
+        levels, counts = self.traits[MIDDLE].copy(), np.full(len(self.centre), np.inf, np.float32)
+        counts[self.shaped] = 0
+        if (place := self.places.get(name or "")) is not None:
+            known = self.shaped[is_known := ~np.isnan(own := self.table[place])]
+            levels[known], counts[known] = own[is_known], self.rows[place]
+        return levels, counts
+
+    def rounded(self, levels: Floats) -> Floats:
+        """A copy, on the grid of each column that has one."""
+        steps, rounded = self.traits[STEP], levels.copy()
+        if len(own := steps.nonzero()[0]):
+            rounded[own] = steps[own] * np.floor(levels[own] / steps[own] + 0.5)
+        return rounded
+
     def at(self, known: Known) -> Floats:
         if known.units is not None:
             return np.nan_to_num(self.table[known.units])
         assert known.unit_levels is not None
-        return np.broadcast_to(
-            known.unit_levels[self.shaped], (len(known.values), len(self.shaped))
-        )
+        return known.unit_levels[None, self.shaped].repeat(len(known.values), axis=0)
 
     def unsettled(self) -> Integers:
         """The columns in which a unit's rows are worth only a few independent ones."""
@@ -153,5 +167,5 @@ def explained_within(known: Known, context: Flags, states: Flags) -> Floats | fl
 
 def _reach(units: int, columns: int) -> float:
     """Standard deviations from the mean of so many levels, within which the next one lies."""
-    quantile = stdtrit(units - 1, 1 - _REJECTED / (2 * max(columns, 1)))
+    quantile = scipy.special.stdtrit(units - 1, 1 - _REJECTED / (2 * max(columns, 1)))
     return min(float(quantile * np.sqrt(1 + 1 / units)), _WIDEST)

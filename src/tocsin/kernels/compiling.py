@@ -15,6 +15,7 @@ from numba.extending import register_jitable
 
 from tocsin.errors import warn
 from tocsin.support.arrays import Floats
+from tocsin.support.progress import on_first_start
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
@@ -114,6 +115,8 @@ def _try_options_and_cache() -> None:
     bind(compiled)()
     if not getattr(compiled._cache, "was_keyed", True):
         raise RuntimeError("its cache ignores the digest of the kernels")
+    if compiled.stats.cache_misses:
+        on_first_start.get()()
 
 
 with falling_back():

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
+import scipy
 
 from tocsin.support.arrays import Singles
 from tocsin.support.stretches import runs
@@ -53,10 +53,13 @@ def find_excursions(series: Singles, least: float) -> Iterator[Excursion]:
     values, span = series, 1
     while len(values) >= _FEWEST_PEAKS * (_BLOCK if span > 1 else 1):
         coarser = _medians(values)
-        levels = median_filter(coarser, min(_WINDOW, len(coarser) | 1), mode="mirror")
+        levels = scipy.ndimage.median_filter(coarser, min(_WINDOW, len(coarser) | 1), mode="mirror")
         limit, clear = _limits(values - np.repeat(levels, _COARSER)[: len(values)], least)
         # The levels place a step only roughly, so a value may lie anywhere between the nearest.
-        ends = minimum_filter1d(levels, _AROUND), maximum_filter1d(levels, _AROUND)
+        ends = (
+            scipy.ndimage.minimum_filter1d(levels, _AROUND),
+            scipy.ndimage.maximum_filter1d(levels, _AROUND),
+        )
         local = values.clip(*(np.repeat(own, _COARSER)[: len(values)] for own in ends))
         departures = values - local
         for start, stop, peak in _beyond(departures, limit):

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Generic, Self, TypeVar
 
+from tocsin.support.progress import reporting
+
 Value = TypeVar("Value")
 
 
@@ -36,7 +38,7 @@ class Deferred(Generic[Value]):
 
 
 class _Worker:
-    """One thread, while there is work. Unlike an executor's, its queue does not hold up an exit."""
+    """One thread, while there is work. Unlike an executor, it does not hold up an exit for long."""
 
     def __init__(self) -> None:
         self._lock, self._running = threading.Lock(), False
@@ -57,8 +59,14 @@ class _Worker:
                     return
                 job = self._queue.popleft()()
             if job is not None:
-                with suppress(Exception):  # raised again for whoever needs the result
+                # Any other error is raised again for whoever needs the result.
+                with suppress(Exception), reporting(_give_up_at_exit):
                     job.result()
+
+
+def _give_up_at_exit(_: float) -> None:
+    if not threading.main_thread().is_alive():
+        raise InterruptedError
 
 
 _worker = _Worker()

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _listener: ContextVar[Callable[[float], None]] = ContextVar("listener", default=lambda _: None)
+# Called when the kernels are found not to have been compiled yet.
+on_first_start: ContextVar[Callable[[], None]] = ContextVar("first start", default=lambda: None)
 
 
 @contextmanager

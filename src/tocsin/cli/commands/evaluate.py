@@ -70,7 +70,7 @@ def evaluate(
         check_plot(plot)
     chosen = {"false_alarm_periods": _items(false_alarm_period), "methods": _items(method)}
     given: Record = {name: items for name, items in chosen.items() if items is not None}
-    with working("Evaluating (a first run also compiles)") as progress:
+    with working("Evaluating") as progress:
         found = evaluation.evaluate(
             normal, anomalous, onset=onset, resample=resample, runs=runs, progress=progress,
             **given | fine_points.given() | reading.given(),

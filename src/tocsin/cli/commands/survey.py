@@ -48,7 +48,7 @@ def survey(
     from tocsin.surveying import Surveyed
 
     check_paths(with_logs(files, known.exclude), {"--output": output, "--report": report})
-    with working("Surveying (a first run also compiles)") as progress, reporting(progress):
+    with working("Surveying") as progress, reporting(progress):
         surveyed = Surveyed.of(files, known.given() | reading.given())
         tables = surveyed.survey.normal.recordings.tables
         source = tables[0].source if len(tables) == 1 else f"{len(tables):,} recordings"

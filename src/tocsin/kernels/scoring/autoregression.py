@@ -31,7 +31,7 @@ Units = tuple[Floats, Floats, Floats, Floats, Floats]
 def blank_memory(centre: Floats, further_lines: int = 0) -> Floats:
     """The memory (lines, columns) of a stream with no past. Further lines are the views'."""
     memory = np.zeros((LINES + further_lines, len(centre)))
-    memory[[_LAST, _BEFORE, _AVERAGE]] = centre
+    memory[_LAST : _AVERAGE + 1] = centre
     memory[_MISSED] = _STALE
     return memory
 

@@ -11,7 +11,6 @@ from tocsin.incidents import Incident
 from tocsin.live.limits import KEPT_INCIDENTS
 from tocsin.live.rows import Columns, Rows
 from tocsin.live.state.store import Store
-from tocsin.results import Result, band_lines
 from tocsin.support.arrays import Flags, Floats
 
 END = 2**62  # beyond any row
@@ -29,9 +28,10 @@ def line_of(column: str, line: str) -> str:
     return f"{column}{_MARK}{line}"
 
 
-def with_band(rows: Rows, result: Result) -> Rows:
-    lines = band_lines(result).reshape(len(rows), len(LINES) * len(rows.columns))
-    return Rows(np.hstack([rows.values, lines]), rows.times, rows.utc, _with_lines(rows.columns))
+def with_band(rows: Rows, bands: list[Floats]) -> Rows:
+    """Their band is in pieces (LINES, rows, columns)."""
+    values = np.concatenate([rows.values, *np.concatenate(bands, axis=1)], axis=1)
+    return Rows(values, rows.times, rows.utc, _with_lines(rows.columns))
 
 
 def unjudged(rows: Rows) -> Flags:

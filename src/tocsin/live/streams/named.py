@@ -18,6 +18,7 @@ from tocsin.live.rows import Rows
 from tocsin.model import Model, learned_by
 from tocsin.monitor import calm, judge_live, live_remarks
 from tocsin.results import Result
+from tocsin.support.arrays import Floats
 from tocsin.support.wording import quoted
 
 LONGEST_NAME = 256
@@ -39,10 +40,10 @@ class NamedStream:
         self.name, self.model = check_name(name), model
         self.monitor = model.monitor(first_row=row if state is None else 0, state=state, unit=name)
 
-    def advance(self, rows: Rows, expected: bool = False) -> tuple[Result, list[Record]]:
-        """Judge the next rows. There is a record for each of the result's events."""
+    def advance(self, rows: Rows, bands: list[Floats] | None = None) -> tuple[Result, list[Record]]:
+        """As `judge_live`. There is a record for each of the result's events."""
         before = self.monitor.outages
-        result = judge_live(self.monitor, rows.values, rows.times, rows.utc, expected)
+        result = judge_live(self.monitor, rows.values, rows.times, rows.utc, bands)
         for sentence in live_remarks(self.monitor):
             log.warning("In the stream %s: %s", quoted(self.name), sentence)
         if result.outages:

@@ -37,6 +37,7 @@ from tocsin.live.streams.options import SILENCE, Options
 from tocsin.model import learned_by
 from tocsin.monitor import activity, levels_known
 from tocsin.results import Result
+from tocsin.support.arrays import Floats
 from tocsin.support.wording import in_natural_order, quoted
 from tocsin.tables.ndarrays import with_gaps
 
@@ -279,7 +280,8 @@ class Watched(Journal):
 
     def _judge(self, rows: Rows, recent: int, places: Any, has_resumed: bool = False) -> Result:
         assert self._named
-        result, records = self._named.advance(rows, expected=self._options.has_page)
+        bands: list[Floats] | None = [] if self._options.has_page else None
+        result, records = self._named.advance(rows, bands)
         for event, record in zip(result.events, records, strict=True):
             place = event.row - result.first_row
             facts = self._missing_at(result, rows, place) if event.kind == "closed" else {}
@@ -291,10 +293,10 @@ class Watched(Journal):
         if result.incidents and (records or result.incidents != [self._incident]):
             self._save_incidents(result)
         status, statistics, alarms = self.status, result.statistic[-1:], result.in_alarm[-1:]
-        if self._options.has_page:
+        if bands:
             statistics = _last(status.statistics, result.statistic)
             alarms = _last(status.alarms, result.in_alarm)
-            kept = with_band(rows, result)
+            kept = with_band(rows, bands)
             self._keep(self.recent.add(result.first_row, kept, result.incidents, recent))
         monitor, regular = self._named.monitor, learned_by(self._named.model).is_regular
         lasting = own[-1] if (own := result.incidents) and own[-1].closed is None else None
