@@ -3,17 +3,22 @@ PYTHON ?= python3
 BIN = .venv/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-slow test-fleet test-servers lint
+.PHONY: demo compiled test test-slow test-fleet test-servers lint
 
 demo: .venv/demo
 	@$(BIN)/tocsin demo --report demo.html
 
-test: .venv/test
+# Or each worker, and each command that a test starts, would compile for itself.
+compiled: .venv/test
+	@$(BIN)/python -m compileall -q src
+	@$(BIN)/tocsin demo >/dev/null
+
+test: compiled
 	$(BIN)/pytest --quiet -m 'not slow' --ignore tests/fleet --ignore tests/servers --numprocesses 3 --dist loadfile
 
-test-slow: .venv/test
+test-slow: compiled
 	$(BIN)/pytest --quiet -m slow tests/live tests/cli --numprocesses 4
-	$(BIN)/pytest --quiet -m slow tests/kernels tests/detection tests/learning tests/report --numprocesses 2
+	$(BIN)/pytest --quiet -m slow --ignore tests/live --ignore tests/cli --ignore tests/fleet --ignore tests/servers --numprocesses 2
 
 test-fleet: .venv/broker
 	$(BIN)/pytest --quiet tests/fleet --numprocesses 3

@@ -1,26 +1,32 @@
 """Time and memory as the work grows: python benchmarks/scaling.py [PART ...]
 
-The parts are growth, wide, widest, context, history, approximate and start. For Linux, with the
-extra `approximate`. docs/speed.md gives the method and the figures.
+The parts are growth, wide, drift, units, context, history, approximate and start. For Linux, with
+the extra `approximate`. `drift` reads the servers from the folder TOCSIN_DATA. docs/speed.md gives
+the method and the figures.
 """
 
 import argparse
 import multiprocessing
+import os
 import resource
+import shutil
+import signal
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import polars as pl
+from promise import data
 from scipy.signal import lfilter
 
 import tocsin
-from tocsin.support.progress import reporting
 from tocsin.support.threads import usable_cores
 
 PERIOD = 1000
@@ -46,6 +52,27 @@ def speeds(model: tocsin.Model, stream: np.ndarray) -> list[str]:
     batch = min(seconds(lambda: model.detect(stream))) / len(stream)
     alone = min(seconds(lambda: [update(row) for row in few])) / len(few)
     return [f"{1e6 * batch:,.1f}", f"{1e6 * alone:,.0f}"]
+
+
+def megabytes(rows: np.ndarray) -> str:
+    """The peak of the process so far, less the data."""
+    return f"{(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - rows.nbytes) / 1e6:,.0f}"
+
+
+@contextmanager
+def longest_wait() -> Iterator[list[float]]:
+    """Gathers how long each of a timer's signals had to wait to be handled."""
+    waits, last = [], time.perf_counter()
+
+    def note(*_: object) -> None:
+        nonlocal last
+        waits.append(time.perf_counter() - last)
+        last += waits[-1]
+
+    signal.signal(signal.SIGALRM, note)
+    signal.setitimer(signal.ITIMER_REAL, 0.05, 0.05)
+    yield waits
+    signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 def timed_fit(normal: np.ndarray, **options: object) -> tuple[tocsin.Model, str]:
@@ -79,29 +106,81 @@ def growth() -> None:
 
 def widened(columns: int, factors: int) -> list[str]:
     rng = np.random.default_rng(0)
-    rows = rng.normal(size=(15_000, columns))
-    rows += rng.normal(size=(len(rows), factors)) @ rng.normal(size=(factors, columns))
+    rows, loadings = rng.normal(size=(12_000, columns)), rng.normal(size=(factors, columns))
+    for block in np.split(rows, 24):  # or making them would be the peak of memory
+        block += rng.normal(size=(len(block), factors)) @ loadings
     normal, stream = rows[:10_000], rows[10_000:]
     tocsin.fit(normal[:3000, :80].copy(), PERIOD)  # loads the kernels
-    moves = [clock()]
-    with reporting(lambda _: moves.append(clock())):
+    with longest_wait() as waits:
         model, fitting = timed_fit(normal)
-    pause = np.diff([*moves, clock()]).max()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    return [fitting, f"{pause:.1f}", f"{(peak - rows.nbytes) / 1e6:,.0f}", *speeds(model, stream)]
+    return [fitting, f"{max(waits):.1f}", megabytes(rows), *speeds(model, stream)]
 
 
-def wide(shapes: tuple[tuple[int, int], ...] = ((80, 0), (800, 0), (80, 10), (800, 10))) -> None:
+def wide() -> None:
     """`auto` on 10,000 rows, whose columns are independent or follow some factors."""
-    titles = "`fit`, s", "Longest pause of the bar, s", "MB", "`detect`, µs", "`update`, µs"
-    table("Columns", "Factors", *titles)
+    titles = "`fit`, s", "Longest wait for Ctrl-C, s", "MB", "`detect`, µs", "`update`, µs"
+    table("Columns", "Factors", *titles, "`fit` against 800 columns")
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for shape in shapes:
-            line(*map("{:,}".format, shape), *pool.apply(widened, shape))
+        for factors in (0, 10):
+            found = {columns: pool.apply(widened, (columns, factors)) for columns in (800, 5000)}
+            for columns, cells in found.items():
+                ratio = float(cells[0]) / float(found[800][0])
+                line(f"{columns:,}", str(factors), *cells, f"{ratio:.1f}x")
 
 
-def widest() -> None:
-    wide(((5000, 0),))
+def drifting(columns: int, growth: float) -> list[str]:
+    """Columns that follow 10 factors. A tenth of them creep, and all the noise may grow."""
+    rng, share = np.random.default_rng(0), np.linspace(-1, 1, 12_000).clip(0)[:, None]
+    rows = rng.normal(size=(12_000, columns)) * (1 + growth * share)
+    rows += rng.normal(size=(len(rows), 10)) @ rng.normal(size=(10, columns))
+    rows[:, ::10] += 4 * share
+    tocsin.fit(rows[:6000], PERIOD, adapt=288).save(path := f"{tempfile.mkdtemp()}/model")
+    np.save(f"{path}.npy", rows[6000:])
+    return [path]
+
+
+def adapted(path: str) -> list[str]:
+    model, stream = tocsin.load(path), np.load(f"{path}.npy")
+    shutil.rmtree(Path(path).parent)
+    tocsin.fit(stream[:500, :8].copy()).detect(stream[:50, :8] + 9)  # loads the kernels
+    (taken,) = seconds(partial(model.detect, stream), 1)
+    return [f"{taken:.2f}", megabytes(stream)]
+
+
+def drift() -> None:
+    """`adapt=288` on 6,000 rows: of servers against none, and on 1,000 columns against 100."""
+    table("Server", "Without `adapt`, s", "With, s", "Ratio")
+    for server in sorted(data("servers").glob("machine-*")):
+        normal, stream = (
+            pl.read_parquet(server / f"{own}.parquet") for own in ("normal", "stream")
+        )
+        models = (tocsin.fit(normal, PERIOD, adapt=adapt) for adapt in (None, 288))
+        fixed, adapting = (min(seconds(partial(own.detect, stream[:6000]))) for own in models)
+        line(server.name, f"{fixed:.3f}", f"{adapting:.2f}", f"{adapting / fixed:.0f}x")
+    print()
+    table("Drift", "100 columns, s", "1,000 columns, s", "MB", "Ratio")
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        for name, growth in (("Levels", 0), ("Levels and noise", 0.3)):
+            few, many = (
+                pool.apply(adapted, pool.apply(drifting, (n, growth))) for n in (100, 1000)
+            )
+            line(name, few[0], *many, f"{float(many[0]) / float(few[0]):.1f}x")
+
+
+def units(count: int = 5000, rows: int = 60, columns: int = 20) -> None:
+    """`detect_each` against as many rows of one unit."""
+    rng = np.random.default_rng(0)
+    levels, loadings = rng.normal(50, 3, (count, columns)), rng.normal(0, 2, columns)
+
+    def frame(owners: np.ndarray) -> pl.DataFrame:
+        values = levels[owners] + rng.normal(size=(len(owners), 1)) * loadings
+        return pl.DataFrame(values + rng.normal(size=values.shape)).with_columns(unit=owners)
+
+    owners = np.tile(np.arange(count), rows)
+    model = tocsin.fit(frame(owners), key="unit")
+    jobs = partial(model.detect, frame(0 * owners)), partial(model.detect_each, frame(owners))
+    one, each = np.min([[seconds(job, 1)[0] for job in jobs] for _ in range(5)], axis=0)
+    print(f"{count:,} units take {each:.2f} s, which is {one / each:.2f} of one stream's rate")
 
 
 def context(rows: int = 100_000, columns: int = 100) -> None:
@@ -185,14 +264,27 @@ def approximate() -> None:
 
 
 def start() -> None:
+    """By the clock. The processes take turns, and keep their bytecode as an install does."""
     rows = pl.DataFrame(np.random.default_rng(0).normal(size=(1150, 4)))
     with tempfile.TemporaryDirectory() as folder:
-        tocsin.fit(rows[:1000]).save(f"{folder}/model")
+        rows[:1000].write_csv(f"{folder}/normal.csv")
         rows[1000:].write_csv(f"{folder}/rows.csv")
-        for arguments in ("--help", "detect model rows.csv"):
-            command = [sys.executable, "-m", "tocsin", *arguments.split()]
-            run = partial(subprocess.run, command, cwd=folder, check=True, capture_output=True)
-            print(f"tocsin {arguments}: {np.median(seconds(run, 10, time.perf_counter)[1:]):.2f} s")
+        caches = {"NUMBA_CACHE_DIR": folder, "PYTHONPYCACHEPREFIX": folder}
+        options = {"env": os.environ | caches | {"PYTHONDONTWRITEBYTECODE": ""}, "cwd": folder}
+
+        def taken(*arguments: str) -> float:
+            command = [sys.executable, *arguments]
+            run = partial(subprocess.run, command, check=True, capture_output=True, **options)
+            return seconds(run, 1, time.perf_counter)[0]
+
+        taken("-c", "import tocsin.cli.app, numba, polars, scipy.special, scipy.ndimage")
+        detect = "-m", "tocsin", "detect", "model", "rows.csv"
+        print(f"The first fit: {taken('-m', 'tocsin', 'fit', 'normal.csv', '-o', 'model'):.0f} s")
+        print(f"The first detect after it: {taken(*detect):.0f} s")
+        bare = "-c", "import polars; polars.read_csv('rows.csv')"
+        jobs = ("-m", "tocsin", "--help"), detect, bare
+        usage, warm, reading = np.median([[taken(*job) for job in jobs] for _ in range(9)], axis=0)
+        print(f"--help: {usage:.2f} s. A warm detect: {warm:.2f} s, {warm / reading:.1f}x polars")
 
 
 def table(*titles: str) -> None:
@@ -206,7 +298,8 @@ def line(*cells: str) -> None:
 
 def main() -> None:
     parts = {
-        part.__name__: part for part in (growth, wide, widest, context, history, approximate, start)
+        part.__name__: part
+        for part in (growth, wide, drift, units, context, history, approximate, start)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=[*parts])

@@ -166,6 +166,7 @@ def real() -> None:
             }
         )
         cells = [beside_gem(found, job) if "faiss" in job else f"{found[job]:.3g}" for job in found]
+        cells[-1] += f" (**{found['faiss batch'] / found['auto batch']:.2f}x**)"
         print(f"| {name} | {normal.shape[1]} | {' | '.join(cells)} |", flush=True)
 
 

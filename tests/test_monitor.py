@@ -143,6 +143,7 @@ def test_a_row_on_which_the_users_scorer_raises_changes_nothing(rng, adapt):
 
     rows = rng.normal(size=(420, 3))
     rows[rng.random(rows.shape) < 0.1] = np.nan
+    rows[300:] *= 2  # which calls for a refit
     times = np.datetime64("2025-01-01T00:00") + np.arange(420) + 100 * (np.arange(420) > 330)
     frame = pl.DataFrame(rows).with_columns(time=times.astype("M8[us]"))
     monitor = tocsin.fit(frame[:300], 100, scorer, adapt=adapt).monitor()

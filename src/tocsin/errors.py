@@ -9,6 +9,7 @@ _SECRETS = re.compile(
     r"""(?xi)
     \b(?!(?:https?|mqtts?|tcp|file):)[a-z][a-z0-9+]+:/+ (?P<of_unknown_scheme>[^\s"]+)
     | :(?:/+|(?!/)) (?P<user_or_password>[^\s"]{1,500}) (?=@)
+    | (?<=\w):(?!/) (?P<with_spaces>[^\s"][^"\n@]{0,60}[^\s"]) (?=@[\w.-]+[:/])
     | [?&][\w-]{0,30}(?:token|key|pass|secret|sig|auth)[\w-]{0,30}= (?P<in_query>[^\s"&]+)
     """
 )

@@ -111,3 +111,25 @@ def test_a_terminal_sees_progress_while_the_work_lasts(start):
     out, _ = process.communicate(Path("today.csv").read_bytes())
     os.close(ours)
     assert json.loads(out)["rows"] == 500
+
+
+def test_the_first_start_says_why_it_is_slow_and_the_next_does_not(start, tmp_path):
+    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    said = [start("inspect pump.tocsin", env=cold).communicate()[1] for _ in range(2)]
+    assert [b"once after an install" in own for own in said] == [True, False]
+
+
+def test_a_refit_in_the_background_does_not_hold_up_the_exit():
+    script = """if True:
+        import threading
+        from tocsin.support.background import Deferred
+        from tocsin.support.progress import reached
+        def endless():
+            while not began.set():
+                reached(0.5)
+        began, job = threading.Event(), Deferred(endless)
+        job.start()
+        began.wait()
+    """
+    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
+    assert (ran.returncode, ran.stderr) == (0, b"")

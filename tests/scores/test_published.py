@@ -80,6 +80,7 @@ def test_gem_is_exact_on_raw_columns_of_any_size(rng):
     np.testing.assert_allclose(result.score, expected, rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_pca_takes_far_more_columns_than_a_projector_could_hold(rng):
     rows = rng.normal(size=(80, 2)) @ rng.normal(size=(2, 20_000)) + rng.normal(size=(80, 20_000))
     model = tocsin.fit(rows[:60], method="pca", paper=True, rank=2, reference_size=40)

@@ -149,3 +149,54 @@ def test_a_binary_file_is_told_what_can_be_read(tmp_path, rng):
     for path in tmp_path.iterdir():
         with pytest.raises(TocsinError, match=r"a binary file.*CSV.*Parquet"):
             read(path)
+
+
+def test_a_value_of_bad_quality_is_missing(saved_as):
+    marks = {7: "Bad", 9: "BadCommunicationError", 11: "Uncertain"}
+    quality = [marks.get(n, "Good") for n in range(60)]
+    expected = np.where(np.isin(np.arange(60), [7, 9]), np.nan, VALUES[:, 0])
+    long = [(t, "a", a, own) for (t, a, *_), own in zip(ROWS, quality, strict=True)]
+    other = [(t, "b", b, "Good") for t, _, b, _ in ROWS]
+    later = [(t + timedelta(minutes=1), *rest) for t, _, *rest in other]
+    paths = [saved_as([("time", "tag", "value", "quality"), *long, *other])]
+    beside = [(t, *own, *b) for (t, _, *own), b in zip(long, later, strict=True)]
+    paths.append(saved_as([("t1", "a", "quality", "t2", "b", "quality"), *beside], "tags.csv"))
+    for path in paths:
+        table = read(path, Reading(step="10min", stale=("1min",)))
+        assert_array_equal(table.values, np.c_[expected, VALUES[:, 1]])
+
+
+def test_a_minimum_beside_a_maximum_is_no_minute(saved_as):
+    rows = [(2024, 3, 1 + n // 24, n % 24, 20 + n % 7, 70) for n in range(60)]
+    table = read(saved_as([("Year", "Month", "Day", "Hour", "Min", "Max"), *rows]))
+    assert (table.columns, table.times[1].item()) == (("Min", "Max"), datetime(2024, 3, 1, 1))
+
+
+def test_the_half_of_the_day_may_have_a_column(saved_as):
+    rows = [(f"{t:%F}", f"{t:%I:%M}", f"{t:%p}", *row) for t, *row in ROWS]
+    assert_plain(read(saved_as([("Date", "Time", "AM/PM", *"abc"), *rows])))
+
+
+def test_a_day_of_the_year_may_have_a_fraction(saved_as):
+    rows = [(2024, 365 + n / 32, *row[1:]) for n, row in enumerate(ROWS)]
+    table = read(saved_as([("Year", "DOY", *"abc"), *rows]))
+    assert table.times.tolist() == [datetime(2024, 12, 30) + n * 4.5 * STEP for n in range(60)]
+
+
+def test_each_tag_may_have_a_date_and_a_time(saved_as):
+    late = [t + 6 * STEP for t in TIMES]
+    rows = [
+        (f"{t:%F}", f"{t:%T}", a, f"{u:%F}", f"{u:%T}", b)
+        for (t, a, b, _), u in zip(ROWS, late, strict=True)
+    ]
+    table = read(saved_as([("Date", "Time", "a", "Date", "Time", "b"), *rows]))
+    assert_array_equal(table.values[6:, 1], VALUES[:, 1])
+
+
+def test_a_point_may_have_a_file_for_each_day(saved_as):
+    for n, point in enumerate(("FT101", "PT102")):
+        for day in {time.date() for time in TIMES}:
+            rows = [(row[0], row[1 + n]) for row in ROWS if row[0].date() == day]
+            path = saved_as([("time", "value"), *rows], f"points/{point}_{day:%Y%m%d}.csv")
+    assert_plain(table := read(path.parent), columns=2)
+    assert table.columns == ("FT101", "PT102")

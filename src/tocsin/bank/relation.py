@@ -12,8 +12,10 @@ from tocsin.kernels.scoring.relation import NOT_ASKED, Constants, split_rows
 from tocsin.scores.covariance import Whitening, fit_whitening
 from tocsin.scores.imputation import Imputer
 from tocsin.scores.scaling import Scaling
+from tocsin.scores.scorer import batch_rows
 from tocsin.support.arrays import Flags, Floats, Singles
 from tocsin.support.columns import column_means
+from tocsin.support.threads import in_parallel
 
 _FOLDS = 5
 _MOST_FACTORS = 32  # which bounds the work for a row of wide data
@@ -65,7 +67,13 @@ class Relation:
     def split(self, rows: Floats) -> Singles:
         """The sources (m, SOURCES, columns) of rows (m, columns) in the user's units."""
         sources = np.empty((len(rows), SOURCES, rows.shape[1]), np.float32)
-        split_rows(self.laid_out, rows, sources, NOT_ASKED)
+        size = batch_rows(rows.shape[1])  # a kernel cannot be interrupted
+
+        def fill(first: int, last: int) -> None:
+            for own in (slice(n, min(n + size, last)) for n in range(first, last, size)):
+                split_rows(self.laid_out, rows[own], sources[own], NOT_ASKED)
+
+        in_parallel(fill, len(rows), grain=size)
         return sources
 
     def expected(self, rows: Floats) -> Floats:

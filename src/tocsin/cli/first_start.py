@@ -9,8 +9,8 @@ from tocsin.cli import terminal
 from tocsin.support.progress import on_first_start
 from tocsin.support.threads import usable_cores
 
-# A command begins on the kernels of its method. Those that all methods share come later, and by then
-# this has put them in the cache. It takes `pca`, which has the least of its own.
+# A command begins on the kernels of its method. Those that all methods share come later, and by
+# then this has put them in the cache. It takes `pca`, which has the least of its own.
 _HELPER = """
 import numpy, tocsin
 rows = numpy.random.default_rng(0).normal(size=(200, 2))

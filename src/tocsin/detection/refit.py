@@ -109,7 +109,7 @@ def is_outgrown(baseline: Baseline, fraction: float, rows: int) -> bool:
 
     Dependent rows count for fewer, by the factor that has raised the threshold.
     """
-    dependence = baseline.calibration.threshold / baseline.calibration.recovery
+    dependence = max(baseline.calibration.threshold / max(baseline.calibration.recovery, 1), 1)
     error = math.sqrt(TAIL_P * (1 - TAIL_P) * dependence / rows)
     return fraction > TAIL_P + max(_MARGIN, _STANDARD_ERRORS * error)
 

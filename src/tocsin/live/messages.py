@@ -4,6 +4,7 @@ import json
 import logging
 import struct
 from abc import ABC, abstractmethod
+from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -26,7 +27,7 @@ from tocsin.support.wording import quoted
 from tocsin.tables import Reading, size_limits
 from tocsin.tables.cells.lone import CellReader
 from tocsin.tables.formats.line_protocol import Metric
-from tocsin.tables.formats.telegraf import possible_names
+from tocsin.tables.formats.telegraf import possible_names, tags_of
 from tocsin.tables.names import Renamer, find_columns, has_columns, normalized, numbered, tidy
 from tocsin.tables.ndarrays import missing_codes, with_gaps
 
@@ -98,15 +99,28 @@ class Reader(ABC):
         return rows_of(rows)
 
     def read_metrics(self, metrics: list[Metric]) -> Rows:
-        """Those of Telegraf. All that have one time make a row."""
-        rows: dict[int | None, dict[str, Any]] = {}
-        known = {normalized(name) for name in self._columns}
-        rename = self._rename or str
+        """Those of Telegraf. All that have one time make a row, as do the nth lines without."""
+        known, rename = {normalized(name) for name in self._columns}, self._rename or str
+        rows: dict[tuple[int | None, int], dict[str, Any]] = {}
+        owners, untimed = dict[str, str](), Counter[str]()  # each column's series; a series' lines
         for metric in metrics:
-            row = rows.setdefault(metric["timestamp"], {"timestamp": metric["timestamp"]})
+            series, stamp = (
+                ",".join([metric["name"], *tags_of(metric).values()]),
+                metric["timestamp"],
+            )
+            untimed[series] += stamp is None
+            row = rows.setdefault((stamp, 0 if stamp else untimed[series]), {"timestamp": stamp})
             for names, cell in zip(possible_names(metric), metric["fields"].values(), strict=True):
-                row[next((n for n in names if normalized(rename(n)) in known), names[1])] = cell
-        return self.read_many([rows[stamp] for stamp in sorted(rows, key=lambda own: own or 0)])
+                name = next((n for n in names if normalized(rename(n)) in known), names[1])
+                is_used = not known or normalized(rename(name)) in known
+                if is_used and name in row and owners.get(name, series) != series:
+                    raise TocsinError(
+                        f"The series {quoted(owners[name])} and {quoted(series)} both give "
+                        f"{quoted(name)}. Post each device to a stream of its own, and leave out "
+                        "the series that are not of it."
+                    )
+                row[name], owners[name] = cell, series
+        return self.read_many([rows[key] for key in sorted(rows, key=lambda own: own[0] or 0)])
 
     @abstractmethod
     def _values(self, cells: Any) -> tuple[Floats, Columns]: ...

@@ -31,6 +31,7 @@ from tocsin.scores.imputation import Imputer
 from tocsin.scores.resolution import resolution
 from tocsin.scores.scaling import Scaling
 from tocsin.scores.scorer import Method, Namer, Options, Scorer
+from tocsin.scores.subspace import most_axes
 from tocsin.scores.views import VIEWS, memory_lines, plan
 from tocsin.support.arrays import Flags, Floats
 from tocsin.support.calls import Calls
@@ -166,6 +167,11 @@ class Auto(Scorer, Method):
             yield (
                 "Still wandering in the normal data, so judged by their changes more than by "
                 f"their level: {names(wandering)}."
+            )
+        if (kept := most_axes(len(self.weights))) < len(self.weights):
+            yield (
+                f"Of the relations among so many columns, the {kept:,} strongest patterns are kept. "
+                "A tie between just a few columns may be lost: give such a group a model of its own."
             )
 
     def start(self) -> Floats:

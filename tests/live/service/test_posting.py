@@ -1,3 +1,4 @@
+import gzip
 import http.client
 import json
 import select
@@ -173,3 +174,12 @@ def test_line_protocol_makes_a_row_of_each_time(server, plant, name):
     assert answer["events"][0]["opened_time"].startswith("2025-04-14T08:4")
     refusal = server.post(name, "\n".join([*lines, "plant flow="]).encode())
     assert "is not a whole line" in refusal.json()["error"]
+
+
+def test_two_series_never_overwrite_each_other(server, plant, name):
+    fields = ",".join(f"{column}=1" for column in plant.columns)
+    lines = [f"plant,host={host} {fields} {1_744_617_600 * 10**9}" for host in "ab"]
+    refusal = server.post(name, "\n".join(lines).encode()).json()["error"]
+    assert '"plant,a" and "plant,b" both give "flow"' in refusal
+    assert len(server.judge(name, f"plant {fields}\n".encode() * 3)["steps"]) == 3
+    assert "gzip" in server.post(name, gzip.compress(lines[0].encode())).json()["error"]

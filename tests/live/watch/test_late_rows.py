@@ -42,3 +42,11 @@ def test_a_step_back_between_two_runs_is_seen(pump, run, option):
     pl.concat([rows, rows]).write_csv("log")
     events, err = run(line)
     assert ("give --drop-late" in err, len(events)) == ((False, 0) if option else (True, 2))
+
+
+def test_a_stream_whose_rows_are_all_dropped_is_warned_of(pump, run):
+    rows = pump.rows(100)
+    rows[-2:].write_csv("log")
+    run(line := "log --once --state state --drop-late")
+    pl.concat([rows[-2:], rows[:50]]).write_csv("log")
+    assert "The last 50 rows of the stream" in run(line)[1]

@@ -184,3 +184,16 @@ def test_markers_flags_and_text_are_no_signals(pump, run):
     lines[1:1] = ["2024-03-25T10:00:00,$RT_START$,0,2\n", "2024-03-25T10:00:00,mode,auto,1\n"]
     Path("tags.csv").write_text("".join(lines))
     assert pump.without_ids(run("tags.csv --once")[0]) == pump.events(rows)
+
+
+def test_a_value_of_bad_quality_opens_no_incident(pump, run):
+    is_bad = pl.int_range(pl.len()).is_between(30, 60) & (pl.col("tag") == "flow")
+    value, quality = (
+        pl.when(is_bad).then(-99.0).otherwise("value"),
+        pl.when(is_bad).then(pl.lit("Bad")),
+    )
+    rows = long(pump.rows(300))
+    rows.with_columns(value=value, quality=quality.otherwise(pl.lit("Good"))).write_csv("tags")
+    rows.with_columns(value=pl.when(~is_bad).then("value")).write_csv("gaps")
+    events = [own for own in pump.without_ids(run("tags --once")[0]) if "opened" in own]
+    assert events == detected(pump.model, "tags") == detected(pump.model, "gaps")

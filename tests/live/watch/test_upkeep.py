@@ -185,6 +185,7 @@ def test_on_windows_a_followed_file_may_be_renamed_and_deleted(monkeypatch):
         "mqtt:/bob:hunter2@host",
         "mqtt//bob:hunter2@host",
         "bob:hunter2@host",
+        "bob:my hunter2@host:1883/t",
         "MQTT://bob:a/hunter2@host",
         "htps://hunter2@host",
         "slack://T0/hunter2",

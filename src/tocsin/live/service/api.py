@@ -44,6 +44,7 @@ _EXPECTED = (TocsinError, RequestValidationError, HTTPException, ClientDisconnec
 def make_app(runtime: Runtime, access: Access, largest_body: int | None, retire: Retire) -> ASGIApp:
     metrics = Metrics(runtime)
     api = make_api(runtime, metrics, access, largest_body, retire)
+    post_rows = getattr(api.state, "post_rows", None)
 
     async def refuse(request: Request, error: Exception) -> Response:
         status, message = _explained(error)
@@ -58,8 +59,8 @@ def make_app(runtime: Runtime, access: Access, largest_body: int | None, retire:
 
     async def refuse_admitted(request: Request, error: Exception) -> Response:
         """Only a caller who has passed the guard has a say in what people are told."""
-        if request.method == "POST" and (path := request.scope["path"]).startswith("/streams/"):
-            runtime.note_refusal(path.removeprefix("/streams/"), _explained(error)[1])
+        if _is_of_rows(scope := request.scope):
+            runtime.note_refusal(scope["path"].removeprefix("/streams/"), _explained(error)[1])
         return await refuse(request, error)
 
     async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
@@ -68,6 +69,11 @@ def make_app(runtime: Runtime, access: Access, largest_body: int | None, retire:
             access.check(scope["path"], Headers(scope=scope))
         except Refusal as refusal:
             answer = await refuse(Request(scope), refusal)
+        if answer is api and post_rows and _is_of_rows(scope):
+            try:  # the way through FastAPI takes a tenth of a small post's time
+                answer = await post_rows(request := Request(scope, receive))
+            except _EXPECTED as error:
+                answer = await refuse_admitted(request, error)
         await answer(scope, receive, send)
 
     for kind in _EXPECTED:
@@ -91,7 +97,8 @@ def make_api(
     )
     turns = Turns()
     if largest_body:
-        api.include_router(posting_routes(runtime, turns, largest_body))
+        router, api.state.post_rows = posting_routes(runtime, turns, largest_body)
+        api.include_router(router)
     api.include_router(upkeep_routes(runtime, turns, retire))
     for routes in (reading_routes, control_routes, status_page):
         api.include_router(routes(runtime))
@@ -128,6 +135,10 @@ def make_api(
 
     _describe_token(api.openapi(), needed=bool(access.token))
     return api
+
+
+def _is_of_rows(scope: Scope) -> bool:
+    return bool(scope["method"] == "POST" and scope["path"].startswith("/streams/"))
 
 
 def _explained(error: Exception) -> tuple[int, str]:

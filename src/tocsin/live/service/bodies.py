@@ -84,6 +84,10 @@ def read_body(reader: Reader, body: bytearray) -> Rows:
 def _read_or_refuse(reader: Reader, body: bytearray) -> Rows | tuple[int, str]:
     """An exception would keep all that was parsed alive, through its traceback."""
     try:
+        if body.startswith(b"\x1f\x8b"):
+            raise TocsinError(
+                'The body is gzipped. In Telegraf, set content_encoding = "identity".'
+            )
         if not _JSON.match(body) and is_line_protocol(text := body.decode(errors="replace")):
             _check_count(text.strip().count("\n") + 1)
             if len(body) > _WHOLE:

@@ -32,7 +32,12 @@ _OF_EACH_STREAM: tuple[tuple[Any, str, str, Callable[[Status], float]], ...] = (
     (Levels, "last_row_timestamp_seconds", "When the last row arrived.", attrgetter("received")),
     (Levels, "muted", "1 while people are told nothing of it.", attrgetter("is_muted")),
     (Levels, "learning", "1 until it has a model.", lambda status: bool(status.learning)),
-    (Levels, "judging", "1 if its last row was judged.", lambda status: status.doing == "judging"),
+    (
+        Levels,
+        "judging",
+        "1 if its last row was judged, unless it is silent.",
+        lambda status: status.doing == "judging" and not status.silent,
+    ),
     (Levels, "stopped", "1 while its rows fail --when.", lambda status: status.doing == "stopped"),
     (Levels, "settling", "1 during --settle.", lambda status: status.doing == "settling"),
     (Levels, "levels_known", "Under 1 while a new unit learns them.", attrgetter("levels_known")),

@@ -1,6 +1,6 @@
 """The routes that programs use. Their paths and parameters are public."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from datetime import datetime
 from operator import attrgetter
 from typing import Annotated, Any, Literal
@@ -76,7 +76,10 @@ _OF_A_POST = {
 }
 
 
-def posting_routes(runtime: Runtime, turns: Turns, largest_body: int) -> APIRouter:
+def posting_routes(
+    runtime: Runtime, turns: Turns, largest_body: int
+) -> tuple[APIRouter, Callable[[Request], Awaitable[Response]]]:
+    """Also gives the route's function, which needs nothing of FastAPI."""
     router = APIRouter(responses=refusals(OF_ANY))
     bodies, posting = Bodies(largest_body), Posting(runtime)
 
@@ -94,7 +97,7 @@ def posting_routes(runtime: Runtime, turns: Turns, largest_body: int) -> APIRout
             answer = await turns.take(name, lambda: posting.post(name, body, model, key))
         return Response(answer, media_type=_JSON)
 
-    return router
+    return router, post_rows
 
 
 def upkeep_routes(runtime: Runtime, turns: Turns, retire: Callable[[str], None]) -> APIRouter:

@@ -13,6 +13,7 @@ from tocsin.live.sources.shape import Faults, Shape
 from tocsin.support.arrays import Flags, Floats, Integers, Times
 from tocsin.support.times import NAT, filled
 from tocsin.tables import Reading
+from tocsin.tables.columns.long_tables import has_bad_quality
 from tocsin.tables.grid import Block
 from tocsin.tables.rows.labels import Labels
 
@@ -56,7 +57,8 @@ class LongLines(Delimited):
         labels = Labels(self.shape.labels, self.shape.names, self._reading.rename, "The file")
         self._owners, self._names = labels.signals(block), labels.names
         owners = np.where(self._owners < 0, len(self._names), self._owners)
-        return super()._values(block, owners, [*self._names, ""])[0], []
+        values = super()._values(block, owners, [*self._names, ""])[0]
+        return np.where(has_bad_quality(block, self.shape.titles)[:, None], np.nan, values), []
 
 
 def _used(readings: Readings) -> Readings:

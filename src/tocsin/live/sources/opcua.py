@@ -18,10 +18,11 @@ from tocsin.errors import TocsinError
 from tocsin.live.log_limit import RateLimit
 from tocsin.live.sources.opcua_client import checked, explained, is_exposed, new_client
 from tocsin.live.sources.opcua_nodes import Variable, variables
-from tocsin.live.sources.readings import Readings, RecipeOf, is_no_reading
+from tocsin.live.sources.readings import Readings, RecipeOf
 from tocsin.live.sources.source import WAIT, Batch, Skip
 from tocsin.live.state.store import Store
 from tocsin.support.wording import counted, listed
+from tocsin.tables.cells.quality import is_no_reading
 from tocsin.tables.rows.cadence import ticks_at
 
 _PUBLISHING, _SAMPLING = 250, (10, 1000)  # milliseconds

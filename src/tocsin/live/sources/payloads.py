@@ -17,10 +17,11 @@ from tocsin.detection.row_time import TimeFinder
 from tocsin.errors import TocsinError
 from tocsin.live.log_limit import RateLimit
 from tocsin.live.messages import is_batch, without_key
-from tocsin.live.sources.readings import LONE, Readings, Recipe, is_no_reading
+from tocsin.live.sources.readings import LONE, Readings, Recipe
 from tocsin.live.sources.source import Batch, Collector, Routing, Skip
 from tocsin.support.wording import option, quoted
 from tocsin.tables import Reading, size_limits
+from tocsin.tables.cells.quality import is_no_reading
 from tocsin.tables.columns.long_tables import Roles, roles_by_name
 from tocsin.tables.columns.time_columns import epoch_ticks, has_time_name
 from tocsin.tables.formats import telegraf

@@ -1,6 +1,5 @@
 """Single readings on their way to rows, and what a stream wants of them. Times are microseconds."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -23,7 +22,6 @@ if TYPE_CHECKING:
     from tocsin.live.runtime import Runtime
 
 LONE = "default"  # the stream of readings that name none
-_NOT_MEASURED = re.compile("bad|uncertain.*(lastusable|initial|substitute)")
 
 
 @dataclass(frozen=True)
@@ -60,15 +58,6 @@ class Readings:
     def where(self, chosen: Any) -> Self:
         signals, ticks, values = self.signals[chosen], self.ticks[chosen], self.values[chosen]
         return replace(self, signals=signals, ticks=ticks, values=values)
-
-
-def is_no_reading(quality: Any) -> bool:
-    """Numbers say nothing: 0 is bad in OPC DA, and good in OPC UA.
-
-    >>> [is_no_reading(own) for own in ("Bad_Timeout", "UncertainLastUsableValue", "Uncertain", 0)]
-    [True, True, False, False]
-    """
-    return quality is False or bool(_NOT_MEASURED.match(normalized(quality)))
 
 
 class Recipe:

@@ -73,14 +73,18 @@ class Shape:
         if len(self.separator) != 1 or not 0 <= min(places) <= max(places) < self.width:
             raise ValueError("not a shape")
 
+    @property
+    def titles(self) -> list[str]:
+        """The header's cells."""
+        return next(iter(rows([self.header], self.separator, ""))).cells if self.header else []
+
     def wanting(self, columns: Columns | None, reading: Reading) -> "Shape":
         """With a model's columns as its signals, as far as the file has them. None keeps all."""
         if self.names and columns in (None, tuple(self.names)):
             return self
         header = numbered(self.width)
         if self.header:
-            cells = next(iter(rows([self.header], self.separator, ""))).cells
-            header = distinct(map(Renamer(reading.rename), cells))
+            header = distinct(map(Renamer(reading.rename), self.titles))
         if columns is None:
             return replace(self, names=[(*header, *numbered(self.width))[n] for n in self.signals])
         present = [name for name in columns if self.header and has_columns(header, [name])]

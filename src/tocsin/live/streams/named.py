@@ -118,6 +118,14 @@ def warn_of_order(name: str) -> None:
     )
 
 
+def warn_of_blindness(name: str, dropped: int, latest: Latest) -> None:
+    log.warning(
+        "The last %d rows of the stream %s were dropped, since none is after %s. If that time was "
+        "wrong, nothing is judged until it has passed, or until you retire the stream.",
+        *(dropped, quoted(name), latest.spelled()),
+    )
+
+
 def warn_of_stray(name: str, ticks: int) -> None:
     log.warning(
         "A row of the stream %s was dated %s, far ahead of those that followed, which go on from "

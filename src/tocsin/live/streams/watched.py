@@ -16,6 +16,7 @@ from tocsin.formats.json_records import Record, incident_record, outage_record
 from tocsin.formats.state import DamagedState
 from tocsin.incidents import Incident
 from tocsin.kernels.alarms.signals import WELL_BEYOND
+from tocsin.learning.settings import FEWEST_ROWS
 from tocsin.live.limits import RECENT_ROWS
 from tocsin.live.models import Loaded, ModelFile, Models
 from tocsin.live.rows import Rows
@@ -30,6 +31,7 @@ from tocsin.live.streams.named import (
     Place,
     closed_by_refit,
     restored,
+    warn_of_blindness,
     warn_of_order,
     warn_of_stray,
 )
@@ -63,7 +65,7 @@ class Watched(Journal):
         self.order = in_natural_order(name)
         self.heard = time.monotonic()  # of a row
         self.refusal: str | None = None  # why the last row was refused, if none came after it
-        self._told_of_order = False
+        self._told_of_order, self._dropped = False, 0  # rows, since the last that was judged
         self._course: object = None
         self.learner: Learner | None = None
         self.is_new = True  # until it has been committed
@@ -172,13 +174,17 @@ class Watched(Journal):
             self.set(late=status.late + len(late) - len(rows))
             if not len(rows):
                 self.refusal = f"Its time is not after the stream's latest, {latest.spelled()}."
+                dropped = self._dropped + len(late)
+                if self._dropped < FEWEST_ROWS <= dropped:
+                    warn_of_blindness(self.name, dropped, latest)
+                self._dropped = dropped
                 return Taken(status.rows, 0, None)
         elif late is not None and not self._told_of_order:
             self._told_of_order = True
             warn_of_order(self.name)
         if status.silent:
             self.tell_of_silence("resumed")
-        self.heard, self.refusal = time.monotonic(), None
+        self.heard, self.refusal, self._dropped = time.monotonic(), None, 0
         self.set(rows=status.rows + len(rows), received=time.time(), latest=latest)
         if self.learner and status.learning:
             self.set(learning=self.learner.add(status.learning, status.rows, rows, self.writes))

@@ -35,6 +35,7 @@ def find_parts(
     for start in free if grid.named else free[:2]:
         if grid.named and not any(_is_named(grid.names[start], letter) for letter in "Ydm"):
             continue
+        has_maximum = any(name.lower() == "max" for name in grid.names)  # then "min" is no minute
         is_plainly_named = grid.named and len(grid.names[start]) > 1
         for letters in (
             date + time for date in _DATES[: 4 if grid.named else 2] for time in _TIMES
@@ -42,6 +43,7 @@ def find_parts(
             columns = tuple(range(start, start + len(letters)))
             if (
                 {*columns} <= {*free}
+                and not (has_maximum and grid.names[columns[-1]].lower() == "min")
                 and all(
                     (not grid.named or _is_named(grid.names[column], letter))
                     and _has_values(first, column, letter, grid.named)
@@ -79,9 +81,9 @@ def _is_named(name: str, letter: str) -> bool:
 
 def _in_range(values: Floats, letter: str) -> Flags:
     _, low, high, _ = _PARTS[letter]
-    is_whole = (values == np.floor(values)) | (letter == "S")
+    is_whole = (values == np.floor(values)) | (letter in "Sj")
     is_possible = {"Y": (values < 100) | (values >= 1800), "X": values % 100 < 60}.get(letter, True)
-    return np.asarray((values >= low) & (values <= high) & is_whole & is_possible)
+    return np.asarray((values >= low) & (values < high + 1) & is_whole & is_possible)
 
 
 def _has_values(block: Block, column: int, letter: str, is_named: bool) -> bool:

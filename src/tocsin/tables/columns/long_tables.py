@@ -9,6 +9,8 @@ from itertools import islice
 import numpy as np
 import polars as pl
 
+from tocsin.support.arrays import Flags
+from tocsin.tables.cells.quality import is_no_reading
 from tocsin.tables.columns.roles import words_of
 from tocsin.tables.columns.time_columns import TimeParser, has_time_name
 from tocsin.tables.grid import Block, Grid
@@ -34,6 +36,7 @@ _FLAG = re.compile(
     r"|substituted|confidence|marker|dataintegrity|label|class|alarm|anomaly)(?: (?:code|flag|id))?"
     r"|q|millitm|ms|ns"
 )
+_QUALITY = re.compile("q|quality|good|valid")
 _MOST_CANDIDATES = 20
 
 
@@ -80,7 +83,7 @@ def roles_by_name(
     """
     words = {field: words_of(field) for field in fields}
     flags = tuple(f for f in fields if _FLAG.fullmatch(words[f]) or words[f] in ("unit", "units"))
-    qualities = tuple(flag for flag in flags if re.fullmatch(r"q|quality|good|valid", words[flag]))
+    qualities = tuple(flag for flag in flags if _QUALITY.fullmatch(words[flag]))
     if name_columns and has_columns(fields, [*name_columns, *filter(None, [value_column])]):
         names = tuple(fields[place] for place in find_columns(fields, name_columns, ""))
         value = value_column and fields[find_columns(fields, [value_column], "")[0]]
@@ -93,6 +96,17 @@ def roles_by_name(
     is_sure = any((_SIGNAL if titled else _ONE_SIGNAL).fullmatch(words[name]) for name in names)
     is_sure |= tuple(words[field] for field in (*names, *values)) == ("id", "v")  # as gateways do
     return Roles(names, values[0], flags, qualities, is_sure)
+
+
+def has_bad_quality(block: Block, names: Sequence[str]) -> Flags:
+    """The lines of a long table, whose columns have these `names`, that hold no reading."""
+    is_bad = np.zeros(len(block), bool)
+    for column, name in enumerate(names):
+        if column in block.others and _QUALITY.fullmatch(words_of(name)):
+            cells = block.text(column)
+            bad = [*filter(is_no_reading, cells.drop_nulls().unique())]
+            is_bad |= cells.is_in(bad).fill_null(False).to_numpy()
+    return is_bad
 
 
 def find_long(

@@ -83,6 +83,8 @@ def joined(block: Block, columns: Sequence[int]) -> pl.Series:
     if len(parts) == 1:
         return parts[0]
     parts = [part.str.strip_chars() for part in parts]
+    if len(parts) == 3 and parts[2].str.contains("(?i)^[ap]m$").any():
+        parts = [parts[0], parts[1] + " " + parts[2]]
     if len(parts) == 2:
         # Spreadsheets and data frames give a bare date a midnight, and a bare time a date.
         date = parts[0].str.replace(r"[ T]00:00:00(?:\.0+)?$", "")
@@ -192,7 +194,9 @@ def _candidates(
         if not later and date + 1 in time_named and _is_compact(_sample(first, date + 1)):
             later = [date + 1]
         if later and not any(map(_has_time_of_day, _sample(first, date))):
-            yield date, min(later, key=lambda column: abs(column - date - 0.5))
+            hour = min(later, key=lambda column: abs(column - date - 0.5))
+            has_half = {*samples.get(hour + 1, [""])} in ({"am"}, {"pm"}, {"am", "pm"})
+            yield date, *range(hour, hour + 1 + has_half)
         yield (date,)
     # With months as words, or with the parts apart. Those side by side may have other names too.
     if set(_PARTS[:3]) <= set(parts) and (

@@ -73,7 +73,7 @@ def _numbered(text: Text) -> Iterator[tuple[int, Metric]]:
 
 def _lines(text: str, first: int = 1) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(map(str.strip, text.split("\n")), first):
-        if line and not line.startswith("#"):
+        if line and not line.startswith(("#", "CREATE DATABASE ")):  # as in an export
             yield number, line
 
 

@@ -1,5 +1,6 @@
 """Signals that each have their own times, in further columns or files -> one long table."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,18 +13,20 @@ import polars as pl
 from tocsin.errors import TocsinError
 from tocsin.support.arrays import Floats, Times
 from tocsin.support.wording import counted, listed
-from tocsin.tables.columns.long_tables import roles_by_name
+from tocsin.tables.columns.long_tables import has_bad_quality, roles_by_name
 from tocsin.tables.columns.plan import make_plan
 from tocsin.tables.columns.time_columns import TimeParser, find_time_parser, unreadable
 from tocsin.tables.grid import PART, Block, Grid, no_numbers
 from tocsin.tables.table import Reading
 
+_DATED = re.compile(r"[-_ .]?(?:19|20)\d\d(?:[-_.T ]?\d\d){1,5}")  # in a file's name
 _LONGEST_GROUP = 6  # columns of one signal, such as its time, value, quality and a gap
 
 
 class _Series(NamedTuple):
     time: TimeParser
     signals: dict[int, str]  # names, by column
+    end: int  # of its columns
 
 
 def from_columns(grid: Grid, first: Block, reading: Reading) -> Grid | None:
@@ -34,8 +37,10 @@ def from_columns(grid: Grid, first: Block, reading: Reading) -> Grid | None:
 
     def time_in(column: int) -> TimeParser | None:
         with suppress(TocsinError):
-            own = find_time_parser(grid, first, [], [column], reading.time_format)
-            return own if own and _is_in_order(own.read(first).times) else None
+            both = [*range(column, min(column + 2, width))]  # a date may be apart from its hour
+            own = find_time_parser(grid, first, [], both, reading.time_format)
+            if own and own.columns[0] == column and _is_in_order(own.read(first).times):
+                return own
         return None
 
     # The later column first, since in most tables it is plainly no time.
@@ -49,8 +54,13 @@ def from_columns(grid: Grid, first: Block, reading: Reading) -> Grid | None:
         return None
     series = []
     for parser in parsers:
-        columns = range(parser.columns[0] + 1, min(parser.columns[0] + size, width))
-        series.append(_Series(parser, {n: grid.names[n] for n in _values(grid, first, columns)}))
+        start, end = parser.columns[0], min(parser.columns[0] + size, width)
+        columns = _values(grid, first, range(parser.columns[-1] + 1, end))
+        # A tag may stand above its times, with nothing above its values.
+        names = {
+            n: grid.names[start if grid.names[n].startswith("unnamed ") else n] for n in columns
+        }
+        series.append(_Series(parser, names, end))
     if len({len(own.signals) for own in series}) > 1 or not series[0].signals:
         return None
     note = f"Each of {counted(len(series), 'group')} of columns has its own times."
@@ -59,23 +69,33 @@ def from_columns(grid: Grid, first: Block, reading: Reading) -> Grid | None:
 
 def from_files(grids: Sequence[Grid], source: str, reading: Reading) -> Grid | None:
     """For files of the same time and of different signals. A lone one is named after its file."""
-    found, spans, plain = [], [], Reading(time_format=reading.time_format, decimal=reading.decimal)
-    for grid in grids if not (reading.name_columns or reading.key) else ():
+    found, plain = [], Reading(time_format=reading.time_format, decimal=reading.decimal)
+    spans: dict[str, Floats] = {}  # by file, or by point where each has a file a day
+    stems = [PurePath(grid.source).name.removesuffix(".gz").rsplit(".", 1)[0] for grid in grids]
+    points = [_DATED.sub("", stem) for stem in stems]
+    is_dated = 1 < len({*points}) < len(points)
+    for grid, stem in zip(grids, points if is_dated else stems, strict=True):
+        if reading.name_columns or reading.key:
+            return None
         try:
             plan = make_plan(grid, first := grid.start()[0], plain, None)
         except TocsinError:
             return None
         if not plan.time or plan.keys or np.isnat(times := plan.time.read(first).times).all():
             return None
-        spans.append(np.quantile(times[~np.isnat(times)].view(np.int64), [0.05, 0.95]))
-        if not _overlap(spans[0], spans[-1]):  # one follows another
+        span = np.quantile(times[~np.isnat(times)].view(np.int64), [0.05, 0.95])
+        # Each point's first file is compared. One that follows another goes on with its signals.
+        if stem not in spans and not _overlap(
+            spans.setdefault(stem, span), next(iter(spans.values()))
+        ):
             return None
         columns = _values(grid, first, plan.signals)
-        stem = PurePath(grid.source).name.removesuffix(".gz").rpartition(".")[0] or grid.source
-        names = [grid.names[n] for n in columns] if columns[1:] else [stem]
-        found.append((grid, [_Series(plan.time, dict(zip(columns, names, strict=False)))]))
-    names = [name for _, (own,) in found for name in own.signals.values()]
-    if not names or len(names) > len({*names}):
+        own = [grid.names[n] for n in columns] if columns[1:] else [stem]
+        series = _Series(plan.time, dict(zip(columns, own, strict=False)), len(grid.names))
+        found.append((grid, [series]))
+    owners = zip(points if is_dated else range(len(found)), found, strict=True)
+    pairs = {(owner, name): name for owner, (_, (own,)) in owners for name in own.signals.values()}
+    if len(names := [*pairs.values()]) > len({*names}):
         return None
     note = f"The files cover the same time, and give the signals {listed(names, most=5)}."
     return _long(found, source, note)
@@ -139,5 +159,9 @@ def _readings(grid: Grid, block: Block, series: _Series, utc: bool) -> Iterator[
     for column, name in series.signals.items():
         if (lost := np.isnat(stamps.times) & np.isfinite(block.floats(column))).any():
             raise unreadable(grid, block, series.time.columns, int(lost.argmax()))
-        cells = {"time": times, "series": name, "value": block.text(column), "place": block.places}
+        after = range(column + 1, series.end)
+        titles = [name if n in after else "" for n, name in enumerate(grid.names)]
+        titles = [re.sub(r" \(\d+\)$", "", title) for title in titles]  # as when each tag has one
+        values = block.text(column).set(pl.Series(has_bad_quality(block, titles)), None)
+        cells = {"time": times, "series": name, "value": values, "place": block.places}
         yield pl.DataFrame(cells).drop_nulls("time")

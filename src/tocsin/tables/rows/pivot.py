@@ -10,7 +10,9 @@ from tocsin.support.arrays import Floats, Integers
 from tocsin.support.wording import counted, listed, option
 from tocsin.tables import size_limits
 from tocsin.tables.columns.keys import Keys
+from tocsin.tables.columns.long_tables import has_bad_quality
 from tocsin.tables.columns.plan import Plan
+from tocsin.tables.columns.warnings import Count
 from tocsin.tables.grid import Block, Grid
 from tocsin.tables.names import choose_columns, match_columns, match_some, without_known
 from tocsin.tables.rows.assembler import LONGEST_GAP, Assembler
@@ -118,13 +120,19 @@ def _collect(
     keys: Keys | None,
 ) -> tuple[_Readings, Table]:
     labels, parts = Labels(plan.keys, plan.names, reading.rename, grid.source), []
+    bad = Count()
     for block in blocks:
         block, signals = labels.read(block)
         table, kept = converter.convert(block, signals, labels.names)
+        is_bad = has_bad_quality(block, grid.names)
+        bad.add(block.places[is_bad & kept])
+        values = np.where(is_bad[kept, None], np.nan, table.values)
         ticks = np.repeat(np.asarray(table.times).view(np.int64), len(plan.names))
         units = keys.read(block.filter(kept)) if keys else np.zeros(len(table.values), np.int32)
         owners = np.repeat(units, len(plan.names))
-        parts.append((signals[kept].ravel(), ticks, table.values.ravel(), owners))
+        parts.append((signals[kept].ravel(), ticks, values.ravel(), owners))
+    if bad.total:
+        plan.notes.append(f"Read as missing for a bad quality: {bad.phrase('value', grid.at)}.")
     if labels.markers:
         plan.notes.append(f"Left out the marker rows {listed(sorted(labels.markers))}.")
     readings = _Readings(labels.names, *map(np.concatenate, zip(*parts, strict=True)))
