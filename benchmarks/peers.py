@@ -1,28 +1,29 @@
 """Detection beside other libraries' detectors: python benchmarks/peers.py [--seed N] [SUITE ...]
 
-Reads public data from the folder TOCSIN_DATA, as promise.py does.
+Reads public data from the folder TOCSIN_DATA, as promise.py does. `field` writes peers.png.
 docs/peers.md gives the method and the figures.
 """
 
 import argparse
+import multiprocessing
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import matplotlib.pyplot as plt
 import mixture
 import numpy as np
 import polars as pl
 from krcf import RandomCutForest
 from numpy.lib.stride_tricks import sliding_window_view
 from promise import (
-    FIELD,
     PERIOD,
     TEP_FAULTS,
     TEP_ONSET,
+    Recording,
     Tally,
     f1,
-    judged,
     lag,
     recordings,
     skab_runs,
@@ -36,6 +37,8 @@ from sklearn.decomposition import PCA
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
 import tocsin
+from tocsin.fitting import inputs_of
+from tocsin.learning.assembly import learn
 
 Array = np.ndarray
 Scorer = Callable[[Array], Array]  # from the rows of one stream
@@ -47,6 +50,12 @@ FOLDS = 5
 SPAN = 10  # rows of a filter
 QUIET = 30  # rows without an alarm that end an incident
 SHINGLE, RECENT = 4, 2000  # rows in a point of the forest, and rows that give its threshold
+KNOWN = 5000  # normal rows that a peer gets of a labelled recording
+LABELLED = {"servers": "servers"} | {
+    name: f"field/{name}" for name in ("spacecraft", "services", "wells", "nab")
+}
+SWEPT = 200, 500, 1000, 3000, 10_000, 100_000  # periods
+ALLOWANCES = 0.5, 1, 2  # false incidents in 1,000 rows
 FILTERS: dict[str, Callable[[Array], Array]] = {
     "none": lambda windows: windows[:, -1],
     "mean": lambda windows: windows.mean(axis=1),
@@ -202,25 +211,118 @@ def forest_scores(rows: Array, seed: int) -> Array:
     return np.array(scores)
 
 
-def forest_alarms(normal: pl.DataFrame, stream: pl.DataFrame, seed: int) -> Array:
-    """A row is in alarm if its score is over the 99.9th percentile of the recent ones."""
-    table = pl.concat([normal.tail(RECENT), stream]).select(pl.selectors.numeric()).fill_nan(None)
+def as_numbers(recording: Recording) -> tuple[Array, Array]:
+    """The last normal rows and the stream, with each gap filled by the value before."""
+    normal = recording.normal.tail(KNOWN)
+    table = pl.concat([normal, recording.stream]).select(pl.selectors.numeric()).fill_nan(None)
     rows = table.fill_null(strategy="forward").fill_null(0).to_numpy().astype(float)
-    known = len(rows) - len(stream)
-    scores = forest_scores(StandardScaler().fit(rows[:known]).transform(rows), seed)
-    limits = pl.Series(scores).rolling_quantile(1 - 1 / PERIOD, "linear", RECENT, min_samples=1)
-    return scores[known:] > limits.to_numpy()[known - 1 : -1]
+    return rows[: len(normal)], rows[len(normal) :]
+
+
+def learning_alarms(scores: Array, count: int) -> Iterator[Array]:
+    """Of the last so many rows: whether a score is over a quantile of the recent ones."""
+    for share in (0.03, 0.01, 0.003, 0.001, 0.0003, 0.0):
+        limits = pl.Series(scores).rolling_quantile(1 - share, "linear", RECENT, min_samples=1)
+        yield scores[-count:] > limits.to_numpy()[-count - 1 : -1]
+
+
+def forest_alarms(normal: Array, stream: Array, seed: int) -> Iterator[Array]:
+    rows = StandardScaler().fit(normal).transform(np.r_[normal[-RECENT:], stream])
+    return learning_alarms(forest_scores(rows, seed), len(stream))
+
+
+def tree_alarms(normal: Array, stream: Array, seed: int) -> Iterator[Array]:
+    scorer = half_space_trees(
+        normal[: -RECENT // 2] if len(normal) > RECENT else normal, seed, True
+    )
+    return learning_alarms(scorer(np.r_[normal[-RECENT // 2 :], stream]), len(stream))
+
+
+def fixed_alarms(peer: Peer, normal: Array, stream: Array, seed: int) -> Iterator[Array]:
+    """At multiples of the limit that held-out rows give."""
+    held = held_out_scores(peer, normal)
+    usual, scores = np.median(held), peer(normal)(stream)
+    reach = np.quantile(held, 1 - 1 / PERIOD) - usual
+    return (scores > usual + factor * reach for factor in (0.5, 0.7, 1, 1.3, 2, 4, 10, 100))
+
+
+def rule_alarms(normal: Array, stream: Array, seed: int) -> Iterator[Array]:
+    """The plain rule: a column's recent median leaves its longer one, further than it ever did."""
+    table, known, ups = pl.DataFrame(np.r_[normal, stream]), len(normal), []
+    floor, longer = np.maximum(np.ptp(normal, axis=0) / 10, 1e-12), pl.all().rolling_median(128)
+    for span in (1, 4, 16):
+        moves = table.select(pl.all().rolling_median(span) - longer.shift(span)).fill_null(0)
+        for own in (moves.to_numpy(), -moves.to_numpy()):
+            ups.append(own[known:] / np.maximum(own[:known].max(axis=0), floor))
+    sizes = np.max(ups, axis=0)
+    for margin in (0.6, 0.8, 1, 1.25, 1.5, 2, 3, 5):
+        signals, last = np.zeros(len(stream), bool), dict[int, tuple[int, float]]()
+        for row, column in np.argwhere(sizes > margin).tolist():
+            then, size = last.get(column, (row, 0.0))
+            if sizes[row, column] > 1.5 * size * 0.5 ** ((row - then) / 50):
+                signals[row], last[column] = True, (row, sizes[row, column])
+        yield signals
+
+
+def tocsin_results(recording: Recording, seed: int, **options: int) -> Iterator[tocsin.Result]:
+    """One fit serves all the periods."""
+    inputs = inputs_of(recording.normal, {"false_alarm_period": SWEPT[0], "seed": seed, **options})
+    return (tocsin.Model(own).detect(recording.stream) for own in learn(inputs, SWEPT[1:]))
+
+
+def curves_of(source: str, seed: int) -> dict[str, Array]:
+    """Each detector's false incidents in 1,000 rows and its events caught, (settings, 2)."""
+    warnings.simplefilter("ignore")
+    fixed = {name: peers(seed)[name] for name in ("PCA T²/Q", "KNN", "Isolation Forest")}
+    rivals = {
+        "Plain rule": rule_alarms,
+        "Random Cut Forest": forest_alarms,
+        "HalfSpaceTrees": tree_alarms,
+        **{name: partial(fixed_alarms, peer) for name, peer in fixed.items()},
+    }
+    own = {"Tocsin": {}} | ({"Tocsin, adapt=1500": {"adapt": 1500}} if source == "servers" else {})
+    tallies: dict[str, dict[int, Tally]] = defaultdict(partial(defaultdict, Tally))
+    for recording in recordings(source):
+        for name, options in own.items():
+            for setting, result in enumerate(tocsin_results(recording, seed, **options)):
+                tallies[name][setting].add_result(recording, result)
+        for name, alarms in rivals.items():
+            for setting, in_alarm in enumerate(alarms(*as_numbers(recording), seed)):
+                opened = dict.fromkeys(openings(in_alarm).tolist(), "")
+                tallies[name][setting].add(recording, opened, in_alarm)
+    return {
+        name: np.array([(1000 * t.false / t.rows, t.caught / t.events) for t in found.values()])
+        for name, found in tallies.items()
+    }
 
 
 def field(seed: int) -> Iterator[list[str]]:
-    yield ["False incidents in 1,000 rows", "Normal rows in alarm", "Events caught"]
-    for source in ("servers", *(f"field/{name}" for name in FIELD)):
-        forest = Tally()
-        for recording in recordings(source):
-            in_alarm = forest_alarms(recording.normal, recording.stream, seed)
-            forest.add(recording, dict.fromkeys(openings(in_alarm).tolist(), ""), in_alarm)
-        for name, tally in (("Tocsin", judged(source, seed=seed)), ("Random Cut Forest", forest)):
-            yield [name, source.removeprefix("field/"), *(value for _, value in tally.figures())]
+    """The most events that any setting catches within each allowance. It also draws the curves."""
+    yield [*LABELLED]
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        found = pool.map(partial(curves_of, seed=seed), LABELLED.values(), chunksize=1)
+    draw(dict(zip(LABELLED, found, strict=True)), "peers.png")
+    for name in found[0]:
+        cells = []
+        for own in (curves.get(name, np.empty((0, 2))) for curves in found):
+            best = (own[own[:, 0] <= most, 1] for most in ALLOWANCES)
+            cells.append(", ".join(f"{100 * max(s):.0f}" if len(s) else "-" for s in best))
+        yield [name, "", *cells]
+
+
+def draw(found: dict[str, dict[str, Array]], path: str) -> None:
+    figure, panels = plt.subplots(2, 3, figsize=(12, 7.5), layout="constrained")
+    colours = {name: f"C{n}" for n, name in enumerate(found["servers"])}
+    for panel, (source, curves) in zip(panels.flat, found.items(), strict=False):
+        for name, points in curves.items():
+            width = 3 if name.startswith("Tocsin") else 1.2
+            panel.plot(*(points * [1, 100]).T, ".-", color=colours[name], lw=width, label=name)
+        panel.set(title=source, xlim=(0, 3), ylim=(0, 103))
+        panel.set(xlabel="False incidents in 1,000 rows", ylabel="Events caught, %")
+        panel.grid(alpha=0.3)
+    panels.flat[-1].axis("off")
+    panels.flat[-1].legend(*panels.flat[0].get_legend_handles_labels(), loc="center", fontsize=12)
+    figure.savefig(path, dpi=90)
 
 
 def shifts(seed: int) -> Iterator[list[str]]:
@@ -261,8 +363,7 @@ def main() -> None:
     warnings.simplefilter("ignore", tocsin.TocsinWarning)
     for name in given.suites or suites:
         figures, *lines = suites[name](given.seed)
-        second = "Source" if name == "field" else "Filter"
-        print(f"\n{name}\n\n| Detector | {second} | {' | '.join(figures)} |")
+        print(f"\n{name}\n\n| Detector | Filter | {' | '.join(figures)} |")
         print("|---" * (2 + len(figures)) + "|")
         print(*(f"| {' | '.join(cells)} |" for cells in lines), sep="\n", flush=True)
 

@@ -1,6 +1,6 @@
 """False alarms and detection, by default and as published: python benchmarks/promise.py [SUITE ...]
 
-The suites tep, skab, har, servers and field read public data from the folder TOCSIN_DATA.
+The suites tep, skab, har and servers read public data from the folder TOCSIN_DATA.
 docs/promise.md gives its layout, the protocols and the figures.
 """
 
@@ -157,6 +157,11 @@ class Tally:
 
     def __init__(self) -> None:
         self.rows = self.false = self.alarmed = self.events = self.caught = self.blamed = 0
+        self.by_chance = 0.0  # events that false incidents would catch, at their recording's rate
+
+    def add_result(self, recording: Recording, result: tocsin.Result) -> None:
+        tops = {incident.opened: incident.columns[0].name for incident in result.incidents}
+        self.add(recording, tops, result.in_alarm)
 
     def add(self, recording: Recording, tops: dict[int, str], in_alarm: np.ndarray) -> None:
         """`tops` has the most blamed column of each incident, by the row that opened it."""
@@ -168,7 +173,10 @@ class Tally:
             self.blamed += top in (names or "").split()
         self.events += len(recording.events)
         self.rows += ordinary.sum()
-        self.false += ordinary[list(tops)].sum()
+        self.false += (false := ordinary[list(tops)].sum())
+        rate = false / max(ordinary.sum(), 1)
+        spans = np.array([last + 6 - first for first, last, _ in recording.events])
+        self.by_chance += np.sum(1 - np.exp(-rate * spans))
         self.alarmed += in_alarm[ordinary].sum()
 
     def figures(self) -> Figures:
@@ -177,30 +185,17 @@ class Tally:
         yield "events caught", f"{self.caught} of {self.events}"
 
 
-def judged(source: str, paper: bool = False, seed: int = 0) -> Tally:
-    tally, adapt = Tally(), 1500 if source == "servers" and not paper else None
-    for recording in recordings(source):
-        model = tocsin.fit(recording.normal, PERIOD, paper=paper, adapt=adapt, seed=seed)
-        result = model.detect(recording.stream)
-        tops = {incident.opened: incident.columns[0].name for incident in result.incidents}
-        tally.add(recording, tops, result.in_alarm)
-    return tally
-
-
 def servers(paper: bool) -> Figures:
-    tally = judged("servers", paper)
+    tally = Tally()
+    for recording in recordings("servers"):
+        model = tocsin.fit(recording.normal, PERIOD, paper=paper, adapt=None if paper else 1500)
+        tally.add_result(recording, model.detect(recording.stream))
     yield from tally.figures()
     yield "right top column", f"{tally.blamed} of {tally.caught}"
 
 
-def field(paper: bool) -> Figures:
-    for source in FIELD:
-        for name, value in judged(f"field/{source}", paper).figures():
-            yield f"{source}: {name}", value
-
-
 SUITES: dict[str, Callable[[bool], Figures]] = {
-    suite.__name__: suite for suite in (tep, skab, har, servers, field, steady, hard)
+    suite.__name__: suite for suite in (tep, skab, har, servers, steady, hard)
 }
 
 

@@ -142,8 +142,7 @@ def drifting(columns: int, growth: float) -> list[str]:
 def adapted(path: str) -> list[str]:
     model, stream = tocsin.load(path), np.load(f"{path}.npy")
     shutil.rmtree(Path(path).parent)
-    tocsin.fit(stream[:500, :8].copy()).detect(stream[:50, :8] + 9)  # loads the kernels
-    (taken,) = seconds(partial(model.detect, stream), 1)
+    taken = min(seconds(partial(model.detect, stream), 2))  # the first loads the kernels
     return [f"{taken:.2f}", megabytes(stream)]
 
 

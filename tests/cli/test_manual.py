@@ -9,7 +9,8 @@ import typer
 
 from tocsin.cli.app import app
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "commands.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+MANUAL = (DOCS / "commands.md").read_text(encoding="utf-8")
 COMMANDS = [
     c for c in typer.main.get_command(app).commands.values() if f"\n## {c.name}\n" in MANUAL
 ]
@@ -33,10 +34,21 @@ def test_an_example_of_the_manual_or_the_help_runs(run, normal, example):
 
 
 def test_the_manual_names_every_option():
-    reading = (Path(__file__).parents[2] / "docs" / "files.md").read_text(encoding="utf-8")
+    reading = "".join((DOCS / page).read_text("utf-8") for page in ("files.md", "knowledge.md"))
     flags = {flag for c in COMMANDS for p in c.params for flag in p.opts if flag[0] == "-"}
     assert (
         {"--normal-rows", "--output", "--trace"}
         <= flags
         <= set(re.findall(r"`(--?[a-z-]+)", MANUAL + reading))
     )
+
+
+@pytest.mark.parametrize(
+    ("command", "first"),
+    [("fit", ["--output", "--false-alarm-period", "--clean"]), ("watch", ["--state", "--port"])],
+)
+def test_the_help_begins_with_the_essential_options(run, command, first):
+    panel = run(f"{command} --help").out.split(" Options ")[1].split("--help")[0]
+    flags = re.findall(r"^\W+ (--[a-z-]+)", panel, re.MULTILINE)
+    assert flags[: len(first)] == first
+    assert len(flags) < 8

@@ -1,7 +1,30 @@
 """How the threshold sets the false-alarm period, for independent rows and exact p-values.
 
-docs/theory.md derives the formulas. They subtract huge, nearly equal terms, above all as alpha
-nears 1/e, so they are evaluated in decimal arithmetic with digits to spare and rounded once.
+Let `c = -log(alpha)`, `r = 1 - theta`, and `h` be the threshold.
+
+On normal data a row adds `Exp(1) - c` to the statistic. Let `L(x)` be the mean run length from
+level `x`, with `L(x) = L(0)` below zero. Conditioning on the next row gives
+
+    L(x) = 1 + integral of L(y) exp(x - c - y) over x - c < y < h.
+
+Differentiate, and write `D(x) = L(0) - L(x)`. The result is a delay equation without `h`:
+
+    D'(x) = 1 + D(x) - D(x - c),    D(x) = 0 for x <= 0.
+
+The integral is empty at `x = h + c`, so the period is `L(0) = 1 + D(h + c)`. Solving one interval
+of length `c` at a time gives a finite sum, where `u = h + c - j c` and `T_j` is the Taylor
+polynomial of `exp` of degree `j`:
+
+    period = 1 + sum of (exp(u) T_j(-u) - 1) over j = 0, 1, ... while u > 0.
+
+The Laplace transform of `D` is `1 / (s (s - 1 + exp(-c s)))`. Its real poles, 0 and `r`, give the
+formula for `g` and
+
+    period = g exp(r h) + 1 - (h + c) / (c - 1) - c^2 / (2 (c - 1)^2).
+
+What the complex poles add shrinks at least eightfold, relative to `exp(r h)`, each time `h` grows
+by `c`. The sum serves up to 20 terms, and this form beyond. Both cancel heavily, so both are
+evaluated with 100 decimal digits and rounded once. The inverse is found by bisection.
 """
 
 import math

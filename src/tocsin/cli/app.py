@@ -40,23 +40,24 @@ def _epilog(examples: str) -> str:
 
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-for command, examples in (
-    (demo.demo, demo.EXAMPLES),
-    (survey.survey, survey.EXAMPLES),
-    (scan.scan, scan.EXAMPLES),
-    (fit.fit, fit.EXAMPLES),
-    (detect.detect, detect.EXAMPLES),
-    (backtest.backtest, backtest.EXAMPLES),
-    (inspect.inspect, inspect.EXAMPLES),
-    (teach.teach, teach.EXAMPLES),
-    (refit.refit, refit.EXAMPLES),
-    (watch.watch, watch.EXAMPLES),
-    (serve.serve, serve.EXAMPLES),
-    (fleet.fleet, fleet.EXAMPLES),
-    (evaluate.evaluate, evaluate.EXAMPLES),
-    (reproduce.reproduce, reproduce.EXAMPLES),
+# With each command go the options that its help lists first.
+for command, examples, essentials in (
+    (demo.demo, demo.EXAMPLES, "report live export"),
+    (survey.survey, survey.EXAMPLES, "report output when"),
+    (scan.scan, scan.EXAMPLES, "normal_rows false_alarm_period report"),
+    (fit.fit, fit.EXAMPLES, "output false_alarm_period clean when"),
+    (detect.detect, detect.EXAMPLES, "report format"),
+    (backtest.backtest, backtest.EXAMPLES, "log learn periods lead report"),
+    (inspect.inspect, inspect.EXAMPLES, "format"),
+    (teach.teach, teach.EXAMPLES, "output start end name harmless"),
+    (refit.refit, refit.EXAMPLES, "output clean"),
+    (watch.watch, watch.EXAMPLES, "state port notify learn"),
+    (serve.serve, serve.EXAMPLES, "state port notify"),
+    (fleet.fleet, fleet.EXAMPLES, "brokers input output"),
+    (evaluate.evaluate, evaluate.EXAMPLES, "onset false_alarm_period method"),
+    (reproduce.reproduce, reproduce.EXAMPLES, "output data quick"),
 ):
-    app.command(epilog=_epilog(examples))(with_config(with_groups(command)))
+    app.command(epilog=_epilog(examples))(with_config(with_groups(command, essentials.split())))
 
 
 def _show_version(asked: bool) -> None:

@@ -4,8 +4,9 @@ import functools
 import inspect
 import re
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import asdict, dataclass, fields, is_dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, cast
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, cast, get_args
 
 import typer
 
@@ -219,8 +220,11 @@ class ResultOptions:
     ] = False
 
 
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """The command as typer needs it, with a parameter for each field of its groups."""
+def with_groups(command: Callable[..., None], essentials: Sequence[str]) -> Callable[..., None]:
+    """The command as typer needs it, with a parameter for each field of its groups.
+
+    Its `essentials` come first in its help, whichever group they are of.
+    """
     groups: dict[str, Any] = {}
     flat: list[inspect.Parameter] = []
     for name, parameter in inspect.signature(command).parameters.items():
@@ -236,10 +240,17 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
             given[name] = group(**{field.name: given.pop(field.name) for field in fields(group)})
         command(**given)
 
-    flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat]
+    others = {own.name: own.replace(kind=own.KEYWORD_ONLY) for own in flat}
+    flat = [*(_in_first_panel(others.pop(name)) for name in essentials), *others.values()]
     regrouped.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     regrouped.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return regrouped
+
+
+def _in_first_panel(parameter: inspect.Parameter) -> inspect.Parameter:
+    kind, option = get_args(parameter.annotation)
+    (option := copy(option)).rich_help_panel = None
+    return parameter.replace(annotation=Annotated[kind, option])
 
 
 def _codes(entry: str) -> list[str]:

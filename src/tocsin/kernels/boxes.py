@@ -2,7 +2,12 @@
 
 Real rows lie near few dimensions. A row's position is its coordinates along the leading principal
 axes, and then its distance from their span. Two positions are never farther apart than their rows.
-docs/search.md has the proof of `reach`.
+
+The proof of `reach`, with the symbols of screen.py: a computed position errs by less than
+`e = 2^-20 sqrt(p + 8)` of its row's length. Most of that is for the last coordinate, which is the
+root of a difference of squares; the rest covers float32, and axes that are not quite orthonormal.
+So if `|q - r| <= R`, the computed positions are within `R + e (2 L + R)`. A box is ruled out at a
+squared distance of `(R + e (2 L + 2 R))^2 + 2^-50`, where the further `e R` covers the float32 sum.
 """
 
 import math

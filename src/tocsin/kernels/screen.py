@@ -2,7 +2,35 @@
 
 A row is centred, scaled, clipped, and rounded to whole multiples of a step of its own. With q and r
 a query and a reference row so rounded, their proxy is |r|^2 / 2 - q.r, which grows with their
-distance. docs/search.md has the proof of `cutoff`, on which every constant here rests.
+distance. Every constant here rests on the following proof of `cutoff`.
+
+Let `q` and `r` be a query and a reference row of `p` columns after centring, scaling and clipping
+each value to `±2^62 / sqrt(p)`, with lengths `L` and `M`. Clipping never moves two points apart.
+Rounding gives `q'` and `r'`, each moved by at most `b = sqrt(p) / 63,000` of its length: half a
+step in every column makes `sqrt(p) / 64,000`, and the rest covers the float64 preparation. Counted
+in steps, their product is below `2^31`, so it is exact in int32. The proxy is
+
+    m = |r'|^2 / 2 - q'.r' = (|q' - r'|^2 - |q'|^2) / 2.
+
+Let `R` be the `k`-th least distance so far, scaled, and suppose that `|q - r| <= R`. Then `M` is at
+most `N`, the lesser of `L + R` and the longest reference row. With `A = N^2 + 2 L N`, both of these
+hold:
+
+    2 m <= (R + b (L + N))^2 - |q'|^2     by the triangle inequality,
+    2 m <= R^2 - L^2 + 3 b A              as |r'|^2 and q'.r' each err by at most 2 b + b^2 <= 3 b.
+
+The first is the tighter inside a small cluster, and the second for a query far from all rows. The
+cutoff is half the lesser, plus three allowances, and rounded up to a float32:
+
+- `2^-21 A`: The seven or fewer float32 roundings of a proxy, each at most `2^-24` of a term that is
+  at most `(1 + b)^2 A / 2`.
+- `(p + 8) 2^-50 (R + L)^2`: Several times the float64 error of the cutoff, and of a measured
+  distance.
+- `2^-50`: Underflow, and rows shorter than `2^-40`, which get the step of that length.
+
+Nothing can overflow, because of the clip. So a row whose proxy reaches the cutoff would be measured
+strictly farther than `R`: it could not even tie. An infinite cutoff skips nothing. `N` is at most
+`L + R`, so a wild reference row does not loosen the bound for the others.
 """
 
 import math

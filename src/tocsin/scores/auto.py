@@ -170,8 +170,8 @@ class Auto(Scorer, Method):
             )
         if (kept := most_axes(len(self.weights))) < len(self.weights):
             yield (
-                f"Of the relations among so many columns, the {kept:,} strongest patterns are kept. "
-                "A tie between just a few columns may be lost: give such a group a model of its own."
+                f"Of the relations among so many columns, the {kept:,} strongest patterns are "
+                "kept. A tie between a few columns may be lost: give those a model of their own."
             )
 
     def start(self) -> Floats:
