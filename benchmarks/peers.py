@@ -50,7 +50,6 @@ FOLDS = 5
 SPAN = 10  # rows of a filter
 QUIET = 30  # rows without an alarm that end an incident
 SHINGLE, RECENT = 4, 2000  # rows in a point of the forest, and rows that give its threshold
-KNOWN = 5000  # normal rows that a peer gets of a labelled recording
 LABELLED = {"servers": "servers"} | {
     name: f"field/{name}" for name in ("spacecraft", "services", "wells", "nab")
 }
@@ -212,8 +211,8 @@ def forest_scores(rows: Array, seed: int) -> Array:
 
 
 def as_numbers(recording: Recording) -> tuple[Array, Array]:
-    """The last normal rows and the stream, with each gap filled by the value before."""
-    normal = recording.normal.tail(KNOWN)
+    """The normal rows and the stream, with each gap filled by the value before."""
+    normal = recording.normal
     table = pl.concat([normal, recording.stream]).select(pl.selectors.numeric()).fill_nan(None)
     rows = table.fill_null(strategy="forward").fill_null(0).to_numpy().astype(float)
     return rows[: len(normal)], rows[len(normal) :]

@@ -48,10 +48,11 @@ def test_python_examples_run_and_give_what_they_show(page):
             exec(block, names)
 
 
-def test_the_readme_finds_the_fault_in_a_file(capsys):
-    (command,) = re.findall(r"^\S*tocsin (scan .*)$", TEXTS["README.md"], re.MULTILINE)
-    assert main(shlex.split(command)) == 0
-    assert re.search(r"Incident 1 .*row 2,20\d.*\n +flow", capsys.readouterr().out)
+def test_the_readme_leads_from_a_history_to_an_incident(capsys):
+    Path("history.csv").write_text(Path("normal.csv").read_text())
+    for command in re.findall(r"^tocsin (.*)$", TEXTS["README.md"], re.MULTILINE):
+        assert main(shlex.split(re.sub(r"--port.*", "--once", command), comments=True)) == 0
+    assert re.search(r'"event": "opened".*"opened": 20\d.*"flow"', capsys.readouterr().out)
 
 
 def test_the_tennessee_eastman_figures_are_what_the_benchmark_gives(public_data, monkeypatch):

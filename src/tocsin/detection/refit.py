@@ -16,7 +16,7 @@ from tocsin.learning.baseline import Baseline
 from tocsin.learning.learned import Learned
 from tocsin.support.arrays import Floats
 from tocsin.support.background import Deferred
-from tocsin.support.columns import column_means, quantiles, usual_ends
+from tocsin.support.columns import quantiles, usual_ends
 from tocsin.support.stretches import Stretch, Stretches, borders_of, length, times_of, values_of
 
 _NO_SHIFT = 0.1  # of a column's range
@@ -86,10 +86,6 @@ def _refitted(learned: Learned, recent: Stretches, enough: int) -> Renewal | Non
         strange, shift = min(shares), shifts[np.argmin(shares)]
         if is_calibrated(strange):
             return Renewal(first, shift, learned.usual_ends)
-        # Where rows show the whole range, their means tell a creep too small to move its ends.
-        creep = np.nan_to_num(column_means(rows, np.nan) - column_means(learned.recent, np.nan))
-        if is_calibrated(tail_fraction(first, _moved(recent, -creep))):
-            return Renewal(first, creep, learned.usual_ends)
         recent = _moved(learned.past, shift) + recent if strange <= MAX_TAIL_FRACTION else recent
     if length(recent) < enough:
         return None
