@@ -19,9 +19,8 @@ def test_the_manual_names_every_option_and_field():
     parameters = [*commands["evaluate"].params, *commands["reproduce"].params]
     names = {flag for parameter in parameters for flag in parameter.opts if flag[0] == "-"}
     names |= {field.name for field in fields(Point)}
-    assert names <= set(re.findall(r"`([\w-]+)", page("evaluate.md") + page("files.md"))) | {
-        "--config"
-    }
+    pages = ("evaluate.md", "paper.md", "commands.md", "knowledge.md", "files.md")
+    assert names <= set(re.findall(r"`([\w-]+)", "".join(map(page, pages))))
 
 
 def test_the_map_of_the_paper_points_at_files_that_exist():

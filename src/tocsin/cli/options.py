@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, fields, is_dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, cast, get_args
 
 import typer
+from typer.models import ArgumentInfo
 
 from tocsin.errors import TocsinError
 from tocsin.fitting import fit
@@ -220,7 +221,9 @@ class ResultOptions:
     ] = False
 
 
-def with_groups(command: Callable[..., None], essentials: Sequence[str]) -> Callable[..., None]:
+def with_groups(
+    command: Callable[..., None], essentials: Sequence[str] = ()
+) -> Callable[..., None]:
     """The command as typer needs it, with a parameter for each field of its groups.
 
     Its `essentials` come first in its help, whichever group they are of.
@@ -242,6 +245,7 @@ def with_groups(command: Callable[..., None], essentials: Sequence[str]) -> Call
 
     others = {own.name: own.replace(kind=own.KEYWORD_ONLY) for own in flat}
     flat = [*(_in_first_panel(others.pop(name)) for name in essentials), *others.values()]
+    flat.sort(key=lambda own: ArgumentInfo not in map(type, get_args(own.annotation)))
     regrouped.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     regrouped.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return regrouped
