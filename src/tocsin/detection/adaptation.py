@@ -50,11 +50,8 @@ class Adapter:
 
     def state(self) -> Fields:
         fields: Fields = {"due": self._due, "age": self._age, "until": self.until}
-        fields |= {
-            "known": self._known,
-            "ends": self._ends,
-            "fitted": self._fitted,
-        } | self._window.state()
+        fields |= {"known": self._known, "ends": self._ends, "fitted": self._fitted}
+        fields |= self._window.state()
         return fields | (self._planned.state if self._planned else {})
 
     def restore(self, saved: Saved) -> None:

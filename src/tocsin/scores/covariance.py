@@ -73,14 +73,15 @@ def _from_standardised(rows: Floats, scale: Floats, deviation: Floats) -> Whiten
     squares = np.einsum("nc,nc->c", rows, rows) / count
     if columns <= count and most_axes(columns) == columns:
         products = mean_products(rows, rows)
-        shared = 1 - _noise_share(rows, products) ** 2  # of each column's variance
+        shared = 1 - _noise_share(rows, products, squares) ** 2  # of each column's variance
         alone = np.sqrt(_FLOOR + np.maximum(1 - shared * squares, 0))
         variances, axes = np.empty(0), np.empty((0, columns))
         if not _is_faint(shared, products := products / np.outer(alone, alone)):
             variances, axes = leading_eigenpairs(products)
     else:  # what the leading axes leave of a column is its own
-        some = rows[:, :: -(-columns // _SAMPLED)]
-        shared = 1 - _noise_share(some, mean_products(some, some)) ** 2
+        stride = -(-columns // _SAMPLED)
+        some = rows[:, ::stride]
+        shared = 1 - _noise_share(some, mean_products(some, some), squares[::stride]) ** 2
         variances, axes = principal_axes(rows, most_axes(columns))
         alone = np.sqrt(_FLOOR + np.maximum(1 - shared * variances @ axes**2, 0))
         variances, axes = principal_axes(np.sqrt(len(axes) * variances)[:, None] * axes / alone)
@@ -102,14 +103,13 @@ def _is_faint(share: float, covariance: Floats) -> bool:
     return True
 
 
-def _noise_share(rows: Floats, products: Floats) -> float:
+def _noise_share(rows: Floats, products: Floats, squares: Floats) -> float:
     """How much of the squared correlations is sampling noise (Ledoit and Wolf's intensity).
 
     The caller shrinks by its square: fully for independent columns, but hardly at all where
     there are real, tight relations, which are the sharpest test of a row. `products` are the mean
-    products of the columns.
+    products of the columns, and `squares` their mean squares.
     """
-    squares = np.einsum("nc,nc->c", rows, rows) / len(rows)
     signal = np.vdot(products, products) - squares @ squares
     fourths = np.einsum("nc,nc,nc,nc->", rows, rows, rows, rows)
     noise = (((np.vecdot(rows, rows) ** 2).sum() - fourths) / len(rows) - signal) / len(rows)

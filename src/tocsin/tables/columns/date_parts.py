@@ -32,10 +32,10 @@ def find_parts(
 
     Without names they must lead the table, begin with a whole year, and mostly differ in time.
     """
+    has_maximum = any(name.lower() == "max" for name in grid.names)  # then "min" is no minute
     for start in free if grid.named else free[:2]:
         if grid.named and not any(_is_named(grid.names[start], letter) for letter in "Ydm"):
             continue
-        has_maximum = any(name.lower() == "max" for name in grid.names)  # then "min" is no minute
         is_plainly_named = grid.named and len(grid.names[start]) > 1
         for letters in (
             date + time for date in _DATES[: 4 if grid.named else 2] for time in _TIMES

@@ -69,14 +69,14 @@ def from_columns(grid: Grid, first: Block, reading: Reading) -> Grid | None:
 
 def from_files(grids: Sequence[Grid], source: str, reading: Reading) -> Grid | None:
     """For files of the same time and of different signals. A lone one is named after its file."""
+    if reading.name_columns or reading.key:
+        return None
     found, plain = [], Reading(time_format=reading.time_format, decimal=reading.decimal)
     spans: dict[str, Floats] = {}  # by file, or by point where each has a file a day
     stems = [PurePath(grid.source).name.removesuffix(".gz").rsplit(".", 1)[0] for grid in grids]
     points = [_DATED.sub("", stem) for stem in stems]
     is_dated = 1 < len({*points}) < len(points)
     for grid, stem in zip(grids, points if is_dated else stems, strict=True):
-        if reading.name_columns or reading.key:
-            return None
         try:
             plan = make_plan(grid, first := grid.start()[0], plain, None)
         except TocsinError:
